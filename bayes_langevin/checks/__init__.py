@@ -1,0 +1,1 @@
+"""Do this model and this likelihood suit these data?"""

@@ -1,0 +1,1 @@
+"""Files and arrays to a `TimeSeries`, and on to transition statistics. Knows no model."""

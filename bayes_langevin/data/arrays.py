@@ -1,0 +1,116 @@
+"""Lists, NumPy, pandas, xarray and Dask objects to plain values, names and time stamps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_langevin.data.blocks import BLOCK
+from bayes_langevin.errors import InputError
+
+MAX_VARIABLES = 20
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    """`values` is (n, d). `names` and `stamps` are None unless the object carried them."""
+
+    values: Any
+    names: tuple[str, ...] | None
+    stamps: Any
+
+
+def is_dask(values: Any) -> bool:
+    return hasattr(values, "__dask_graph__") and hasattr(values, "chunks")
+
+
+def default_names(d: int) -> tuple[str, ...]:
+    return ("x", "y", "z")[:d] if d <= 3 else tuple(f"x{i + 1}" for i in range(d))
+
+
+def unpack(x: Any) -> Unpacked:
+    names, stamps = None, None
+    if hasattr(x, "data_vars"):
+        x = x.to_dataarray("variable").transpose(..., "variable")
+    if isinstance(x, pd.Series | pd.DataFrame):
+        labels = list(x.columns) if isinstance(x, pd.DataFrame) else [x.name]
+        if all(isinstance(label, str) for label in labels):
+            names = tuple(labels)
+        stamps = _stamps_of(x.index)
+        x = _pandas_values(x)
+    elif hasattr(x, "dims") and hasattr(x, "coords") and x.ndim:
+        if x.ndim == 2 and x.dims[1] in ("t", "time"):
+            x = x.transpose()
+        if x.dims[0] in x.indexes:
+            stamps = x.indexes[x.dims[0]]
+        if x.ndim == 1 and isinstance(x.name, str):
+            names = (x.name,)
+        elif x.ndim == 2 and x.dims[1] in x.coords and x[x.dims[1]].dtype.kind in "UO":
+            names = tuple(str(label) for label in x[x.dims[1]].values)
+        x = x.data
+    return Unpacked(_as_columns(x if is_dask(x) else _as_numbers(x)), names, stamps)
+
+
+def _stamps_of(index: pd.Index) -> pd.Index | None:
+    """The index, unless it only numbers the rows."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    kind = getattr(index.dtype, "kind", "O")
+    return index if kind in "fmM" or (kind in "iu" and index.name is not None) else None
+
+
+def _pandas_values(x: pd.Series | pd.DataFrame) -> np.ndarray:
+    frame = x.to_frame() if isinstance(x, pd.Series) else x
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind in "mMc":
+            raise InputError(
+                f"Column {name!r} holds {dtype}, not real numbers. Pass the measured columns "
+                "alone, and the times as t= or as the index."
+            )
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes):
+        return frame.to_numpy()
+    return frame.astype(object).where(frame.notna(), np.nan).to_numpy()
+
+
+def _as_numbers(x: Any) -> np.ndarray:
+    """A read-only real array. Up to one block it is a copy; a longer array is used in place."""
+    if isinstance(x, str | bytes) or hasattr(x, "__fspath__"):
+        raise InputError(f"TimeSeries takes values, got {x!r}. To read a file, use bl.read.")
+    if isinstance(x, np.ma.MaskedArray):
+        x = x.astype(float).filled(np.nan)
+    try:
+        values = np.asanyarray(x) if isinstance(x, np.memmap) else np.asarray(x)
+    except ValueError:
+        raise InputError(
+            "The rows differ in length. For several trajectories, use TimeSeries.from_trajectories."
+        ) from None
+    if values.dtype.kind in "OUS":
+        try:
+            values = values.astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The series must hold numbers ({error}). Mark a missing value with NaN."
+            ) from None
+    values = values.copy() if values.size <= BLOCK else values.view()
+    values.flags.writeable = False
+    return values
+
+
+def _as_columns(values: Any) -> Any:
+    if values.dtype.kind not in "fiub":
+        raise InputError(
+            f"The series must hold real numbers, got {values.dtype}. Give a complex series as "
+            "two columns, and times as t=."
+        )
+    if values.size == 0:
+        raise InputError("The series is empty. Give at least 3 values.")
+    if values.ndim not in (1, 2):
+        raise InputError(f"Expected shape (n,) or (n, d), received {values.shape}.")
+    if values.ndim == 2 and values.shape[1] > MAX_VARIABLES:
+        raise InputError(
+            f"Expected shape (n, d) with time down the rows and d ≤ {MAX_VARIABLES}, received "
+            f"{values.shape}. Transpose it, or use TimeSeries.from_trajectories if each row is "
+            "a trajectory."
+        )
+    return values[:, None] if values.ndim == 1 else values

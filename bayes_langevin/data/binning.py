@@ -1,0 +1,120 @@
+"""Sums over the transitions of a one-dimensional series that begin in each bin.
+
+A bin holds its left edge, and the last bin holds its right edge too. A long series goes through
+the compiled loops; a short one through NumPy, so that it pays no compile time.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.blocks import BLOCK, Block, Transitions
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.errors import InputError, check_count
+
+MAX_BINS = 100_000
+COUNT, TIME, SHIFT, SQUARE, FOURTH = range(5)
+"""The columns of the sums: Σ1, Στ, ΣΔx, ΣΔx²/τ and ΣΔx⁴/τ."""
+
+
+def make_edges(data: TimeSeries, bins: Any, variable: int = 0) -> Array:
+    """Edges from a number of equal bins between the extremes, or the user's own, checked."""
+    if np.ndim(bins) == 0:
+        count = check_count("bins", bins, 1, MAX_BINS)
+        summary = data._summary
+        return np.unique(
+            np.linspace(summary.minimum[variable], summary.maximum[variable], count + 1)
+        )
+    try:
+        edges = np.array(bins, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.array([])
+    shaped = edges.ndim == 1 and 2 <= len(edges) <= MAX_BINS + 1
+    if not (shaped and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+        raise InputError(
+            f"bins must be a number of bins, or from 2 to {MAX_BINS + 1:,} finite edges in "
+            "increasing order."
+        )
+    return edges
+
+
+def locate(x: Array, edges: Array) -> np.ndarray:
+    """The bin of each value, or -1 outside the edges."""
+    index = np.minimum(np.searchsorted(edges, x, side="right") - 1, len(edges) - 2)
+    return np.where(x <= edges[-1], index, -1)
+
+
+def terms(steps: Transitions) -> Array:
+    """What each transition adds to the sums, shape (n, 5)."""
+    dx, tau = steps.dx[:, 0], steps.tau
+    square = dx * dx / tau
+    return np.column_stack([np.ones(len(dx)), tau, dx, square, square * dx * dx])
+
+
+def add_by_bin(index: np.ndarray, values: Array, n_bins: int) -> Array:
+    """Sum the rows of `values` (n, ...) by `index`, leaving out those at -1."""
+    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+    sums = [np.bincount(index + 1, column, n_bins + 1)[1:] for column in columns]
+    return np.stack(sums, axis=-1, dtype=float).reshape(n_bins, *values.shape[1:])
+
+
+def power_sums(x: Array, weights: Array, edges: Array) -> Array:
+    """Σ uᵏ·weights by bin, shape (bins, 4, columns), where u runs from -1 to 1 across a bin."""
+    index = locate(x, edges)
+    u = 2 * (x - edges[index]) / np.diff(edges)[index] - 1
+    powers = np.vander(u, 4, increasing=True)
+    return add_by_bin(index, powers[:, :, None] * weights[:, None, :], len(edges) - 1)
+
+
+def _is_long(data: TimeSeries) -> bool:
+    return len(data) > BLOCK + 1
+
+
+def _frozen(array: Array) -> Array:
+    """A read-only view, so that Numba sees one type and compiles each loop once."""
+    view = np.ascontiguousarray(array, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+def _compiled_pass(data: TimeSeries, kernel: str, edges: Array) -> Array:
+    def run(block: Block) -> Array:
+        from bayes_langevin.data import kernels
+
+        tau = block.steps() if block.dt is None else np.array([block.dt])
+        return getattr(kernels, kernel)(_frozen(block.x[:, 0]), _frozen(tau), _frozen(edges))
+
+    return data._reduce(run)
+
+
+def plain_sums(data: TimeSeries, edges: Array) -> Array:
+    """The five sums in each bin, shape (bins, 5). Points outside the edges are left out."""
+    if _is_long(data):
+        return _compiled_pass(data, "plain_sums", edges)
+    steps = data._transitions()
+    return add_by_bin(locate(steps.x[:, 0], edges), terms(steps), len(edges) - 1)
+
+
+def cubic_sums(data: TimeSeries, edges: Array) -> Array:
+    """The first four sums, each weighted by u⁰ to u³: shape (bins, power, sum)."""
+    if _is_long(data):
+        return _compiled_pass(data, "cubic_sums", edges)
+    steps = data._transitions()
+    return power_sums(steps.x[:, 0], terms(steps)[:, :FOURTH], edges)
+
+
+def transitions_in(data: TimeSeries, edges: Array, chosen: np.ndarray) -> Transitions:
+    """The transitions that begin in the bins where the mask `chosen` is true."""
+    wanted, compiled = np.append(chosen, False), _is_long(data)
+
+    def pick(block: Block) -> list[Transitions]:
+        if compiled:
+            from bayes_langevin.data import kernels
+
+            index = kernels.bin_index(_frozen(block.x[:, 0]), _frozen(edges))
+        else:
+            index = locate(block.x[:-1, 0], edges)
+        return [block.transitions(wanted[index])]
+
+    return Transitions.join(data._reduce(pick))

@@ -1,0 +1,113 @@
+"""A series as a stream of blocks, so that no pass needs the whole of it in memory."""
+
+import functools
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayes_langevin._types import Array
+
+BLOCK = 2**18
+"""Transitions in a block: 2 MB a variable, which stays in the cache."""
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Steps from `x` (n, d) at time `t` (n,), by `dx` (n, d) over `tau` (n,). None spans a gap."""
+
+    x: Array
+    dx: Array
+    t: Array
+    tau: Array
+
+    def __len__(self) -> int:
+        return len(self.tau)
+
+    def __getitem__(self, rows: Any) -> "Transitions":
+        return Transitions(self.x[rows], self.dx[rows], self.t[rows], self.tau[rows])
+
+    @staticmethod
+    def join(parts: list["Transitions"]) -> "Transitions":
+        return Transitions(
+            *(np.concatenate([getattr(p, name) for p in parts]) for name in ("x", "dx", "t", "tau"))
+        )
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive points. Every block but the first begins with the last point of the one before.
+
+    `x` is float64, C-ordered and (n, d). `dt` is the step if it is even. `t` holds the stamps,
+    or is None when they are `start * dt` onward. `start` is the row of the first point.
+    """
+
+    x: Array
+    t: Array | None
+    dt: float | None
+    start: int
+
+    def times(self) -> Array:
+        if self.t is not None:
+            return self.t
+        assert self.dt is not None
+        return (self.start + np.arange(len(self.x), dtype=float)) * self.dt
+
+    def steps(self) -> Array:
+        """The time between each point and the next, gaps included."""
+        if self.dt is not None:
+            return np.full(len(self.x) - 1, self.dt)
+        return np.diff(self.times())
+
+    def transitions(self, among: Any = True) -> Transitions:
+        """The steps that span no gap, optionally only those where the mask `among` is true."""
+        dx = np.diff(self.x, axis=0)
+        keep = ~np.isnan(dx).any(axis=1) & among
+        return Transitions(self.x[:-1], dx, self.times()[:-1], self.steps())[keep]
+
+
+class Source(Protocol):
+    """Where the points of a series live."""
+
+    def blocks(self) -> Iterator[Block]:
+        """The blocks, in order."""
+
+    def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
+        """Apply `function` to every block, perhaps in parallel, and merge the results in order."""
+
+
+def threaded_map[T](function: Callable[[Block], T], blocks: Iterator[Block]) -> Iterator[T]:
+    """Map in order on all cores, holding only a few blocks at a time."""
+    workers = min(os.cpu_count() or 1, 8)
+    with ThreadPoolExecutor(workers) as pool:
+        pending: deque[Future[T]] = deque()
+        for block in blocks:
+            pending.append(pool.submit(function, block))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        for future in pending:
+            yield future.result()
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    """An array of shape (n, d) of any real type, in memory or memory-mapped."""
+
+    x: np.ndarray
+    t: Array | None
+    dt: float | None
+    start: int = 0
+
+    def blocks(self) -> Iterator[Block]:
+        for first in range(0, max(len(self.x) - 1, 1), BLOCK):
+            rows = slice(first, first + BLOCK + 1)
+            x = np.ascontiguousarray(self.x[rows], dtype=np.float64)
+            yield Block(x, None if self.t is None else self.t[rows], self.dt, self.start + first)
+
+    def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
+        mapper = threaded_map if len(self.x) > BLOCK + 1 else map
+        return functools.reduce(merge, mapper(function, self.blocks()))

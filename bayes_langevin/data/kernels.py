@@ -1,0 +1,90 @@
+"""Compiled loops over one block. They release the GIL, so blocks run on threads.
+
+`tau` holds a step for each transition, or a single value if the step is even.
+"""
+
+import numba
+import numpy as np
+
+from bayes_langevin._types import Array
+
+_compiled = numba.njit(nogil=True, cache=True, error_model="numpy")
+_inlined = numba.njit(inline="always", error_model="numpy")
+
+
+@_inlined
+def _locate(x: float, edges: Array, density: float) -> int:
+    """The bin of x: guessed as if the bins were equal, and searched for if they are not."""
+    last = len(edges) - 2
+    b = min(int((x - edges[0]) * density), last)
+    if edges[b] <= x < edges[b + 1]:
+        return b
+    low, high = 0, last
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if edges[middle] <= x:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@_compiled
+def bin_index(x: Array, edges: Array) -> np.ndarray:
+    index = np.full(len(x) - 1, -1, dtype=np.int64)
+    first, last = edges[0], edges[-1]
+    density = (len(edges) - 1) / (last - first)
+    for i in range(len(x) - 1):
+        if first <= x[i] <= last and not np.isnan(x[i + 1]):
+            index[i] = _locate(x[i], edges, density)
+    return index
+
+
+@_compiled
+def plain_sums(x: Array, tau: Array, edges: Array) -> Array:
+    sums = np.zeros((len(edges) - 1, 5))
+    first, last = edges[0], edges[-1]
+    density = (len(edges) - 1) / (last - first)
+    uneven = len(tau) > 1
+    step, rate = tau[0], 1 / tau[0]
+    for i in range(len(x) - 1):
+        dx = x[i + 1] - x[i]
+        if not first <= x[i] <= last or np.isnan(dx):
+            continue
+        if uneven:
+            step, rate = tau[i], 1 / tau[i]
+        b = np.uint64(_locate(x[i], edges, density))
+        square = dx * dx * rate
+        sums[b, 0] += 1.0
+        sums[b, 1] += step
+        sums[b, 2] += dx
+        sums[b, 3] += square
+        sums[b, 4] += square * dx * dx
+    return sums
+
+
+@_compiled
+def cubic_sums(x: Array, tau: Array, edges: Array) -> Array:
+    sums = np.zeros((len(edges) - 1, 4, 4))
+    first, last = edges[0], edges[-1]
+    density = (len(edges) - 1) / (last - first)
+    stretch = 2 / (edges[1:] - edges[:-1])
+    uneven = len(tau) > 1
+    step, rate = tau[0], 1 / tau[0]
+    for i in range(len(x) - 1):
+        dx = x[i + 1] - x[i]
+        if not first <= x[i] <= last or np.isnan(dx):
+            continue
+        if uneven:
+            step, rate = tau[i], 1 / tau[i]
+        b = np.uint64(_locate(x[i], edges, density))
+        u = (x[i] - edges[b]) * stretch[b] - 1
+        square = dx * dx * rate
+        power = 1.0
+        for k in range(4):
+            sums[b, k, 0] += power
+            sums[b, k, 1] += power * step
+            sums[b, k, 2] += power * dx
+            sums[b, k, 3] += power * square
+            power *= u
+    return sums

@@ -1,0 +1,1 @@
+"""Formulas and model files to a `Model`, and its simulation. Knows no likelihood."""

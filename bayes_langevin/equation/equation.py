@@ -1,0 +1,135 @@
+"""The mathematics of a model. Equal equations share their compiled functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.equation import graph
+from bayes_langevin.equation.terms import Term
+
+
+@dataclass(frozen=True)
+class Equation:
+    """dx = D1 dt + sqrt(2 D2) dW, in the sense of Itô.
+
+    `noise` holds the entries (i, j, term) with i ≤ j: of D2, or of a diagonal σ if `is_sigma`.
+    `parameters` fixes the order of every parameter vector in the package.
+    `measurement_noise` names the parameter that is the standard deviation of the readings.
+    """
+
+    variables: tuple[str, ...]
+    drift: tuple[Term, ...]
+    noise: tuple[tuple[int, int, Term], ...]
+    is_sigma: bool
+    parameters: tuple[str, ...]
+    measurement_noise: str | None
+    domain: tuple[float, float]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.variables)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.drift, *(term for _, _, term in self.noise)]
+
+    def graphs(
+        self, state: Sequence[Tensor], t: Tensor, parameters: Mapping[str, Tensor]
+    ) -> tuple[list[Tensor], list[list[Tensor]]]:
+        """D1 as a list and D2 as a list of lists, for one tensor for each variable.
+
+        An entry has the broadcast shape of only the symbols that it uses: a constant D2 is a
+        scalar. `t` may be None if the equation does not depend on time.
+        """
+        symbols = {**parameters, **dict(zip(self.variables, state, strict=True)), "t": t}
+        diffusion = [[graph.number(0)] * self.dimension for _ in self.variables]
+        for i, j, term in self.noise:
+            value = term.build(symbols)
+            diffusion[i][j] = diffusion[j][i] = value * value / 2 if self.is_sigma else value
+        return [term.build(symbols) for term in self.drift], diffusion
+
+    def scalar_graphs(
+        self, x: Tensor, t: Tensor, parameters: Mapping[str, Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """D1 and D2 of a one-dimensional equation."""
+        [drift], [[diffusion]] = self.graphs([x], t, parameters)
+        return drift, diffusion
+
+    def evaluate(self, x: Array, t: Array | float, theta: Array) -> tuple[Array, Array]:
+        """D1 (k, n, d) and D2 (k, n, d, d) at states (n, d), for parameter vectors (k, m)."""
+        drift, diffusion = self._run(False, x, t, theta)
+        return drift[..., 0], diffusion[..., 0]
+
+    def jacobian(self, x: Array, t: Array | float, theta: Array) -> tuple[Array, Array]:
+        """As `evaluate`, with a last axis of 1 + m: the value, then its derivatives."""
+        return self._run(True, x, t, theta)
+
+    def _run(self, derive: bool, x: Array, t: Array | float, theta: Array) -> tuple[Array, Array]:
+        x, theta = np.asarray(x, dtype=float), np.asarray(theta, dtype=float)
+        k, n, d = len(theta), len(x), self.dimension
+        times = np.broadcast_to(np.asarray(t, dtype=float), (1, n))
+        columns = [np.broadcast_to(p[:, None], (k, n if derive else 1)) for p in theta.T]
+        outputs = _compiled(self, derive)(*x.T[:, None, :], times, *columns)
+        values = np.empty((len(outputs), k, n))
+        for row, output in zip(values, outputs, strict=True):
+            row[...] = output
+        table = values.reshape(d + d * d, -1, k, n).transpose(2, 3, 0, 1)
+        return table[:, :, :d], table[:, :, d:].reshape(k, n, d, d, -1)
+
+    @cached_property
+    def _symbols(self) -> dict[str, Tensor]:
+        return {name: pt.dscalar(name) for name in (*self.variables, "t", *self.parameters)}
+
+    def degree(self, terms: Sequence[Term], names: Sequence[str]) -> int:
+        """0 if the terms are free of the names, 1 if they are affine in all at once, else 2."""
+        symbols = [self._symbols[name] for name in names]
+        return max(graph.degree(term.build(self._symbols), symbols) for term in terms)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return self.degree(self.terms, ["t"]) > 0
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Affine drift and constant diffusion, free of time: the propagator is Gaussian."""
+        noise = self.terms[self.dimension :]
+        return (
+            not self.depends_on_time
+            and self.degree(self.drift, self.variables) <= 1
+            and self.degree(noise, self.variables) == 0
+        )
+
+    @cached_property
+    def scales(self) -> tuple[str, ...]:
+        """The parameters of which a diagonal entry of D2 is a power, so they are never zero."""
+        diagonal = [term.build(self._symbols) for i, j, term in self.noise if i == j]
+        return tuple(
+            name
+            for name in self.parameters
+            if any(graph.is_proportional(entry, self._symbols[name]) for entry in diagonal)
+        )
+
+
+@lru_cache(maxsize=256)
+def _compiled(equation: Equation, derive: bool) -> Callable[..., list[Array]]:
+    """Every entry of D1 and D2, each followed by its derivatives if `derive`.
+
+    For derivatives every point has its own copy of the parameters, so that the gradient of the
+    sum over points is the derivative at each.
+    """
+    state = [pt.drow(name) for name in equation.variables]
+    t = pt.drow("t")
+    parameters = {name: (pt.dmatrix if derive else pt.dcol)(name) for name in equation.parameters}
+    copies = list(parameters.values())
+    drift, diffusion = equation.graphs(state, t, parameters)
+    outputs = []
+    for entry in [*drift, *(entry for row in diffusion for entry in row)]:
+        outputs.append(entry)
+        if derive:
+            outputs += pytensor.grad(entry.sum(), copies, disconnected_inputs="ignore")
+    return graph.compile_quickly([*state, t, *copies], outputs)

@@ -1,0 +1,120 @@
+"""PyTensor graphs of formulas: building them, reading them back, and compiling them cheaply."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.equation.formula import FUNCTIONS, OPERATORS, Call, Node
+
+_INFIX = {"add": "+", "sub": "-", "mul": "*", "true_div": "/", "pow": "^"}
+_PATTERNS = {
+    "neg": "(-{})",
+    "sqr": "({}^2)",
+    "reciprocal": "(1/{})",
+    "cast": "{}",
+    "identity": "{}",
+}
+
+
+def number(value: float) -> Tensor:
+    """A float64 constant. PyTensor would keep a bare 0.5 as float32."""
+    return pt.constant(np.float64(value))
+
+
+def build(node: Node, symbols: Mapping[str, Tensor]) -> Tensor:
+    """The graph of a parsed formula."""
+    if not isinstance(node, Call):
+        return symbols[node] if isinstance(node, str) else number(node)
+    first = build(node.arguments[0], symbols)
+    if node.function == "^" and node.arguments[1] in range(1, 13):
+        return _whole_power(first, int(node.arguments[1]))  # type: ignore[arg-type]
+    rest = [build(argument, symbols) for argument in node.arguments[1:]]
+    return (OPERATORS.get(node.function) or getattr(pt, node.function))(first, *rest)
+
+
+def _whole_power(base: Tensor, exponent: int) -> Tensor:
+    """By multiplication, which is many times faster than pow."""
+    if exponent == 1:
+        return base
+    root = _whole_power(base, exponent // 2)
+    return root * root * base if exponent % 2 else root * root
+
+
+def _operation(graph: Tensor) -> str:
+    scalar = getattr(graph.owner.op, "scalar_op", None)
+    name = type(scalar).__name__.lower()
+    return {"truediv": "true_div"}.get(name, name.removeprefix("scalar"))
+
+
+def to_text(graph: Tensor) -> str | None:
+    """A formula for a graph over named scalars, or None if it uses what formulas lack."""
+    if isinstance(graph, Constant):
+        return f"({float(graph.data)!r})" if graph.data < 0 else repr(float(graph.data))
+    if graph.owner is None:
+        return graph.name
+    name = _operation(graph)
+    if name not in {*_INFIX, *_PATTERNS, *FUNCTIONS} or not graph.dtype.startswith("float"):
+        return None
+    parts: list[Any] = [to_text(argument) for argument in graph.owner.inputs]
+    if None in parts:
+        return None
+    if name in _INFIX:
+        return f"({f' {_INFIX[name]} '.join(parts)})"
+    return _PATTERNS.get(name, name + "({})").format(", ".join(parts))
+
+
+def depends_on(graph: Tensor, symbols: Collection[Tensor]) -> bool:
+    return not set(symbols).isdisjoint(ancestors([graph]))
+
+
+def degree(graph: Tensor, symbols: Collection[Tensor]) -> int:
+    """0 if the graph is free of the symbols, 1 if it is affine in all of them at once, else 2."""
+    if graph.owner is None:
+        return int(graph in set(symbols))
+    if not depends_on(graph, symbols):
+        return 0
+    name = _operation(graph)
+    if name not in ("add", "sub", "neg", "mul", "true_div", "cast", "identity"):
+        return 2
+    degrees = [degree(argument, symbols) for argument in graph.owner.inputs]
+    if name == "true_div":
+        return 2 if degrees[1] else degrees[0]
+    return min(sum(degrees), 2) if name == "mul" else max(degrees)
+
+
+def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
+    """Whether the graph is a power of the symbol times something free of it."""
+    if graph.owner is None:
+        return graph is symbol
+    name, inputs = _operation(graph), graph.owner.inputs
+    if name == "pow" and not depends_on(inputs[1], [symbol]):
+        return is_proportional(inputs[0], symbol)
+    involved = [argument for argument in inputs if depends_on(argument, [symbol])]
+    products = ("mul", "true_div", "sqr", "sqrt", "neg", "abs", "cast")
+    return name in products and bool(involved) and all(is_proportional(a, symbol) for a in involved)
+
+
+def compile_quickly(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> Callable[..., list[Array]]:
+    """A function that runs on NumPy: ready in milliseconds, and fast when called on batches.
+
+    Arguments must be arrays of exactly the inputs' types. Invalid values give NaN, in silence.
+    """
+    mode = Mode(linker="py", optimizer="fast_compile")
+    function = pytensor.function(
+        list(inputs), list(outputs), mode=mode, on_unused_input="ignore", trust_input=True
+    )
+
+    def call(*arguments: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return call

@@ -1,0 +1,65 @@
+"""What the package raises, and the argument checks that every layer shares."""
+
+import difflib
+import numbers
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class FitError(RuntimeError):
+    """A fit that cannot be trusted. The message names the parameters at fault."""
+
+
+class LangevinWarning(UserWarning):
+    """A doubt about a result that is returned all the same."""
+
+
+def warn(message: str) -> None:
+    """Raise a `LangevinWarning` that points at the user's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    warnings.warn(message, LangevinWarning, skip_file_prefixes=(package,), stacklevel=2)
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among the valid ones, with the nearest suggested."""
+    choices = list(valid)
+    close = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def check_level(level: Any) -> float:
+    """A probability strictly between 0 and 1."""
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, got {level!r}. For 95%, give 0.95.")
+    return float(level)
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """A whole number within limits. A float such as 1e6 is accepted."""
+    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0
+    if not whole or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}, got {value!r}.")
+    return int(value)
+
+
+def check_step(dt: Any) -> float:
+    """A finite, positive time step."""
+    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 0 < float(dt) < float("inf"):
+        raise InputError(
+            f"dt must be a positive number, got {dt!r}. Give the time between two samples, "
+            "in the unit that the parameters should have."
+        )
+    return float(dt)
+
+
+def check_seed(seed: Any) -> int | None:
+    """A seed for a random generator, or None for a fresh one."""
+    return None if seed is None else check_count("seed", seed, 0, 2**63 - 1)

@@ -1,0 +1,1 @@
+"""The maximum, the PyMC model and the posterior; non-parametric and rolling estimates."""

@@ -1,0 +1,112 @@
+"""What a likelihood is: data reduced to arrays, and one PyTensor expression over them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.errors import InputError
+
+MAX_ROWS = 20_000_000
+"""The most transitions that are kept one by one, at about 60 bytes each."""
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """All that an expression needs of the data.
+
+    `arrays` are float64 or int64. For one equation their names, types and numbers of dimensions
+    never change, so that one compiled function serves any data. `description` tells the user how
+    the data were reduced. `state` is the likelihood's own, for `adapt`; it is None after loading
+    from a file. `doubts` become warnings of the fit.
+    """
+
+    arrays: Mapping[str, Any]
+    description: str
+    state: Any = None
+    doubts: tuple[str, ...] = ()
+
+
+class Likelihood(ABC):
+    """A way to turn (equation, data) into a log-likelihood. Instances hold no state.
+
+    Parameter vectors `theta` are in the order of `equation.parameters`, and the columns of the
+    data are in the order of `equation.variables`.
+    """
+
+    name: ClassVar[str]
+
+    assumes_small_step: ClassVar[bool] = False
+    """Whether the estimate is biased at a finite step."""
+
+    takes_bins: ClassVar[bool] = False
+    models_measurement_noise: ClassVar[bool] = False
+
+    compiles_with_numba: ClassVar[bool] = True
+    """Whether the sampler compiles the expression, or calls it on NumPy as the optimiser does."""
+
+    is_costly: ClassVar[bool] = False
+    """Whether one evaluation costs far more than a call, so that batches save nothing."""
+
+    def validate(self, equation: Equation, data: TimeSeries) -> None:  # noqa: B027
+        """Refuse what is not supported, by name and with the alternatives."""
+
+    def improve_start(self, equation: Equation, data: TimeSeries, theta: Array) -> Array:
+        """A better starting point than `theta`, the rough small-τ estimate.
+
+        The measurement noise, if the equation has it, arrives as NaN and must be set here.
+        """
+        return theta
+
+    @abstractmethod
+    def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:
+        """Reduce the data, well enough for parameters near the starting point `theta`."""
+
+    def adapt(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, points: Array
+    ) -> Statistics:
+        """Verify the reduction at the parameter vectors `points` (k, m).
+
+        The first is the estimate and the rest lie a few standard errors around it, all with a
+        finite likelihood. Return `statistics` itself if it is accurate there, else better ones.
+        """
+        return statistics
+
+    @abstractmethod
+    def expression(
+        self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+    ) -> Tensor:
+        """The log-likelihood, constants included, from scalar parameters and the arrays.
+
+        It is differentiable once, and -inf (never NaN or an exception) where D2 is not positive.
+        """
+
+    @abstractmethod
+    def pointwise(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        """The log-density of each transition in order, shape (k, n), for `theta` (k, m)."""
+
+    @abstractmethod
+    def residuals(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        """One row for each transition in order, shape (n, d), for `theta` (m,).
+
+        They are independent and standard normal if the model is right. `data` may be a part of
+        the series that `statistics` were made from.
+        """
+
+
+def all_transitions(data: TimeSeries, reason: str) -> Transitions:
+    """Every transition, or a refusal if they would not fit in memory."""
+    if data.n_transitions > MAX_ROWS:
+        raise InputError(
+            f"{reason}, so every transition must be kept, and the limit is {MAX_ROWS:,} "
+            f"(the series has {data.n_transitions:,}). Fit a part of the series, or thin it."
+        )
+    return data._transitions()

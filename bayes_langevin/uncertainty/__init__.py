@@ -1,0 +1,1 @@
+"""Slices, ν(R), profiles and regions, and their comparison with the posterior."""

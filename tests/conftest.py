@@ -1,0 +1,57 @@
+import json
+import os
+from pathlib import Path
+
+# Tests run one process a core, so a second BLAS thread would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from scipy.signal import lfilter
+
+import bayes_langevin as bl
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The right answers for `reference_series`, from plain SciPy."""
+    return json.loads((HERE / "reference" / "ou.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def reference_series():
+    """10,000 exact steps of an Ornstein-Uhlenbeck process with gamma = Q = 1."""
+    return bl.TimeSeries(np.loadtxt(HERE / "reference" / "ou.csv", skiprows=1), dt=0.01)
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The path of a file of measured data. These are not ours to ship, so a test may skip."""
+    folder = Path(os.environ.get("BAYES_LANGEVIN_DATA", HERE.parents[1] / "shared" / "data"))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is not in the folder named by BAYES_LANGEVIN_DATA")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def ou_path():
+    """Exact stationary Ornstein-Uhlenbeck points, made without the package."""
+
+    def make(n, dt=0.01, gamma=1.0, q=1.0, seed=0):
+        decay = np.exp(-gamma * dt)
+        noise = np.random.default_rng(seed).standard_normal(n) * np.sqrt(q / gamma)
+        noise[1:] *= np.sqrt(1 - decay**2)
+        return lfilter([1.0], [1.0, -decay], noise)
+
+    return make
