@@ -1,7 +1,7 @@
 """The mathematics of a model. Equal equations share their compiled functions."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -62,14 +62,23 @@ class Equation:
 
     def evaluate(self, x: Array, t: Array | float, theta: Array) -> tuple[Array, Array]:
         """D1 (k, n, d) and D2 (k, n, d, d) at states (n, d), for parameter vectors (k, m)."""
-        drift, diffusion = self._run(False, x, t, theta)
-        return drift[..., 0], diffusion[..., 0]
+        drift, noise = (part[..., 0] for part in self.as_written(x, t, theta, derive=False))
+        with np.errstate(all="ignore"):
+            return drift, noise * noise / 2 if self.is_sigma else noise
 
     def jacobian(self, x: Array, t: Array | float, theta: Array) -> tuple[Array, Array]:
         """As `evaluate`, with a last axis of 1 + m: the value, then its derivatives."""
-        return self._run(True, x, t, theta)
+        drift, noise = self.as_written(x, t, theta, derive=True)
+        if self.is_sigma:
+            with np.errstate(all="ignore"):
+                noise = noise * noise[..., :1]
+            noise[..., 0] /= 2
+        return drift, noise
 
-    def _run(self, derive: bool, x: Array, t: Array | float, theta: Array) -> tuple[Array, Array]:
+    def as_written(
+        self, x: Array, t: Array | float, theta: Array, *, derive: bool
+    ) -> tuple[Array, Array]:
+        """As `jacobian`, but with σ in place of D2 if that is what the user wrote."""
         x, theta = np.asarray(x, dtype=float), np.asarray(theta, dtype=float)
         k, n, d = len(theta), len(x), self.dimension
         times = np.broadcast_to(np.asarray(t, dtype=float), (1, n))
@@ -105,6 +114,17 @@ class Equation:
         )
 
     @cached_property
+    def has_moving_kink(self) -> bool:
+        """Whether a parameter sets the place of a kink or a jump, as in abs(x - c)."""
+        state = [self._symbols[name] for name in self.variables]
+        parameters = [self._symbols[name] for name in self.parameters]
+        return any(
+            graph.depends_on(kink, state) and graph.depends_on(kink, parameters)
+            for term in self.terms
+            for kink in graph.kinks(term.build(self._symbols))
+        )
+
+    @cached_property
     def scales(self) -> tuple[str, ...]:
         """The parameters of which a diagonal entry of D2 is a power, so they are never zero."""
         diagonal = [term.build(self._symbols) for i, j, term in self.noise if i == j]
@@ -117,7 +137,7 @@ class Equation:
 
 @lru_cache(maxsize=256)
 def _compiled(equation: Equation, derive: bool) -> Callable[..., list[Array]]:
-    """Every entry of D1 and D2, each followed by its derivatives if `derive`.
+    """Every entry as written, each followed by its derivatives if `derive`.
 
     For derivatives every point has its own copy of the parameters, so that the gradient of the
     sum over points is the derivative at each.
@@ -126,7 +146,7 @@ def _compiled(equation: Equation, derive: bool) -> Callable[..., list[Array]]:
     t = pt.drow("t")
     parameters = {name: (pt.dmatrix if derive else pt.dcol)(name) for name in equation.parameters}
     copies = list(parameters.values())
-    drift, diffusion = equation.graphs(state, t, parameters)
+    drift, diffusion = replace(equation, is_sigma=False).graphs(state, t, parameters)
     outputs = []
     for entry in [*drift, *(entry for row in diffusion for entry in row)]:
         outputs.append(entry)

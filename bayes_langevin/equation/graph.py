@@ -1,5 +1,6 @@
 """PyTensor graphs of formulas: building them, reading them back, and compiling them cheaply."""
 
+import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -101,6 +102,12 @@ def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
     return name in products and bool(involved) and all(is_proportional(a, symbol) for a in involved)
 
 
+def kinks(graph: Tensor) -> list[Tensor]:
+    """The parts of a graph that are not smooth."""
+    rough = ("abs", "sign", "minimum", "maximum", "switch", "clip", "lt", "le", "gt", "ge")
+    return [part for part in ancestors([graph]) if part.owner and _operation(part) in rough]
+
+
 def compile_quickly(
     inputs: Sequence[Tensor], outputs: Sequence[Tensor]
 ) -> Callable[..., list[Array]]:
@@ -113,8 +120,10 @@ def compile_quickly(
         list(inputs), list(outputs), mode=mode, on_unused_input="ignore", trust_input=True
     )
 
+    lock = threading.Lock()  # a PyTensor function keeps its work space between calls
+
     def call(*arguments: Array) -> list[Array]:
-        with np.errstate(all="ignore"):
+        with lock, np.errstate(all="ignore"):
             return function(*arguments)
 
     return call

@@ -168,16 +168,15 @@ class Model:
             fields.append(("domain", "{:g} to {:g}".format(*equation.domain)))
         return [*fields, ("convention", CONVENTION)]
 
+    def _prior_text(self, name: str) -> str:
+        prior = str(self._priors.get(name, "uniform"))
+        if name in self._bounds:
+            return prior + " on ({:g}, {:g})".format(*self._bounds[name])
+        return prior if name in self._priors else "uniform on wide bounds scaled to the data"
+
     def _fields(self) -> list[tuple[str, str]]:
-        fields = self._equation_fields()
-        for name in self.parameters:
-            prior = str(self._priors.get(name, "uniform"))
-            if name in self._bounds:
-                prior += " on ({:g}, {:g})".format(*self._bounds[name])
-            elif name not in self._priors:
-                prior += " on wide bounds scaled to the data"
-            fields.append((f"prior of {name}", prior))
-        return fields
+        priors = [(f"prior of {name}", self._prior_text(name)) for name in self.parameters]
+        return self._equation_fields() + priors
 
     def _title(self) -> str:
         return f"Model {self._name}" if self._name else "Model"
@@ -187,6 +186,14 @@ class Model:
 
     def _repr_html_(self) -> str:
         return fields_as_html(self._title(), self._fields())
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Expected a Model, received {type(model).__name__}. Make one with "
+            'bl.Model(drift=..., diffusion=...) or bl.Model.load("ou").'
+        )
 
 
 def fields_as_text(title: str, fields: list[tuple[str, str]]) -> str:

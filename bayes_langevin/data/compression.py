@@ -1,0 +1,125 @@
+"""Many transitions as a few weighted points.
+
+A Gaussian log-likelihood of the steps is a sum of smooth functions of x, weighted by 1, τ, Δx and
+Δx²/τ. Where those functions are cubics within a bin, the bin's power sums carry all of it, and so
+do weights at four Gauss nodes. Weights of blocks, and of bins, merge by addition.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data import binning
+from bayes_langevin.data.binning import COUNT, FOURTH, SHIFT, SQUARE, TIME
+from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.series import TimeSeries
+
+NODES = np.polynomial.legendre.leggauss(4)[0]
+_TO_WEIGHTS = np.linalg.inv(np.vander(NODES, increasing=True).T)
+
+FEW = 2000
+"""Up to this many transitions, reducing them saves nothing."""
+_PARTS = 32
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Transitions, singly or in groups, each row at one state `x` (n, d) and time `t` (n,).
+
+    The sums are `count` Σ1 and `time` Στ (n,), `shift` ΣΔx (n, d) and `square` ΣΔxΔxᵀ/τ (n, d, d).
+    """
+
+    x: Array
+    t: Array
+    count: Array
+    time: Array
+    shift: Array
+    square: Array
+
+    def __getitem__(self, chosen: np.ndarray) -> "Rows":
+        return Rows(*(column[chosen] for column in vars(self).values()))
+
+    @staticmethod
+    def of_steps(steps: Transitions, weight: float = 1.0) -> "Rows":
+        square = steps.dx[:, :, None] * steps.dx[:, None, :] / steps.tau[:, None, None]
+        count = np.full(len(steps), weight)
+        return Rows(steps.x, steps.t, count, weight * steps.tau, weight * steps.dx, weight * square)
+
+    @staticmethod
+    def of_sums(x: Array, sums: Array) -> "Rows":
+        """One-dimensional rows, from positions (n,) and sums (n, 4)."""
+        shift, square = sums[:, SHIFT, None], sums[:, SQUARE, None, None]
+        return Rows(x[:, None], np.zeros(len(x)), sums[:, COUNT], sums[:, TIME], shift, square)
+
+
+@dataclass(frozen=True)
+class Cubics:
+    """The power sums (bins, 4, 4) of a one-dimensional series in bins with these edges."""
+
+    edges: Array
+    sums: Array
+
+    @property
+    def count(self) -> Array:
+        return self.sums[:, 0, COUNT]
+
+    def places(self, u: Array) -> Array:
+        """The positions (bins, len(u)) of the relative places u, which run from -1 to 1."""
+        return self.edges[:-1, None] + np.diff(self.edges)[:, None] * (u + 1) / 2
+
+    def nodes(self, chosen: np.ndarray) -> tuple[Array, Array]:
+        """Positions (n,) and weights (n, 4) that stand for the bins where `chosen` is true."""
+        weights = _TO_WEIGHTS @ self.sums[chosen]
+        return self.places(NODES)[chosen].ravel(), weights.reshape(-1, 4)
+
+    def split(self, data: TimeSeries, chosen: np.ndarray) -> "Cubics":
+        """Divide the chosen bins, in one more pass over the data."""
+        inner = self.places(np.linspace(-1, 1, _PARTS + 1)[1:-1])[chosen]
+        edges = np.union1d(self.edges, inner)
+        return Cubics(edges, binning.cubic_sums(data, edges))
+
+
+def fine_cubics(data: TimeSeries) -> Cubics:
+    """Narrow bins over the data, none of which holds much of it. Made once for a series."""
+    if "cubics" not in data._cache:
+        n, summary = data.n_transitions, data._summary
+        bins = 256 if n <= 3e6 else 1024 if n <= 2e8 else 4096  # the error goes as n / bins⁴
+        low, high = summary.lowest_origin[0], summary.highest_origin[0]
+        edges = np.unique(np.linspace(low, high if high > low else low + abs(low) + 1, bins + 1))
+        cubics = Cubics(edges, binning.cubic_sums(data, edges))
+        for _ in range(8):
+            count, first, second = cubics.sums[:, :3, COUNT].T
+            crowded = (count > n / 8) & (second * count > first**2 * (1 + 1e-9))
+            piled_at_an_edge = (count > n / 8) & (np.abs(first) > count * (1 - 1e-6))
+            if not (chosen := crowded | (piled_at_an_edge & (np.abs(first) < count))).any():
+                break
+            cubics = cubics.split(data, chosen)
+        data._cache["cubics"] = cubics
+    return data._cache["cubics"]
+
+
+def sketch(data: TimeSeries, keep_times: bool) -> Rows:
+    """A small, rough stand-in for the data with positive weights, for starting values and scales.
+
+    One-dimensional data become about a hundred groups, narrow both in x and in their share of
+    the data. Otherwise it is an even sample of the transitions, weighted up to the whole.
+    """
+    if keep_times or data.n_variables > 1:
+        steps = data._transitions(at_most=10_000 if keep_times else 4000)
+        return Rows.of_steps(steps, data.n_transitions / len(steps))
+    if data.n_transitions <= FEW:
+        steps = data._transitions()
+        steps = steps[np.argsort(steps.x[:, 0])]
+        x, sums = steps.x[:, 0], binning.terms(steps)[:, :FOURTH]
+    else:
+        cubics = fine_cubics(data)
+        used = cubics.count > 0
+        middle, right = cubics.places(np.array([0.0, 1.0]))[used].T
+        sums = cubics.sums[used, 0]
+        x = middle + (right - middle) * cubics.sums[used, 1, COUNT] / sums[:, COUNT]
+    share = np.cumsum(sums[:, COUNT]) / data.n_transitions
+    group = np.floor(64 * share) + np.floor(48 * (x - x[0]) / (np.ptp(x) or 1))
+    first = np.flatnonzero(np.diff(group, prepend=-1))
+    totals = np.add.reduceat(sums, first)
+    return Rows.of_sums(np.add.reduceat(x * sums[:, COUNT], first) / totals[:, COUNT], totals)

@@ -1,0 +1,145 @@
+"""From a model and a series to the maximum-likelihood estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.compression import sketch
+from bayes_langevin.data.selection import match_variables
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.equation.model import Model, require_model
+from bayes_langevin.errors import InputError, warn
+from bayes_langevin.inference import step_bias
+from bayes_langevin.inference.maximum import Maximum, fix_signs, maximise
+from bayes_langevin.inference.objective import Objective
+from bayes_langevin.inference.result import Fit
+from bayes_langevin.inference.start import starting_point
+from bayes_langevin.likelihoods import find_likelihood
+from bayes_langevin.likelihoods.base import MAX_ROWS, Likelihood
+
+
+def fit(model: Model, data: TimeSeries, likelihood: str | None = None, *, bins: Any = None) -> Fit:
+    """Find the parameters that maximise the likelihood: the MAP under uniform priors.
+
+    Parameters
+    ----------
+    model : Model
+    data : TimeSeries
+    likelihood : {"small-tau", "binned", "exact", "fokker-planck", "kalman"}, optional
+        The default is "small-tau", or "kalman" for a model with measurement noise.
+    bins : int or array_like, optional
+        For "binned": the number of equal bins (100 by default) or their edges. For two
+        variables, one number (30 by default) or a pair.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the model, the data and the likelihood do not go together.
+    FitError
+        If no maximum can be verified, or the data cannot tell some parameters apart.
+
+    Warns
+    -----
+    LangevinWarning
+        If the estimate leans on a bound, or the step or the bins bias it.
+    """
+    require_model(model)
+    data = match_variables(data, model.variables)
+    result = fit_quietly(model, data, choose_likelihood(model, data, likelihood, bins), bins)
+    for doubt in result.warnings:
+        warn(doubt)
+    return result
+
+
+def choose_likelihood(model: Model, data: TimeSeries, name: str | None, bins: Any) -> Likelihood:
+    """The likelihood, once it is known to go with the model and the data."""
+    equation = model._equation
+    noisy = equation.measurement_noise is not None
+    likelihood = find_likelihood(name if name is not None else "kalman" if noisy else "small-tau")
+    if not equation.parameters:
+        raise InputError("The model has no parameters to fit. Put a name in place of a number.")
+    if bins is not None and not likelihood.takes_bins:
+        raise InputError(f'bins applies to the "binned" likelihood, not to "{likelihood.name}".')
+    if noisy and not likelihood.models_measurement_noise:
+        raise InputError(
+            f'The "{likelihood.name}" likelihood does not support measurement_noise. Use "kalman".'
+        )
+    low, high = equation.domain
+    least, most = data._summary.minimum.min(), data._summary.maximum.max()
+    if not noisy and (least < low or most > high):
+        raise InputError(
+            f"The data lie outside the model's domain, {low:g} to {high:g}: they run from "
+            f"{least:g} to {most:g}. Check the column and its units, mark such values as missing, "
+            "or change the domain."
+        )
+    likelihood.validate(equation, data)
+    return likelihood
+
+
+def fit_quietly(model: Model, data: TimeSeries, likelihood: Likelihood, bins: Any) -> Fit:
+    """The fit, with its doubts recorded and not raised."""
+    equation, m = model._equation, len(model.parameters)
+    if data.n_transitions * equation.dimension <= m:
+        raise InputError(
+            f"Too few points: {data.n_transitions} transitions cannot determine {m} parameters. "
+            "Give a longer series or a simpler model."
+        )
+    rows = sketch(data, equation.depends_on_time)
+    lower, upper = model._box()
+    theta = starting_point(equation, data, rows, lower, upper)
+    theta, lower, upper = fix_signs(equation, rows, theta, lower, upper)
+    if equation.measurement_noise:
+        theta[-1] = np.nan
+    theta = likelihood.improve_start(equation, data, theta).clip(lower, upper)
+    objective = Objective(
+        equation, likelihood, data, likelihood.prepare(equation, data, theta, bins)
+    )
+    maximum = maximise(objective, rows, theta, lower, upper)
+    bias = step_bias.step_bias(maximum, rows) if likelihood.assumes_small_step else np.zeros(m)
+    doubts = [*maximum.objective.statistics.doubts, *_bound_doubts(model, maximum)]
+    return Fit(model, maximum, bias, (*doubts, *_bias_doubts(maximum, bias)))
+
+
+def _bound_doubts(model: Model, maximum: Maximum) -> list[str]:
+    doubts = []
+    for i, name in enumerate(model.parameters):
+        given = model.bounds.get(name, ())
+        for side, bound in (("lower", maximum.lower[i]), ("upper", maximum.upper[i])):
+            distance = abs(maximum.theta[i] - bound) / maximum.errors[i]
+            natural = bound == 0 and name in model._equation.scales
+            if distance < 1e-3 or (distance < 1 and bound in given and not natural):
+                where = "rests on" if distance < 1e-3 else "is within one standard error of"
+                remedy = (
+                    "Widen the bound unless it is physical."
+                    if bound in given
+                    else ("The data do not need this parameter.")
+                )
+                doubts.append(
+                    f"The estimate of {name} {where} its {side} bound, {bound:g}, so its standard "
+                    f"error and Wilks' level are not reliable. {remedy}"
+                )
+    return doubts
+
+
+def _bias_doubts(maximum: Maximum, bias: Array) -> list[str]:
+    objective, doubts = maximum.objective, []
+    size, phrase = step_bias.describe_bias(maximum, bias)
+    if size > step_bias.THRESHOLD:
+        doubts.append(
+            f"The step is too coarse for the {objective.likelihood.name} likelihood: it makes "
+            f"{phrase} (threshold {step_bias.THRESHOLD:g}). {step_bias.step_remedy(maximum)}"
+        )
+    reducible = objective.equation.dimension == 1 and not objective.equation.has_moving_kink
+    if objective.likelihood.takes_bins and (reducible or objective.data.n_transitions <= MAX_ROWS):
+        size, phrase = step_bias.describe_bias(maximum, step_bias.binning_bias(maximum))
+        if size > step_bias.THRESHOLD:
+            doubts.append(
+                f"The bins are too wide: they make {phrase} (threshold {step_bias.THRESHOLD:g}). "
+                'Use more bins, or the "small-tau" likelihood.'
+            )
+    return doubts

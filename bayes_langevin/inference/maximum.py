@@ -1,0 +1,152 @@
+"""From a starting point to a verified maximum, and the bounds that go with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.compression import Rows
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.errors import FitError
+from bayes_langevin.inference.newton import Peak, Surface, climb
+from bayes_langevin.inference.objective import Objective
+from bayes_langevin.inference.scoring import Linearisation
+
+_REACH = 4.0  # standard errors around the estimate within which the statistics are verified
+_WIDTH = 100.0  # automatic bounds lie this many times |estimate| + error to either side
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The estimate, with basis·basisᵀ its covariance, and finite bounds around it."""
+
+    objective: Objective
+    theta: Array
+    value: float
+    basis: Array
+    lower: Array
+    upper: Array
+    held: np.ndarray
+
+    @property
+    def errors(self) -> Array:
+        """Standard errors with the other parameters free."""
+        return np.linalg.norm(self.basis, axis=1)
+
+    @property
+    def slice_errors(self) -> Array:
+        """Standard errors with the other parameters held at the estimate."""
+        return self.errors / np.linalg.norm(
+            np.linalg.inv(self.basis / self.errors[:, None]), axis=0
+        )
+
+
+def _is_noise(equation: Equation) -> np.ndarray:
+    return np.array([name == equation.measurement_noise for name in equation.parameters])
+
+
+def fix_signs(
+    equation: Equation, rows: Rows, theta: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """Make σ positive, and each parameter whose sign is arbitrary; bound those, and scales, at 0."""
+    generic = np.where(theta == 0, 1.0, theta)
+    flips = list(np.eye(len(theta), dtype=bool))
+    x, t = rows.x[:: len(rows.x) // 200 + 1], rows.t[:: len(rows.x) // 200 + 1]
+
+    def is_symmetry(flip: np.ndarray) -> bool:
+        both = equation.evaluate(x, t, np.array([generic, np.where(flip, -generic, generic)]))
+        return all(np.allclose(*pair, rtol=1e-14, atol=0, equal_nan=True) for pair in both)
+
+    def flipped(flip: np.ndarray) -> Array:
+        other = np.where(flip, -theta, theta)
+        return other if ((lower <= other) & (other <= upper)).all() else theta
+
+    if equation.is_sigma:
+        sigma = equation.as_written(x, t, theta[None], derive=False)[1][0, ..., 0]
+        for i, _, term in equation.noise:
+            odd = [
+                n in term.names and equation.degree([term], [n]) == 1 for n in equation.parameters
+            ]
+            if sigma[:, i, i].mean() < 0 and is_symmetry(np.array(odd)):
+                theta = flipped(np.array(odd))
+    even = np.array([is_symmetry(flip) for flip in flips])
+    for flip in np.array(flips)[even & (theta < 0)]:
+        theta = flipped(flip)
+    signed = even | np.isin(equation.parameters, equation.scales)
+    lower = np.where(signed & (theta >= 0), np.maximum(lower, 0), lower)
+    return theta, lower, np.where(signed & (theta < 0), np.minimum(upper, 0), upper)
+
+
+def _first_basis(equation: Equation, rows: Rows, theta: Array) -> Array:
+    """Directions of about one standard error. Refuses parameters that cannot be told apart."""
+    local, noise = Linearisation.at(equation, rows, theta), _is_noise(equation)
+    if (confounded := local.confounded(ignore=noise)).any():
+        names = np.array(equation.parameters)[confounded]
+        if len(names) == 1:
+            raise FitError(
+                f"The data say nothing about {names[0]}: it does not change the drift or the "
+                "diffusion where the data lie. Remove it, or give its value in constants."
+            )
+        raise FitError(
+            f"The data cannot tell {', '.join(names)} apart: a change in one is undone by the "
+            "rest. Combine them into one parameter, or give all but one in constants. "
+            f"(The state is called {', '.join(equation.variables)}; other names are parameters.)"
+        )
+    basis = local.basis()
+    if noise.any():  # it is absent from D1 and D2, so it has the last direction to itself
+        basis[noise], basis[:, -1] = 0.0, 0.0
+        typical = np.sqrt(rows.square.sum() * rows.time.sum()) / rows.count.sum()
+        basis[noise, -1] = typical / np.sqrt(rows.count.sum())
+    return basis
+
+
+def maximise(objective: Objective, rows: Rows, theta: Array, lower: Array, upper: Array) -> Maximum:
+    """Climb from `theta`, and again whenever the statistics prove too coarse at the top."""
+    equation = objective.equation
+    surface = Surface.around(objective, theta, lower, upper)
+    u = surface.inward(theta)
+    basis = _first_basis(equation, rows, theta) / surface.stretch(u)[:, None]
+    start, first = u, basis
+    for _ in range(12):
+        peak = climb(surface, u, basis, rough=equation.has_moving_kink)
+        if peak.converged:
+            u, basis = peak.u, peak.basis
+        spans = basis @ basis.T / np.linalg.norm(basis, axis=1)  # column i: along the profile of i
+        points = (u + _REACH * np.vstack([spans.T, -spans.T])).clip(surface.lower, surface.upper)
+        better = objective.adapted(surface.outward(u), surface.outward(points))
+        if better is objective:
+            break
+        objective = better
+        surface = Surface(objective, surface.signs, surface.lower, surface.upper)
+    else:
+        raise FitError("The data could not be reduced accurately near the estimate. Add bounds.")
+    if not peak.converged:
+        raise _failure(surface, peak, start, first)
+    theta = surface.outward(u).clip(lower, upper)
+    theta = np.where(peak.held, np.where(theta - lower < upper - theta, lower, upper), theta)
+    errors = np.linalg.norm(basis, axis=1)
+    basis = basis * surface.stretch(u)[:, None]
+    width = _WIDTH * (np.abs(theta) + np.linalg.norm(basis, axis=1))
+    growth = np.abs(theta) * np.exp(np.minimum(8 * errors, 200))
+    width = np.where(surface.signs, np.maximum(width, growth), width)
+    lower = np.where(np.isfinite(lower), lower, theta - width)
+    upper = np.where(np.isfinite(upper), upper, theta + width)
+    return Maximum(objective, theta, peak.value, basis, lower, upper, peak.held)
+
+
+def _failure(surface: Surface, peak: Peak, start: Array, first: Array) -> FitError:
+    """Name the parameters that moved, or whose error changed, the most."""
+    names = surface.objective.equation.parameters
+    with np.errstate(all="ignore"):
+        before, after = np.linalg.norm(first, axis=1), np.linalg.norm(peak.basis, axis=1)
+        unrest = np.abs(np.log(after / before)) + np.log1p(np.abs(peak.u - start) / before)
+    unrest = np.nan_to_num(unrest, nan=1e300)
+    theta = surface.outward(peak.u)
+    suspects = ", ".join(
+        f"{names[i]} (last at {theta[i]:.4g})" for i in np.flatnonzero(unrest >= unrest.max() / 2)
+    )
+    return FitError(
+        f"No maximum of the likelihood could be verified for {suspects}. The likelihood may rise "
+        "for ever, or be flat, in that direction: the data do not determine it. Simplify the "
+        "model, give bounds, or use a longer or more finely sampled series."
+    )

@@ -1,0 +1,199 @@
+"""Newton's method in coordinates where one unit is one standard error.
+
+The `basis` (m, k) holds directions with basis·basisᵀ ≈ the covariance. Working in it makes the
+tolerances mean the same whatever the units, and however strongly the parameters are correlated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.inference.objective import Objective
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The objective within bounds, over the logarithm of each scale and the rest as they are.
+
+    `signs` is the sign of each scale, and 0 for other parameters. The logarithm straightens the
+    ridge between a scale and an exponent.
+    """
+
+    objective: Objective
+    signs: Array
+    lower: Array
+    upper: Array
+
+    @staticmethod
+    def around(objective: Objective, theta: Array, lower: Array, upper: Array) -> "Surface":
+        equation = objective.equation
+        signs = np.sign(theta) * np.isin(equation.parameters, equation.scales)
+        free = Surface(objective, signs, lower, upper)
+        ends = free.inward(np.array([lower, upper]))
+        return Surface(objective, signs, ends.min(axis=0), ends.max(axis=0))
+
+    def inward(self, theta: Array) -> Array:
+        size = np.where(self.signs < 0, -theta, theta)
+        return np.where(self.signs, np.log(np.maximum(size, 1e-300)), theta)
+
+    def outward(self, u: Array) -> Array:
+        return np.where(self.signs, self.signs * np.exp(np.minimum(u, 700)), u)
+
+    def stretch(self, u: Array) -> Array:
+        """dθ/du."""
+        return np.where(self.signs, self.outward(u), 1.0)
+
+    def value(self, u: Array) -> float:
+        return float(self.objective.values(self.outward(u)[None])[0])
+
+    def gradients(self, u: Array) -> tuple[Array, Array]:
+        values, slopes = self.objective.gradients(self.outward(u))
+        with np.errstate(all="ignore"):
+            slopes = slopes * self.stretch(u)
+        return np.where(np.isfinite(slopes).all(axis=1), values, -np.inf), slopes
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a climb ended. `held` marks the parameters that rest on a bound."""
+
+    u: Array
+    value: float
+    basis: Array
+    held: np.ndarray
+    converged: bool
+
+
+def directions_holding(basis: Array, held: np.ndarray) -> Array:
+    """Orthonormal combinations of the basis that leave the `held` parameters unchanged."""
+    rows = basis[held & basis.any(axis=1)]
+    if not len(rows):
+        return np.eye(basis.shape[1])
+    return np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))[2][len(rows) :].T
+
+
+def _local(surface: Surface, u: Array, basis: Array, h: float) -> tuple[float, Array, Array] | None:
+    """The value, gradient and curvature (-Hessian) in the basis, by differences of gradients."""
+    k = basis.shape[1]
+    for _ in range(8):
+        values, slopes = surface.gradients(u + h * np.vstack([np.zeros(len(u)), basis.T, -basis.T]))
+        if not np.isfinite(values[0]):
+            break
+        with np.errstate(all="ignore"):
+            slopes = slopes @ basis
+            curvature = (slopes[k + 1 :] - slopes[1 : k + 1]) / (2 * h)
+        if np.isfinite(values).all() and np.abs(curvature).max(initial=0) < 1e100:
+            return values[0], slopes[0], (curvature + curvature.T) / 2
+        h /= 8
+    return None
+
+
+def _newton_step(
+    surface: Surface, u: Array, basis: Array, gradient: Array, curvature: Array
+) -> tuple[Array, float, np.ndarray, Array | None]:
+    """The step, its length in standard errors, the parameters held, and a way off a saddle."""
+    low, high = u <= surface.lower, u >= surface.upper
+
+    def solve(held: np.ndarray) -> tuple[Array, float, np.ndarray, Array | None]:
+        free = directions_holding(basis, held)
+        bends, axes = np.linalg.eigh(free.T @ curvature @ free)
+        axes = free @ axes / np.sqrt(np.maximum(np.abs(bends), 1e-6))
+        moves = np.where(held[:, None], 0.0, basis @ axes)
+        slope = gradient @ axes
+        escape = moves[:, 0] if len(bends) and bends[0] <= 0 else None
+        return moves @ slope, float(np.linalg.norm(slope)), held, escape
+
+    def pushes_out(step: Array) -> np.ndarray:
+        return (low & (step < 0)) | (high & (step > 0))
+
+    # Hold everything that is on a bound, then release each that would gain by moving inward.
+    best = solve(low | high)
+    for i in np.flatnonzero((low | high) & basis.any(axis=1)):
+        trial = solve(best[2] & (np.arange(len(u)) != i))
+        if not pushes_out(trial[0]).any():
+            best = trial
+    return best
+
+
+def _advance(surface: Surface, u: Array, step: Array) -> Array:
+    """Take the step, or as much of it as stays within the bounds, landing exactly on one."""
+    wall = np.where(step > 0, surface.upper, surface.lower)
+    with np.errstate(all="ignore"):
+        room = np.where(step != 0, (wall - u) / step, np.inf)
+    share = min(room.min(), 1.0)
+    return np.where(room <= share, wall, u + share * step)
+
+
+def _search(surface: Surface, u: Array, step: Array, value: float) -> Array | None:
+    for _ in range(30):
+        trial = _advance(surface, u, step)
+        if (trial == u).all():
+            break
+        if surface.value(trial) >= value - 1e-9 - 1e-14 * abs(value):
+            return trial
+        step = (trial - u) / 3
+    return None
+
+
+def climb(
+    surface: Surface, u: Array, basis: Array, *, rough: bool = False, iterations: int = 60
+) -> Peak:
+    """Maximise along the span of the basis.
+
+    It has converged when the gradient vanishes, the surface is concave, and the curvature is
+    the same as one step before, which it is not on a slope that flattens out for ever.
+    `rough` looks at the surface on a coarser scale, for a likelihood with many small kinks.
+    """
+    h, tolerance, drift = (0.5, 0.05, 0.3) if rough else (0.01, 1e-4, 0.05)
+    value, held, previous, stalls = -np.inf, np.zeros(len(u), dtype=bool), np.inf, 0
+    for _ in range(iterations):
+        if (local := _local(surface, u, basis, h)) is None:
+            break
+        value, gradient, curvature = local
+        bends, axes = np.linalg.eigh(curvature)
+        steady = np.allclose(np.abs(bends), 1, rtol=0, atol=drift)
+        axes = axes / np.sqrt(np.clip(np.abs(bends), 1e-4, 1e12))
+        basis, gradient, curvature = basis @ axes, gradient @ axes, axes.T @ curvature @ axes
+        step, length, held, escape = _newton_step(surface, u, basis, gradient, curvature)
+        if escape is not None and length < 0.1:
+            ways = [_search(surface, u, sign * escape, value + 1e-6) for sign in (1, -1)]
+            moved = next((way for way in ways if way is not None), None)
+        elif steady and (length < tolerance or previous / 2 < length < 30 * min(tolerance, 1e-4)):
+            u = u if rough else _advance(surface, u, step)  # round-off ends the progress
+            return Peak(u, surface.value(u), basis, held, True)
+        elif steady and length < 0.01:
+            moved = _advance(surface, u, step)
+        else:
+            moved = _search(surface, u, step, value)
+        previous, stalls = length, stalls + 1 if moved is None else 0
+        if stalls > 4:
+            if rough and steady and escape is None and length < 0.3:
+                return Peak(u, value, basis, held, True)  # the top is one of the kinks
+            break
+        u = u if moved is None else moved
+    return Peak(u, value, basis, held, False)
+
+
+def slide(surface: Surface, u: Array, basis: Array) -> Peak:
+    """As `climb`, from close to the top: by BFGS if that works, which needs far fewer gradients."""
+    inverse, best, value = np.eye(basis.shape[1]), u, -np.inf
+    step = last = np.zeros(basis.shape[1])
+    moving = basis.any(axis=1)
+    for _ in range(10):
+        [trial], [slope] = surface.gradients(u[None])
+        outside = (((u <= surface.lower) | (u >= surface.upper)) & moving).any()
+        if outside or not trial > value - 1e-6:
+            break
+        best, value, gradient = u, trial, slope @ basis
+        if (bend := step @ (last - gradient)) > 0:
+            turn = np.eye(len(step)) - np.outer(step, last - gradient) / bend
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        step, last = inverse @ gradient, gradient
+        if max(step @ gradient, gradient @ gradient) < 1e-7:
+            return Peak(u, value + step @ gradient / 2, basis, np.zeros(len(u), dtype=bool), True)
+        u = u + basis @ step
+    peak = climb(surface, best, basis, iterations=40)
+    if peak.converged or not surface.objective.equation.has_moving_kink:
+        return peak
+    return climb(surface, peak.u, basis, rough=True, iterations=20)

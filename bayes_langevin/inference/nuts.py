@@ -1,0 +1,134 @@
+"""NUTS on whitened coordinates, compiled once for each equation with the data as inputs."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from nutpie.compiled_pyfunc import from_pyfunc
+from pymc.progress_bar import NutpieProgressBarManager
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.equation.graph import compile_quickly
+from bayes_langevin.equation.priors import Prior
+from bayes_langevin.inference.objective import Objective
+from bayes_langevin.inference.pymc_model import soft_clip
+from bayes_langevin.likelihoods.base import Likelihood
+from bayes_langevin.likelihoods.compiled import Signature, signature_of
+
+type Priors = tuple[tuple[str, Prior], ...]
+FRAME = ("centre", "basis", "lower", "upper", "softness")
+
+
+def _density(
+    z: Tensor,
+    inputs: Mapping[str, Tensor],
+    equation: Equation,
+    likelihood: Likelihood,
+    priors: Priors,
+) -> tuple[Tensor, Tensor]:
+    """The parameters at z, and the log of the posterior density of z up to a constant."""
+    m = len(equation.parameters)
+    centre, basis, *box = (inputs[f"frame_{name}"] for name in FRAME)
+    u = pt.specify_shape(centre + (basis * z).sum(axis=1), m)
+    theta, log_slope = soft_clip(u, *box)
+    parameters = {name: theta[i] for i, name in enumerate(equation.parameters)}
+    total = likelihood.expression(equation, parameters, inputs) + log_slope.sum()
+    for name, prior in priors:
+        total += pm.logp(prior.distribution, parameters[name], warn_rvs=False)
+    return theta, total
+
+
+def _initial_point(m: int) -> Callable[[int], Array]:
+    return lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, m)
+
+
+@lru_cache(maxsize=64)
+def _compiled(
+    equation: Equation, likelihood: Likelihood, priors: Priors, signature: Signature
+) -> Any:
+    m = len(equation.parameters)
+    with pm.Model(model=None) as model:
+        inputs = {
+            name: pytensor.shared(np.ones((m,) * ndim, dtype), name, shape=(None,) * ndim)
+            for name, dtype, ndim in signature
+        }
+        z = pm.Flat("z", shape=m)
+        pm.Potential("density", _density(z, inputs, equation, likelihood, priors)[1])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        compiled = nutpie.compile_pymc_model(model)
+    return dataclasses.replace(compiled, initial_point_func=_initial_point(m))
+
+
+@lru_cache(maxsize=64)
+def _interpreted(
+    equation: Equation, likelihood: Likelihood, priors: Priors, signature: Signature
+) -> Callable[..., list[Array]]:
+    inputs = {name: pt.tensor(name, dtype=kind, shape=(None,) * n) for name, kind, n in signature}
+    z = pt.dvector("z")
+    density = _density(z, inputs, equation, likelihood, priors)[1]
+    density = pm.pytensorf.rewrite_pregrad(density) if priors else density
+    return compile_quickly([z, *inputs.values()], [density, pytensor.grad(density, z)])
+
+
+@lru_cache(maxsize=1)
+def _to_parameters() -> Callable[..., list[Array]]:
+    u, box = pt.dmatrix(), [pt.dvector() for _ in range(3)]
+    return compile_quickly([u, *box], [soft_clip(u, *box)[0]])
+
+
+def _bind(objective: Objective, priors: Priors, arrays: Mapping[str, Any]) -> Any:
+    key = objective.equation, objective.likelihood, priors, signature_of(arrays)
+    m = len(objective.equation.parameters)
+    if objective.likelihood.compiles_with_numba:
+        compiled = _compiled(*key)
+        used = {variable.name for variable in compiled.shared_var_keys}
+        return compiled.with_data(**{name: arrays[name] for name in used & set(arrays)})
+    function, data = _interpreted(*key), [np.asarray(arrays[name]) for name in sorted(arrays)]
+
+    def density(z: Array) -> tuple[float, Array]:
+        value, gradient = function(np.array(z), *data)
+        return float(value), np.ascontiguousarray(gradient)
+
+    return from_pyfunc(
+        m,
+        lambda: density,
+        lambda *seeds: lambda z: {"z": np.array(z)},
+        [np.dtype("float64")],
+        [(m,)],
+        ["z"],
+        make_initial_point_fn=_initial_point(m),
+    )
+
+
+def run_nuts(
+    objective: Objective,
+    priors: Priors,
+    frame: Mapping[str, Array],
+    progressbar: bool,
+    **settings: Any,
+) -> tuple[Array, Any, float]:
+    """Draws (chain, draw, m), the sampler's statistics, and the seconds that sampling took."""
+    arrays = {**objective.statistics.arrays, **{f"frame_{name}": frame[name] for name in FRAME}}
+    compiled = _bind(objective, priors, arrays)
+    began = time.perf_counter()
+    options = {"progress_bar": False, "save_warmup": False, **settings}
+    if progressbar:
+        with NutpieProgressBarManager(chains=settings["chains"], draws=settings["draws"]) as bar:
+            trace = nutpie.sample(compiled, progress_callback=bar.update, **options)
+    else:
+        trace = nutpie.sample(compiled, **options)
+    seconds = time.perf_counter() - began
+    z = trace.posterior["z"].values
+    u = frame["centre"] + z.reshape(-1, z.shape[-1]) @ frame["basis"].T
+    [theta] = _to_parameters()(u, *(frame[name] for name in FRAME[2:]))
+    return theta.reshape(z.shape), trace.sample_stats.to_dataset(), seconds

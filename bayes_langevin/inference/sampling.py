@@ -1,0 +1,178 @@
+"""The posterior, and the doubts about it."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_langevin._types import Array
+from bayes_langevin._version import __version__
+from bayes_langevin.errors import FitError, InputError, check_count, check_seed, warn
+from bayes_langevin.inference.objective import Objective, verified
+from bayes_langevin.inference.result import Fit, require_fit
+
+MAX_RHAT = 1.01
+MIN_ESS_PER_CHAIN = 100
+
+
+def sample(
+    fit: Fit,
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int | None = None,
+    *,
+    tune: int = 400,
+    target_accept: float = 0.8,
+    progressbar: bool = True,
+) -> xr.DataTree:
+    """Draw from the posterior with NUTS.
+
+    Parameters
+    ----------
+    fit : Fit
+    draws, chains : int
+        Draws in each chain, after tuning.
+    seed : int, optional
+        The same seed gives the same draws. The one used is in ``posterior.attrs["seed"]``.
+    tune : int
+        Tuning steps in each chain. Few are needed, since the fit supplies the scales.
+    target_accept : float
+        Raise it toward 1 if there are divergences.
+    progressbar : bool
+
+    Returns
+    -------
+    xarray.DataTree
+        For ArviZ: `posterior` with one variable for each parameter, and `sample_stats`.
+
+    Warns
+    -----
+    LangevinWarning
+        On divergences, R-hat above 1.01, fewer than 100 effective draws for each chain, or a
+        posterior that leans on a bound.
+    """
+    require_fit(fit)
+    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, got {target_accept!r}.")
+    settings: dict[str, Any] = {
+        "draws": check_count("draws", draws, 4),
+        "chains": check_count("chains", chains, 1, 1000),
+        "tune": check_count("tune", tune, 10),
+        "seed": secrets.randbits(32) if seed is None else check_seed(seed),
+        "target_accept": target_accept,
+    }
+    from bayes_langevin.inference.nuts import run_nuts
+    from bayes_langevin.inference.pymc_model import sampling_frame
+
+    maximum, names = fit._maximum, fit.model.parameters
+    frame = sampling_frame(fit.model, maximum, margin=0.5)
+    frame["basis"] = maximum.basis * frame["slope"][:, None]
+    priors = tuple(fit.model._priors.items())
+
+    def run(objective: Objective) -> tuple[tuple[Array, Any, float], Array]:
+        try:
+            result = run_nuts(objective, priors, frame, progressbar, **settings)
+        except RuntimeError as error:
+            raise FitError(
+                f"The sampler failed ({str(error).splitlines()[0]}). Check that the priors have "
+                "mass near the estimate."
+            ) from error
+        flat = result[0].reshape(-1, len(names))
+        tails = np.argsort(flat, axis=0)[[len(flat) // 200, -1 - len(flat) // 200]]
+        return result, flat[tails.ravel()]
+
+    theta, stats, seconds = verified(maximum.objective, maximum.theta, run)
+    coords = {"chain": np.arange(theta.shape[0]), "draw": np.arange(theta.shape[1])}
+    variables = {name: (("chain", "draw"), theta[..., i].copy()) for i, name in enumerate(names)}
+    attrs = {
+        **settings,
+        "sampling_time": seconds,
+        "inference_library": "bayes_langevin",
+        "inference_library_version": __version__,
+        "log_likelihood_at_estimate": fit.log_likelihood,
+    }
+    stats = stats.drop_vars([name for name, v in stats.items() if v.ndim > 2 or v.dtype == object])
+    doubts = _sampler_doubts(names, theta, stats) + _bound_doubts(fit, theta, frame)
+    posterior = xr.Dataset(variables, coords, attrs)
+    for doubt in doubts:
+        warn(doubt)
+    root = xr.Dataset(attrs={"seed": settings["seed"], "warnings": "\n".join(doubts)})
+    return xr.DataTree.from_dict({"/": root, "posterior": posterior, "sample_stats": stats})
+
+
+def draws_of(fit: Fit, posterior: Any, at_most: int | None = None) -> Array:
+    """The draws (n, m) of a posterior that belongs to the fit, evenly thinned if asked."""
+    group = getattr(posterior, "posterior", None)
+    names = fit.model.parameters
+    if group is None or any(name not in group for name in names):
+        raise InputError(
+            f"Expected a posterior with the variables {', '.join(names)}. Make it with "
+            "bl.sample(fit)."
+        )
+    if abs(group.attrs.get("log_likelihood_at_estimate", np.nan) - fit.log_likelihood) > 1e-3:
+        raise InputError("This posterior was drawn from another fit. Make one with bl.sample(fit).")
+    theta = np.column_stack([np.ravel(group[name].transpose("chain", "draw")) for name in names])
+    if at_most is None or len(theta) <= at_most:
+        return theta
+    return theta[np.linspace(0, len(theta) - 1, at_most).astype(int)]
+
+
+def _sampler_doubts(names: tuple[str, ...], theta: Array, stats: xr.Dataset) -> list[str]:
+    from arviz_stats.base import array_stats
+
+    doubts, chains = [], len(theta)
+    if divergences := int(stats["diverging"].sum()):
+        doubts.append(
+            f"{divergences} of {stats['diverging'].size} draws diverged, so part of the posterior "
+            "may be missing. Sample again with target_accept=0.95, or narrow the bounds."
+        )
+    by_name = np.moveaxis(theta, -1, 0)
+    by_name = by_name - by_name.mean(axis=(1, 2), keepdims=True)
+    with np.errstate(all="ignore"):
+        by_name = by_name / by_name.std(axis=(1, 2), keepdims=True)
+        rhat = array_stats.rhat(by_name) if chains > 1 else np.ones(len(names))
+        bulk = array_stats.ess(by_name, method="bulk")
+        ess = np.minimum(bulk, array_stats.ess(by_name, method="tail", prob=(0.05, 0.95)))
+
+    def listed(values: Array, bad: np.ndarray, digits: int) -> str:
+        return ", ".join(f"{names[i]} ({values[i]:.{digits}f})" for i in np.flatnonzero(bad))
+
+    if (unmixed := ~(rhat <= MAX_RHAT)).any():
+        doubts.append(
+            f"R-hat is above {MAX_RHAT} for {listed(rhat, unmixed, 3)}: the chains disagree. "
+            "Sample again with more draws and more tuning."
+        )
+    if (few := ~(ess >= MIN_ESS_PER_CHAIN * chains)).any():
+        doubts.append(
+            f"The effective sample size (ESS) is below {MIN_ESS_PER_CHAIN * chains} for "
+            f"{listed(ess, few, 0)}, so the interval ends are noisy. Sample more draws."
+        )
+    return doubts
+
+
+def _bound_doubts(fit: Fit, theta: Array, frame: dict[str, Array]) -> list[str]:
+    """A posterior leans on a bound if the last stretch before it holds a fair share of draws."""
+    doubts = []
+    for i, name in enumerate(fit.model.parameters):
+        values, given = theta[..., i].ravel(), fit.model.bounds.get(name, ())
+        support = getattr(fit.model._priors.get(name), "support", ())
+        for side in ("lower", "upper"):
+            bound = frame[side][i]
+            if bound in support or (bound == 0 and name in fit.model._equation.scales):
+                continue
+            distance = np.abs(values - bound)
+            wide = bound != 0 and bound not in given
+            stretch, share = (0.5, 0.002) if wide else (0.1, 0.01)
+            stretch *= abs(bound - fit._maximum.theta[i]) if wide else 2.5 * values.std()
+            if (distance < stretch).mean() > share:
+                remedy = (
+                    "The data leave it open on that side: give it bounds or a prior."
+                    if wide
+                    else "Widen the bound unless it is physical."
+                )
+                doubts.append(
+                    f"The posterior of {name} leans on its {side} bound, {bound:.4g}, so its "
+                    f"intervals depend on that bound. {remedy}"
+                )
+    return doubts

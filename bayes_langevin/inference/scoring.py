@@ -1,0 +1,97 @@
+"""The small-τ fit of a sketch of the data, seen as least squares.
+
+It gives rough values, scales and the rank of the problem. No reported estimate comes from here.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.compression import Rows
+from bayes_langevin.equation.equation import Equation
+
+
+def scatter(rows: Rows, drift: Array) -> Array:
+    """Σ (Δx - D1 τ)(Δx - D1 τ)ᵀ/(2τ n) in each row, which estimates D2: shape (..., n, d, d)."""
+    velocity = rows.shift / rows.time[:, None]
+    within = rows.square - rows.shift[:, :, None] * velocity[:, None, :]
+    excess = velocity - drift
+    between = rows.time[:, None, None] * excess[..., :, None] * excess[..., None, :]
+    return (within + between) / (2 * rows.count[:, None, None])
+
+
+def rough_likelihood(rows: Rows, drift: Array, diffusion: Array) -> Array:
+    """L up to a constant for each of k candidates, and -inf where D2 is not positive definite."""
+    with np.errstate(all="ignore"):
+        spread, diffusion, total = scatter(rows, drift), diffusion.copy(), 0.0
+        for i in range(rows.x.shape[1]):  # Gaussian elimination, on both matrices at once
+            pivot = diffusion[..., i, i].copy()
+            total = total - 0.5 * (spread[..., i, i] / pivot + np.log(pivot)) @ rows.count
+            factor = diffusion[..., i + 1 :, i] / pivot[..., None]
+            for matrix in (diffusion, spread):
+                matrix[..., i + 1 :, :] -= factor[..., :, None] * matrix[..., i, None, :]
+                matrix[..., :, i + 1 :] -= factor[..., None, :] * matrix[..., :, i, None]
+    return np.where(np.isfinite(total), total, -np.inf)
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The problem at one parameter vector, whitened so that designᵀ·design is the information.
+
+    The design, with its columns divided by `norms`, is left·diag(singular)·right.
+    """
+
+    rows: Rows
+    drift: Array
+    diffusion: Array
+    whitener: Array
+    norms: Array
+    left: Array
+    singular: Array
+    right: Array
+
+    @staticmethod
+    def at(equation: Equation, rows: Rows, theta: Array) -> "Linearisation":
+        drift, diffusion = (part[0] for part in equation.jacobian(rows.x, rows.t, theta[None]))
+        whitener = np.linalg.inv(np.linalg.cholesky(diffusion[..., 0]))
+        design = _whiten(rows, whitener, drift[..., 1:], diffusion[..., 1:])
+        design = np.where(np.abs(design) < 1e150, design, 0.0)
+        design = np.vstack([design, np.zeros((len(theta), len(theta)))])  # at least m rows
+        norms = np.linalg.norm(design, axis=0)
+        norms[norms == 0] = 1.0
+        left, singular, right = np.linalg.svd(design / norms, full_matrices=False)
+        values = drift[..., 0], diffusion[..., 0]
+        return Linearisation(rows, *values, whitener, norms, left[: -len(theta)], singular, right)
+
+    def project(self, drift: Array, diffusion: Array) -> Array:
+        """A change in D1 (n, d) and D2 (n, d, d), along the singular directions."""
+        change = _whiten(self.rows, self.whitener, drift[..., None], diffusion[..., None])
+        return change[:, 0] @ self.left
+
+    def misfit(self) -> Array:
+        """`project` of what the data ask for, less what the model gives."""
+        velocity = self.rows.shift / self.rows.time[:, None]
+        return self.project(velocity - self.drift, scatter(self.rows, self.drift) - self.diffusion)
+
+    def step(self, projected: Array, damping: float = 0.0) -> Array:
+        """The change in the parameters that best makes a projected change."""
+        gain = self.singular / (self.singular**2 + damping + 1e-26)
+        return (projected * gain) @ self.right / self.norms
+
+    def basis(self) -> Array:
+        """Directions of one standard error, as the columns of a matrix."""
+        return self.right.T / np.maximum(self.singular, 1e-13) / self.norms[:, None]
+
+    def confounded(self, ignore: np.ndarray) -> np.ndarray:
+        """The parameters that take part in a change that leaves D1 and D2 as they are."""
+        flat = self.right[self.singular < 3e-14]
+        return (np.linalg.norm(flat, axis=0) > 1e-3) & ~ignore
+
+
+def _whiten(rows: Rows, whitener: Array, drift: Array, diffusion: Array) -> Array:
+    with np.errstate(all="ignore"):
+        first = np.sqrt(rows.time / 2)[:, None, None] * (whitener @ drift)
+        second = np.einsum("nij,njkp,nlk->nilp", whitener, diffusion, whitener)
+        second *= np.sqrt(rows.count / 2)[:, None, None, None]
+    return np.vstack([part.reshape(-1, drift.shape[-1]) for part in (first, second)])

@@ -1,0 +1,153 @@
+"""The exact likelihood for affine drift and constant diffusion (section II).
+
+Each residual is linear in z = (1, x, Δx), so the transitions of one step length enter only
+through Σ z zᵀ. Its triangular square root stands in for them, without losing digits.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.data.blocks import Block
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.equation.propagator import propagator
+from bayes_langevin.errors import InputError
+from bayes_langevin.likelihoods import compiled
+from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
+from bayes_langevin.likelihoods.gaussian import decorrelate, dot, finite_or_impossible
+
+MAX_STEPS = 200
+"""With more step lengths than this the sum is per sample, and a vector state is refused."""
+
+type Groups = dict[float, tuple[int, Array]] | None
+
+
+class Exact(Likelihood):
+    name = "exact"
+
+    def validate(self, equation: Equation, data: TimeSeries) -> None:
+        if not equation.is_linear:
+            general = equation.dimension == 1 and not equation.depends_on_time
+            others = (
+                '"fokker-planck" (any step), "small-tau" or "binned"' if general else '"small-tau"'
+            )
+            raise InputError(
+                "The exact likelihood needs a drift that is affine in the state and a constant "
+                f"diffusion, neither depending on t. For this model use {others}."
+            )
+
+    def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:
+        summary = data._summary
+        centre, scale = (summary.minimum + summary.maximum) / 2, summary.maximum - summary.minimum
+        groups = data._reduce(lambda block: _group(block, centre, scale), _merge)
+        if groups is None:
+            if equation.dimension > 1:
+                raise InputError(
+                    f"For a vector state, the exact likelihood supports up to {MAX_STEPS} distinct "
+                    'time steps. Round the time stamps, or use "small-tau".'
+                )
+            return Statistics(_per_sample(data, centre, scale), "per-sample sum")
+        roots = [root for _, root in groups.values()]
+        sizes = [len(root) for root in roots]
+        count = np.repeat([n / len(root) for n, root in groups.values()], sizes)
+        tau = np.repeat(list(groups), sizes)
+        arrays = _arrays(np.concatenate(roots), tau, count, centre, scale)
+        return Statistics(arrays, "loss-free statistics, sums of squares")
+
+    def expression(
+        self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+    ) -> Tensor:
+        return finite_or_impossible(_row_terms(equation, parameters, inputs)[0].sum())
+
+    def pointwise(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        arrays = _per_sample(data, statistics.arrays["centre"], statistics.arrays["scale"])
+        return compiled.evaluate(_row_terms, equation, arrays, theta)[0]
+
+    def residuals(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        arrays = _per_sample(data, statistics.arrays["centre"], statistics.arrays["scale"])
+        return np.concatenate(compiled.evaluate(_whitened, equation, arrays, theta[None])).T
+
+
+def _design(x: Array, dx: Array, centre: Array, scale: Array) -> Array:
+    return np.vstack([np.ones(len(x)), ((x - centre) / scale).T, (dx / scale).T]).T
+
+
+def _group(block: Block, centre: Array, scale: Array) -> Groups:
+    steps = block.transitions()
+    lengths = np.unique(steps.tau if block.dt is None else steps.tau[:1])
+    if len(lengths) > MAX_STEPS:
+        return None
+    z = _design(steps.x, steps.dx, centre, scale)
+    parts = {float(tau): z if len(lengths) == 1 else z[steps.tau == tau] for tau in lengths}
+    return {tau: (len(part), np.linalg.qr(part, mode="r")) for tau, part in parts.items()}
+
+
+def _merge(first: Groups, second: Groups) -> Groups:
+    if first is None or second is None or len(first.keys() | second.keys()) > MAX_STEPS:
+        return None
+    merged = first | second
+    for tau in first.keys() & second.keys():
+        root = np.linalg.qr(np.vstack([first[tau][1], second[tau][1]]), mode="r")
+        merged[tau] = first[tau][0] + second[tau][0], root
+    return merged
+
+
+def _per_sample(data: TimeSeries, centre: Array, scale: Array) -> dict[str, Any]:
+    steps = all_transitions(data, f"The series has more than {MAX_STEPS} distinct time steps")
+    z = _design(steps.x, steps.dx, centre, scale)
+    return _arrays(z, steps.tau, np.ones(len(z)), centre, scale)
+
+
+def _arrays(z: Array, tau: Array, count: Array, centre: Array, scale: Array) -> dict[str, Any]:
+    arrays = {"z": np.ascontiguousarray(z.T), "count": count, "centre": centre, "scale": scale}
+    if len(centre) > 1:  # a matrix exponential is worth sharing between rows
+        tau, index = np.unique(tau, return_inverse=True)
+        arrays["index"] = index.astype(np.int64)
+    return arrays | {"tau": tau}
+
+
+def _errors(
+    equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+) -> list[tuple[Tensor, Tensor]]:
+    """Uncorrelated errors of the prediction, each with its variance."""
+    d, z = equation.dimension, inputs["z"]
+    offset, gain, covariance = propagator(
+        equation, parameters, inputs["centre"], inputs["scale"], inputs["tau"]
+    )
+
+    def by_row(entry: Tensor) -> Tensor:
+        return entry[inputs["index"]] if d > 1 else entry
+
+    errors = [
+        z[1 + d + i] - sum(by_row(entry) * z[j] for j, entry in enumerate([offset[i], *gain[i]]))
+        for i in range(d)
+    ]
+    rows, pivots = decorrelate([[by_row(entry) for entry in row] for row in covariance])
+    return [(dot(row, errors), pivot) for row, pivot in zip(rows, pivots, strict=True)]
+
+
+def _row_terms(
+    equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+) -> list[Tensor]:
+    total = -inputs["count"] * pt.log(inputs["scale"]).sum()
+    for error, variance in _errors(equation, parameters, inputs):
+        total -= (error * error / variance + inputs["count"] * pt.log(2 * np.pi * variance)) / 2
+    if equation.dimension > 1:  # Σ can be positive definite where D2 is not
+        origin = [inputs["centre"][i] for i in range(equation.dimension)]
+        for pivot in decorrelate(equation.graphs(origin, pt.zeros(()), parameters)[1])[1]:
+            total = pt.switch(pivot > 0, total, np.nan)
+    return [total]
+
+
+def _whitened(
+    equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+) -> list[Tensor]:
+    return [error / pt.sqrt(variance) for error, variance in _errors(equation, parameters, inputs)]

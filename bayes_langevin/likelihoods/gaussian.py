@@ -1,0 +1,155 @@
+"""The small-τ Gaussian density of a step, summed over rows of transitions (section IV).
+
+A row at state x with n transitions adds
+
+    -tr[D2⁻¹ Σ (Δx - D1 τ)(Δx - D1 τ)ᵀ / (4τ)] - (n/2) log det(4π D2) - (d/2) Σ log τ.
+
+Single transitions, the paper's bins and weighted nodes are all such rows.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.compression import Rows
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.likelihoods import compiled
+from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
+
+type Matrix = list[list[Tensor]]
+
+
+def arrays_of_rows(rows: Rows, sum_log_step: float) -> dict[str, Any]:
+    """The inputs of the expression. The last axis runs over rows."""
+    arrays = {
+        "x": rows.x.T,
+        "t": rows.t,
+        "count": rows.count,
+        "time": rows.time,
+        "velocity": np.zeros(rows.x.T.shape),
+        "shift": rows.shift.T,
+        "square": rows.square.T,
+    }
+    return _with_constant(arrays, sum_log_step)
+
+
+def arrays_of_steps(steps: Transitions) -> dict[str, Any]:
+    """A row for each transition.
+
+    `shift` and `square` are taken about `velocity`, so they vanish here, and no digits are lost
+    when the drift far outweighs the noise.
+    """
+    n, d = steps.x.shape
+    arrays = {
+        "x": steps.x.T,
+        "t": steps.t,
+        "count": np.ones(n),
+        "time": steps.tau,
+        "velocity": steps.dx.T / steps.tau,
+        "shift": np.zeros((d, n)),
+        "square": np.zeros((d, d, n)),
+    }
+    return _with_constant(arrays, float(np.log(steps.tau).sum()))
+
+
+def _with_constant(arrays: Mapping[str, Array], sum_log_step: float) -> dict[str, Any]:
+    constant = -len(arrays["x"]) / 2 * (sum_log_step + arrays["count"].sum() * np.log(4 * np.pi))
+    return {k: np.ascontiguousarray(a) for k, a in arrays.items()} | {
+        "constant": np.array(constant)
+    }
+
+
+def decorrelate(matrix: Matrix) -> tuple[Matrix, list[Tensor]]:
+    """M and p with M·matrix·Mᵀ = diag(p), M unit lower triangular (row i has i + 1 entries).
+
+    Written out entry by entry, so that it broadcasts. All p > 0 means positive definite.
+    """
+    rows: Matrix = []
+    pivots: list[Tensor] = []
+    for i, column in enumerate(matrix):
+        row: list[Tensor] = [0.0] * i + [1.0]
+        pivot = column[i]
+        for earlier, variance in zip(rows, pivots, strict=True):
+            overlap = dot(earlier, column)
+            pivot = pivot - overlap * overlap / variance
+            for j, entry in enumerate(earlier):
+                row[j] = row[j] - overlap / variance * entry
+        rows.append(row)
+        pivots.append(pivot)
+    return rows, pivots
+
+
+def dot(row: list[Tensor], vector: list[Tensor]) -> Tensor:
+    """A row of `decorrelate`, whose last entry is 1, times a vector."""
+    return sum((a * b for a, b in zip(row[:-1], vector, strict=False)), vector[len(row) - 1])
+
+
+def finite_or_impossible(value: Tensor) -> Tensor:
+    return pt.switch(pt.isnan(value) | pt.isinf(value), -np.inf, value)
+
+
+def _coefficients(
+    equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+) -> tuple[list[Tensor], Matrix, list[Tensor]]:
+    axes = range(equation.dimension)
+    drift, diffusion = equation.graphs([inputs["x"][i] for i in axes], inputs["t"], parameters)
+    return [inputs["velocity"][i] - drift[i] for i in axes], *decorrelate(diffusion)
+
+
+def row_terms(
+    equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+) -> list[Tensor]:
+    """What each row adds to the log-likelihood, apart from the constant."""
+    excess, rows, pivots = _coefficients(equation, parameters, inputs)
+    axes = range(equation.dimension)
+    shift = [inputs["shift"][i] for i in axes]
+    terms = []
+    for row, pivot in zip(rows, pivots, strict=True):
+        square = dot(row, [dot(row, [inputs["square"][i, j] for j in axes]) for i in axes])
+        mean = dot(row, excess)
+        misfit = square + mean * (2 * dot(row, shift) + inputs["time"] * mean)
+        terms.append(-0.25 * misfit / pivot - 0.5 * inputs["count"] * pt.log(pivot))
+    return [sum(terms[1:], terms[0])]
+
+
+def _whitened(
+    equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+) -> list[Tensor]:
+    excess, rows, pivots = _coefficients(equation, parameters, inputs)
+    scales = [pt.sqrt(inputs["time"] / (2 * pivot)) for pivot in pivots]
+    return [dot(row, excess) * scale for row, scale in zip(rows, scales, strict=True)]
+
+
+class GaussianSteps(Likelihood):
+    """The likelihoods that differ only in how they turn transitions into rows."""
+
+    assumes_small_step = True
+
+    def expression(
+        self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+    ) -> Tensor:
+        [terms] = row_terms(equation, parameters, inputs)
+        return finite_or_impossible(terms.sum() + inputs["constant"])
+
+    def steps(self, data: TimeSeries, statistics: Statistics) -> Transitions:
+        """Each transition, at the state where this likelihood evaluates it."""
+        return all_transitions(data, "A value for each transition was asked for")
+
+    def pointwise(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        steps = self.steps(data, statistics)
+        [terms] = compiled.evaluate(row_terms, equation, arrays_of_steps(steps), theta)
+        terms -= equation.dimension / 2 * np.log(4 * np.pi * steps.tau)
+        return terms
+
+    def residuals(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        arrays = arrays_of_steps(self.steps(data, statistics))
+        return np.concatenate(compiled.evaluate(_whitened, equation, arrays, theta[None])).T

@@ -1,0 +1,174 @@
+"""The small-τ likelihood (section IV), on weighted nodes wherever that loses nothing.
+
+Narrow bins are split, or their points kept, until a bound on their error is small. Their nodes
+are then merged into wide bins wherever that changes the likelihood too little to matter.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data import binning
+from bayes_langevin.data.binning import COUNT, FOURTH, SQUARE, TIME
+from bayes_langevin.data.compression import FEW, NODES, Cubics, Rows, fine_cubics
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.likelihoods import compiled, gaussian
+from bayes_langevin.likelihoods.base import MAX_ROWS, Statistics, all_transitions
+
+TOLERANCE = 1e-3
+"""In log-likelihood: once for the narrow bins, and twice for merging them."""
+
+_THIN = 256  # a bin with no more points than this keeps them, and is not split
+_MAX_BINS = 20_000
+_MAX_PASSES = 8
+_MAX_REVISIONS = 6
+_CHECKS = np.array([-1, -0.65, 0, 0.65, 1])  # where a cubic through the nodes errs most
+_INTERPOLATE = np.vander(_CHECKS, 4) @ np.linalg.inv(np.vander(NODES, 4))
+
+
+@dataclass(frozen=True)
+class _Fine:
+    """Narrow bins, the mask of those whose points are kept, and the weighted points of both."""
+
+    cubics: Cubics
+    kept: np.ndarray
+    x: Array
+    weights: Array
+    verified_at: Array
+    revisions: int = 0
+
+
+class SmallTau(gaussian.GaussianSteps):
+    name = "small-tau"
+
+    def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:
+        if equation.depends_on_time or equation.dimension > 1:
+            return _per_sample(data, "The model depends on time or has several variables")
+        n = data.n_transitions
+        if n <= FEW or (equation.has_moving_kink and n <= MAX_ROWS):
+            return _per_sample(data, "A parameter moves a kink of the model")
+        return _reduce(equation, data, None, theta[None])
+
+    def adapt(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, points: Array
+    ) -> Statistics:
+        if len(statistics.arrays["count"]) == data.n_transitions:
+            return statistics
+        fine = statistics.state or _refine(equation, data, None, points)
+        if fine is not None and not _doubtful(equation, fine.cubics, fine.kept, points).any():
+            [terms] = compiled.evaluate(gaussian.row_terms, equation, statistics.arrays, points)
+            error = terms.sum(axis=1) - _terms(equation, fine.x, fine.weights, points).sum(axis=1)
+            if (np.abs(error) <= 2 * TOLERANCE).all():
+                return statistics
+        return _reduce(equation, data, fine, points)
+
+
+def _per_sample(data: TimeSeries, reason: str) -> Statistics:
+    arrays = gaussian.arrays_of_steps(all_transitions(data, reason))
+    return Statistics(arrays, "per-sample sum")
+
+
+def _terms(equation: Equation, x: Array, weights: Array, points: Array) -> Array:
+    arrays = gaussian.arrays_of_rows(Rows.of_sums(x, weights), 0.0)
+    return compiled.evaluate(gaussian.row_terms, equation, arrays, points)[0]
+
+
+def _reduce(equation: Equation, data: TimeSeries, fine: _Fine | None, points: Array) -> Statistics:
+    if fine is not None and fine.revisions:  # the first points were only a rough start
+        points = np.concatenate([points, fine.verified_at])
+    fine = _refine(equation, data, fine, points)
+    if fine is None:
+        return _per_sample(data, "The model is too rough for the data to be reduced without loss")
+    x, weights = _merge(equation, fine, points)
+    # Rows without weight at the extremes make the likelihood vanish where D2 does there.
+    summary = data._summary
+    x = np.concatenate([x, summary.lowest_origin, summary.highest_origin])
+    rows = Rows.of_sums(x, np.concatenate([weights, np.zeros((2, 4))]))
+    description = f"loss-free statistics, {len(x):,} weighted points"
+    return Statistics(gaussian.arrays_of_rows(rows, summary.sum_log_step), description, fine)
+
+
+def _doubtful(equation: Equation, cubics: Cubics, kept: np.ndarray, points: Array) -> np.ndarray:
+    """The fewest bins without which the bound on the error is within the tolerance.
+
+    A bin's error is at most the misfit of each cubic, times the absolute sum that it multiplies.
+    """
+    used = np.flatnonzero((cubics.count > 0) & ~kept)
+    places = cubics.places(np.concatenate([NODES, _CHECKS]))[used]
+    count, time, square = (cubics.sums[used, 0, column] for column in (COUNT, TIME, SQUARE))
+    bound = np.zeros(len(used))
+    for batch in np.array_split(points, 1 + len(points) * places.size // 2**17):
+        values = equation.evaluate(places.reshape(-1, 1), 0.0, batch)
+        drift, diffusion = (value.reshape(len(batch), *places.shape) for value in values)
+        with np.errstate(all="ignore"):
+            rate = 0.25 / diffusion
+            factors = (rate, 2 * drift * rate, drift * drift * rate, 0.5 * np.log(diffusion))
+            sums = (square, np.sqrt(square * time), time, count)
+            errors = sum(
+                np.abs(f[..., :4] @ _INTERPOLATE.T - f[..., 4:]) * total[:, None]
+                for f, total in zip(factors, sums, strict=True)
+            )
+        bound = np.maximum(bound, np.max(errors, axis=(0, 2), initial=0))
+    order = np.argsort(bound)  # NaN sorts last, and is doubtful
+    doubtful = np.zeros(len(kept), dtype=bool)
+    doubtful[used[order]] = ~(np.cumsum(bound[order]) <= TOLERANCE)
+    return doubtful
+
+
+def _refine(equation: Equation, data: TimeSeries, old: _Fine | None, points: Array) -> _Fine | None:
+    """Narrow bins that are accurate at the points, or None if most of the data must be kept."""
+    revisions = 0 if old is None else old.revisions + 1
+    if revisions > _MAX_REVISIONS:
+        return None
+    cubics = fine_cubics(data) if old is None else old.cubics
+    for passes in range(_MAX_PASSES + 1):
+        kept = _doubtful(equation, cubics, np.zeros(len(cubics.count), dtype=bool), points)
+        crowded = kept & (cubics.count > _THIN)
+        room = len(kept) + 32 * crowded.sum() <= _MAX_BINS
+        if passes == _MAX_PASSES or not crowded.any() or not room:
+            break
+        cubics = cubics.split(data, crowded)
+    if cubics.count[kept].sum() > min(data.n_transitions / 2, MAX_ROWS / 10):
+        return None
+    if old is not None and cubics is old.cubics and not (kept & ~old.kept).any():
+        return replace(old, verified_at=points, revisions=revisions)
+    x, weights = cubics.nodes((cubics.count > 0) & ~kept)
+    if kept.any():
+        steps = binning.transitions_in(data, cubics.edges, kept)
+        x = np.concatenate([x, steps.x[:, 0]])
+        weights = np.concatenate([weights, binning.terms(steps)[:, :FOURTH]])
+    return _Fine(cubics, kept, x, weights, points, revisions)
+
+
+def _merge(equation: Equation, fine: _Fine, points: Array) -> tuple[Array, Array]:
+    """Replace weighted points by the nodes of ever narrower bins, wherever the two agree."""
+    x, weights = fine.x, fine.weights
+    terms = _terms(equation, x, weights, points).T
+    done = []
+    for stride in (len(fine.kept) // 12, *(4**k for k in range(5, -1, -1))):
+        if stride > len(fine.kept) // 12 or not len(x):
+            continue
+        edges = np.append(fine.cubics.edges[: -1 : max(stride, 1)], fine.cubics.edges[-1])
+        index, n_bins = binning.locate(x, edges), len(edges) - 1
+        wide = Cubics(edges, binning.power_sums(x, weights, edges))
+        worth = np.bincount(index, minlength=n_bins) > len(NODES)
+        if not worth.any():
+            continue
+        merged = (
+            _terms(equation, *wide.nodes(worth), points).reshape(len(points), -1, 4).sum(axis=2)
+        )
+        error = np.full(n_bins, np.inf)
+        error[worth] = np.abs(merged.T - binning.add_by_bin(index, terms, n_bins)[worth]).max(
+            axis=1
+        )
+        order = np.argsort(error)
+        accepted = np.zeros(n_bins, dtype=bool)
+        accepted[order] = np.cumsum(error[order]) <= TOLERANCE / 2 ** (len(done) + 1)
+        done.append(wide.nodes(accepted))
+        left = ~accepted[index]
+        x, weights, terms = x[left], weights[left], terms[left]
+    positions, sums = zip(*done, (x, weights), strict=True)
+    return np.concatenate(positions), np.concatenate(sums)
