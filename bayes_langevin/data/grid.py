@@ -10,7 +10,7 @@ from bayes_langevin.data import binning
 from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.compression import Rows
 from bayes_langevin.data.series import TimeSeries
-from bayes_langevin.errors import InputError
+from bayes_langevin.errors import InputError, check_count
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,17 @@ class Grid:
         if grid.size > binning.MAX_BINS:
             raise InputError(f"{grid.size:,} bins exceed the limit of {binning.MAX_BINS:,}.")
         return grid
+
+    @staticmethod
+    def of_equal_counts(data: TimeSeries, bins: Any) -> "Grid":
+        """Quantiles of the points that begin a transition, from a million of them at most."""
+        count = check_count("With equal counts, bins", bins, 1, binning.MAX_BINS)
+        edges = np.quantile(
+            data._transitions(at_most=10**6).x, np.linspace(0, 1, count + 1), axis=0
+        )
+        edges[0], edges[-1] = data._summary.minimum, data._summary.maximum
+        each = [np.unique(column) for column in edges.T]
+        return Grid.of(data, each[0] if len(each) == 1 else each)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,11 +1,11 @@
-"""A series with its variables chosen and put in order."""
+"""Parts of a series: its variables put in order, and stretches of it that fit in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_langevin.data.blocks import ArraySource, Block, Source
+from bayes_langevin.data.blocks import BLOCK, ArraySource, Block, Source
 from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.errors import InputError
 
@@ -53,3 +53,36 @@ def match_variables(data: TimeSeries, variables: Sequence[str]) -> TimeSeries:
     return TimeSeries._from_source(
         source, data.dt, tuple(variables), data.time_unit, data._n_trajectories, data._notes
     )
+
+
+def held_part(data: TimeSeries, at_most: int = 500_000) -> TimeSeries:
+    """The series in memory: whole, or as stretches spread over it with about `at_most` points."""
+    if len(data) <= at_most and isinstance(data._source, ArraySource):
+        return data
+    if (key := ("part", at_most)) in data._cache:
+        return data._cache[key]
+    share, gap = at_most / len(data), np.full((1, data.n_variables + 1), np.nan)
+
+    def take(block: Block) -> list[np.ndarray]:
+        table = np.column_stack([block.x, block.times()])
+        if share >= 1:
+            return [table[int(block.start > 0) :]]
+        first = int(np.isnan(block.x).any(axis=1).argmin())
+        length = max(round(share * len(table)), 40 if len(table) > BLOCK // 4 else 2)
+        return [table[first : first + length].copy(), gap]
+
+    pieces = data._reduce(take)
+    table = np.concatenate(pieces)
+    source = ArraySource(table[:, :-1], table[:, -1], data.dt)
+    runs = data._n_trajectories if share >= 1 else len(pieces) // 2
+    data._cache[key] = TimeSeries._from_source(source, data.dt, data.names, data.time_unit, runs)
+    return data._cache[key]
+
+
+def window_of(data: TimeSeries, start: int, stop: int) -> TimeSeries:
+    """The rows from `start` up to `stop` of a series in memory, with their own times."""
+    whole = data._in_memory()
+    rows = slice(start, stop)
+    t = np.arange(start, stop) * float(whole.dt or 0) if whole.t is None else whole.t[rows]
+    source = ArraySource(whole.x[rows], t, data.dt)
+    return TimeSeries._from_source(source, data.dt, data.names, data.time_unit)

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.equation import graph
+from bayes_langevin.equation.backend import compile_quickly
 from bayes_langevin.equation.terms import Term
 
 
@@ -152,4 +153,4 @@ def _compiled(equation: Equation, derive: bool) -> Callable[..., list[Array]]:
         outputs.append(entry)
         if derive:
             outputs += pytensor.grad(entry.sum(), copies, disconnected_inputs="ignore")
-    return graph.compile_quickly([*state, t, *copies], outputs)
+    return compile_quickly([*state, t, *copies], outputs)

@@ -1,17 +1,15 @@
-"""PyTensor graphs of formulas: building them, reading them back, and compiling them cheaply."""
+"""PyTensor graphs of formulas: building them, and reading their structure."""
 
-import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 
-from bayes_langevin._types import Array, Tensor
+from bayes_langevin._types import Tensor
+from bayes_langevin.equation.backend import compile_quickly as compile_quickly
 from bayes_langevin.equation.formula import FUNCTIONS, OPERATORS, Call, Node
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "true_div": "/", "pow": "^"}
@@ -106,24 +104,3 @@ def kinks(graph: Tensor) -> list[Tensor]:
     """The parts of a graph that are not smooth."""
     rough = ("abs", "sign", "minimum", "maximum", "switch", "clip", "lt", "le", "gt", "ge")
     return [part for part in ancestors([graph]) if part.owner and _operation(part) in rough]
-
-
-def compile_quickly(
-    inputs: Sequence[Tensor], outputs: Sequence[Tensor]
-) -> Callable[..., list[Array]]:
-    """A function that runs on NumPy: ready in milliseconds, and fast when called on batches.
-
-    Arguments must be arrays of exactly the inputs' types. Invalid values give NaN, in silence.
-    """
-    mode = Mode(linker="py", optimizer="fast_compile")
-    function = pytensor.function(
-        list(inputs), list(outputs), mode=mode, on_unused_input="ignore", trust_input=True
-    )
-
-    lock = threading.Lock()  # a PyTensor function keeps its work space between calls
-
-    def call(*arguments: Array) -> list[Array]:
-        with lock, np.errstate(all="ignore"):
-            return function(*arguments)
-
-    return call

@@ -12,6 +12,7 @@ from pymc.distributions.transforms import _default_transform
 
 from bayes_langevin._types import Tensor
 from bayes_langevin.equation import formula, graph
+from bayes_langevin.equation.backend import compile_quickly
 from bayes_langevin.errors import InputError, unknown
 
 _FAMILIES = {name: getattr(continuous, name) for name in continuous.__all__}
@@ -46,7 +47,7 @@ def make_prior(name: str, given: Any) -> Prior:
 
 
 def _values(tensors: list[Tensor]) -> list[Any]:
-    return graph.compile_quickly([], tensors)()
+    return compile_quickly([], tensors)()
 
 
 def _support(distribution: Tensor) -> tuple[float, float]:

@@ -48,7 +48,7 @@ def _is_noise(equation: Equation) -> np.ndarray:
 def fix_signs(
     equation: Equation, rows: Rows, theta: Array, lower: Array, upper: Array
 ) -> tuple[Array, Array, Array]:
-    """Make σ positive, and each parameter whose sign is arbitrary; bound those, and scales, at 0."""
+    """Make σ and each parameter of arbitrary sign positive. Bound those, and scales, at 0."""
     generic = np.where(theta == 0, 1.0, theta)
     flips = list(np.eye(len(theta), dtype=bool))
     x, t = rows.x[:: len(rows.x) // 200 + 1], rows.t[:: len(rows.x) // 200 + 1]
@@ -77,7 +77,7 @@ def fix_signs(
     return theta, lower, np.where(signed & (theta < 0), np.minimum(upper, 0), upper)
 
 
-def _first_basis(equation: Equation, rows: Rows, theta: Array) -> Array:
+def first_basis(equation: Equation, rows: Rows, theta: Array) -> Array:
     """Directions of about one standard error. Refuses parameters that cannot be told apart."""
     local, noise = Linearisation.at(equation, rows, theta), _is_noise(equation)
     if (confounded := local.confounded(ignore=noise)).any():
@@ -105,7 +105,7 @@ def maximise(objective: Objective, rows: Rows, theta: Array, lower: Array, upper
     equation = objective.equation
     surface = Surface.around(objective, theta, lower, upper)
     u = surface.inward(theta)
-    basis = _first_basis(equation, rows, theta) / surface.stretch(u)[:, None]
+    basis = first_basis(equation, rows, theta) / surface.stretch(u)[:, None]
     start, first = u, basis
     for _ in range(12):
         peak = climb(surface, u, basis, rough=equation.has_moving_kink)

@@ -5,11 +5,15 @@ tolerances mean the same whatever the units, and however strongly the parameters
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.inference.objective import Objective
+
+if TYPE_CHECKING:
+    from bayes_langevin.inference.maximum import Maximum
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,13 @@ class Surface:
         free = Surface(objective, signs, lower, upper)
         ends = free.inward(np.array([lower, upper]))
         return Surface(objective, signs, ends.min(axis=0), ends.max(axis=0))
+
+    @staticmethod
+    def at_peak(objective: Objective, maximum: "Maximum") -> tuple["Surface", Array, Array]:
+        """The surface, with the estimate and its basis in the surface's coordinates."""
+        surface = Surface.around(objective, maximum.theta, maximum.lower, maximum.upper)
+        u = surface.inward(maximum.theta).clip(surface.lower, surface.upper)
+        return surface, u, maximum.basis / surface.stretch(u)[:, None]
 
     def inward(self, theta: Array) -> Array:
         size = np.where(self.signs < 0, -theta, theta)

@@ -16,8 +16,8 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.progress_bar import NutpieProgressBarManager
 
 from bayes_langevin._types import Array, Tensor
+from bayes_langevin.equation.backend import compile_quickly
 from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.graph import compile_quickly
 from bayes_langevin.equation.priors import Prior
 from bayes_langevin.inference.objective import Objective
 from bayes_langevin.inference.pymc_model import soft_clip
@@ -51,17 +51,48 @@ def _initial_point(m: int) -> Callable[[int], Array]:
     return lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, m)
 
 
+def _pack(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """All arrays in two, since nutpie spends a second of compile time on each shared variable.
+
+    `whole` begins with the start, stop and shape of each array.
+    """
+    ordered = [np.asarray(arrays[name]) for name in sorted(arrays)]
+    parts: dict[str, list[Any]] = {"real": [], "whole": []}
+    stop = {"real": 0, "whole": sum(2 + array.ndim for array in ordered)}
+    layout: list[int] = []
+    for array in ordered:
+        kind = "real" if array.dtype == float else "whole"
+        layout += [stop[kind], stop[kind] + array.size, *array.shape]
+        stop[kind] += array.size
+        parts[kind].append(array.ravel())
+    return {
+        "real": np.concatenate(parts["real"]),
+        "whole": np.concatenate([layout, *parts["whole"]]),
+    }
+
+
+def _unpack(real: Tensor, whole: Tensor, signature: Signature) -> dict[str, Tensor]:
+    inputs, at = {}, 0
+    for name, dtype, ndim in signature:
+        flat = (real if dtype == "float64" else whole)[whole[at] : whole[at + 1]]
+        shape = [whole[at + 2 + axis] for axis in range(ndim)]
+        inputs[name] = flat[0] if ndim == 0 else flat if ndim == 1 else flat.reshape(shape)
+        at += 2 + ndim
+    return inputs
+
+
 @lru_cache(maxsize=64)
 def _compiled(
     equation: Equation, likelihood: Likelihood, priors: Priors, signature: Signature
 ) -> Any:
     m = len(equation.parameters)
     with pm.Model(model=None) as model:
-        inputs = {
-            name: pytensor.shared(np.ones((m,) * ndim, dtype), name, shape=(None,) * ndim)
-            for name, dtype, ndim in signature
-        }
+        real, whole = (
+            pytensor.shared(np.zeros(2), "real"),
+            pytensor.shared(np.zeros(2, np.int64), "whole"),
+        )
         z = pm.Flat("z", shape=m)
+        inputs = _unpack(real, whole, signature)
         pm.Potential("density", _density(z, inputs, equation, likelihood, priors)[1])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
@@ -90,9 +121,7 @@ def _bind(objective: Objective, priors: Priors, arrays: Mapping[str, Any]) -> An
     key = objective.equation, objective.likelihood, priors, signature_of(arrays)
     m = len(objective.equation.parameters)
     if objective.likelihood.compiles_with_numba:
-        compiled = _compiled(*key)
-        used = {variable.name for variable in compiled.shared_var_keys}
-        return compiled.with_data(**{name: arrays[name] for name in used & set(arrays)})
+        return _compiled(*key).with_data(**_pack(arrays))
     function, data = _interpreted(*key), [np.asarray(arrays[name]) for name in sorted(arrays)]
 
     def density(z: Array) -> tuple[float, Array]:
@@ -122,6 +151,8 @@ def run_nuts(
     compiled = _bind(objective, priors, arrays)
     began = time.perf_counter()
     options = {"progress_bar": False, "save_warmup": False, **settings}
+    if not (objective.likelihood.compiles_with_numba or objective.likelihood.is_costly):
+        options["cores"] = 1  # threads would only contend for the GIL
     if progressbar:
         with NutpieProgressBarManager(chains=settings["chains"], draws=settings["draws"]) as bar:
             trace = nutpie.sample(compiled, progress_callback=bar.update, **options)

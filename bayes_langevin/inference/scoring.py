@@ -69,6 +69,11 @@ class Linearisation:
         change = _whiten(self.rows, self.whitener, drift[..., None], diffusion[..., None])
         return change[:, 0] @ self.left
 
+    def distance(self, drift: Array, diffusion: Array) -> float:
+        """How far other curves lie from these, in standard errors."""
+        change = (drift - self.drift)[..., None], (diffusion - self.diffusion)[..., None]
+        return float(np.linalg.norm(_whiten(self.rows, self.whitener, *change)))
+
     def misfit(self) -> Array:
         """`project` of what the data ask for, less what the model gives."""
         velocity = self.rows.shift / self.rows.time[:, None]

@@ -4,7 +4,7 @@ Parameters that enter linearly follow from least squares. Each of the others is 
 scales of the data and over sixty decades. The best candidates are then improved by Fisher scoring.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -29,6 +29,7 @@ class _Roles:
     noise: list[int]
     scanned: list[int]
     in_drift: set[int]
+    noise_varies: bool
 
 
 @lru_cache(maxsize=256)
@@ -49,7 +50,8 @@ def _roles(equation: Equation) -> _Roles:
 
     first, second = linear(drift, diagonal), linear(diagonal, drift)
     scanned = [i for i in used(drift + diagonal) if i not in first + second]
-    return _Roles(first, second, scanned, set(used(drift)))
+    varies = equation.degree(diagonal, [*equation.variables, "t"]) > 0
+    return _Roles(first, second, scanned, set(used(drift)), varies)
 
 
 def _least_squares(design: Array, target: Array, weight: Array) -> Array:
@@ -102,7 +104,7 @@ class _Search:
         # At first, weight each row by the spread of the steps in it and its neighbours.
         variance = _smooth(_diagonal(rows.square[None] / 2), rows)
         best, best_score, drift_score = theta, np.full(len(theta), -np.inf), np.zeros(len(theta))
-        for sweep in range(2):
+        for sweep in range(2 if roles.noise_varies else 1):
             fitted = drift[..., 0]
             if roles.drift:
                 design = drift[..., 1:][..., roles.drift]
@@ -175,7 +177,7 @@ class _Search:
 
 
 def _smooth(sums: Array, rows: Rows) -> Array:
-    """Sums (1, n, d) per transition: pooled over neighbours if the rows are sorted, else over all."""
+    """Sums (1, n, d) per transition: pooled over neighbours in sorted rows, else over all."""
     overall = sums.sum(axis=1, keepdims=True) / rows.count.sum()
     if rows.x.shape[1] > 1 or rows.t.any():
         return np.broadcast_to(overall, sums.shape)
@@ -195,7 +197,7 @@ def _natural_values(equation: Equation, data: TimeSeries, rows: Rows) -> Array:
     )
     values = [sizes, *places, -sizes, [0.0]]
     if equation.depends_on_time:
-        values += [np.quantile(rows.t, shares), _rhythms(data)]
+        values.append(np.quantile(rows.t, shares))
     return np.concatenate(values)
 
 
@@ -217,9 +219,12 @@ def _rhythms(data: TimeSeries) -> Array:
     return np.concatenate([frequency, 2 * np.pi * frequency, 1 / frequency])
 
 
-def _scan(search: _Search, first: Array, natural: Array) -> list[Array]:
+def _scan(search: _Search, first: Array, data: TimeSeries) -> list[Array]:
     """A few promising parameter vectors, by varying one non-linear parameter at a time."""
-    roles = _roles(search.equation)
+    roles, rows = _roles(search.equation), search.rows
+    rhythms = _rhythms(data) if search.equation.depends_on_time else np.zeros(0)
+    natural = np.append(_natural_values(search.equation, data, rows), rhythms)
+    sifter = replace(search, rows=rows[np.arange(0, len(rows.x), len(rows.x) // 400 + 1)])
 
     def allowed(i: int, values: Array) -> Array:
         low, high = search.lower[i], search.upper[i]
@@ -229,12 +234,20 @@ def _scan(search: _Search, first: Array, natural: Array) -> list[Array]:
         return np.append(inside, first[i])
 
     def vary(theta: Array, i: int, by_drift: bool) -> Array:
+        def attempt(on: _Search, values: Array) -> tuple[Array, Array]:
+            trials = np.where(np.arange(len(theta)) == i, values[:, None], theta)
+            trials, score, drift_score = on.complete(trials)
+            return trials, drift_score if by_drift else score
+
         near = allowed(i, np.append(theta[i] * _NEARBY, natural))
         values = np.append(near, allowed(i, np.append(_DECADES, -_DECADES)))
-        trials = np.where(np.arange(len(theta)) == i, values[:, None], theta)
-        trials, score, drift_score = search.complete(trials)
+        if len(search.rows.x) > 1000:  # sift on a part of the rows first
+            sifted = np.argsort(-attempt(sifter, values)[1], kind="stable")
+            chosen = np.union1d(sifted[:12], np.flatnonzero(np.isin(values, rhythms)))
+            near, values = values[chosen[chosen < len(near)]], values[chosen]
+        trials, score = attempt(search, values)
         # Among equals prefer a natural size, and a positive sign.
-        score = (drift_score if by_drift else score) - (np.arange(len(values)) >= len(near))
+        score = score - (np.arange(len(values)) >= len(near))
         score -= 0.01 * (values < 0)
         return trials[score.argmax()] if np.isfinite(score.max()) else theta
 
@@ -243,11 +256,13 @@ def _scan(search: _Search, first: Array, natural: Array) -> list[Array]:
         random, trials = np.random.default_rng(0), np.tile(first, (400, 1))
         for i in roles.scanned:
             trials[:, i] = random.choice(allowed(i, natural), len(trials))
-        trials, score, _ = search.complete(trials)
+        trials, score, _ = sifter.complete(trials)
         seeds += list(trials[np.argsort(-score)[: 3 if len(search.rows.x) < 1000 else 1]])
     found = []
     for theta in seeds:
-        for sweep in range(2 if len(roles.scanned) > 1 or len(roles.in_drift) else 1):
+        for sweep in range(
+            2 if len(roles.scanned) > 1 or roles.scanned[0] in roles.in_drift else 1
+        ):
             for i in roles.scanned:
                 theta = vary(theta, i, sweep == 0 and i in roles.in_drift)
             found.append(theta)
@@ -266,9 +281,7 @@ def starting_point(
     with np.errstate(invalid="ignore"):
         inner = np.where(np.isfinite(upper - lower), (lower + upper) / 2, first.clip(lower, upper))
     first = np.where((lower <= first) & (first <= upper), first, inner)
-    found = (
-        _scan(search, first, _natural_values(equation, data, rows)) if roles.scanned else [first]
-    )
+    found = _scan(search, first, data) if roles.scanned else [first]
     candidates, scores, _ = search.complete(np.unique(found, axis=0))
     usable = np.isfinite(scores)
     if not usable.any():
@@ -276,7 +289,12 @@ def starting_point(
     results = [
         search.improve(*pair) for pair in zip(candidates[usable], scores[usable], strict=True)
     ]
-    return max(results, key=lambda pair: pair[1] - 0.05 * (pair[0][roles.scanned] < 0).sum())[0]
+    theta = max(results, key=lambda pair: pair[1] - 0.05 * (pair[0][roles.scanned] < 0).sum())[0]
+    # A power of a negative x exists for a whole exponent only, which is no use to a fit.
+    nudged = np.where(theta == 0, 1e-100, theta * (1 + 1e-12))
+    if not np.isfinite(search.score(nudged[None])[0]):
+        raise _invalid(search, nudged)
+    return theta
 
 
 def _invalid(search: _Search, theta: Array) -> InputError:

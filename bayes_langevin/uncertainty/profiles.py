@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from bayes_langevin._types import Array
 from bayes_langevin.inference.maximum import Maximum
@@ -24,11 +25,8 @@ class Profile:
     """The ridge of the likelihood to one side of the estimate, followed point by point."""
 
     def __init__(self, maximum: Maximum, objective: Objective, i: int, upward: bool) -> None:
-        self.surface = surface = Surface.around(
-            objective, maximum.theta, maximum.lower, maximum.upper
-        )
-        u = surface.inward(maximum.theta).clip(surface.lower, surface.upper)
-        basis = maximum.basis / surface.stretch(u)[:, None]
+        surface, u, basis = Surface.at_peak(objective, maximum)
+        self.surface = surface
         fixed = np.arange(len(u)) == i
         self.i, self.top = i, surface.value(u)
         side = (1 if upward else -1) * (surface.signs[i] or 1)
@@ -95,3 +93,19 @@ class Profile:
 
     def _finish(self, peak: Peak, at_bound: bool, verified: bool) -> End:
         return End(self.surface.outward(peak.u), at_bound, peak.held, verified)
+
+
+def profile_curve(maximum: Maximum, i: int, offset: float) -> tuple[Array, Array]:
+    """Values of parameter i in increasing order, and L - L̂ at each, down to about the offset."""
+    points = {maximum.theta[i]: 0.0}
+    for upward in (False, True):
+        profile = Profile(maximum, maximum.objective, i, upward)
+        far = profile.surface.inward(profile.end(offset).theta)[i] - profile.path[0.0].u[i]
+        last = far / profile.tangent[i]
+        for s in np.sinh(np.linspace(0, np.arcsinh(last), 13)[1:]) if last > 0 else ():
+            peak = profile.at(s)
+            points[profile.surface.outward(peak.u)[i]] = peak.value - profile.top
+    x, fall = np.array(sorted(item for item in points.items() if np.isfinite(item[1]))).T
+    root = np.sign(x - maximum.theta[i]) * np.sqrt(np.maximum(-fall, 0))
+    fine = np.interp(np.linspace(0, len(x) - 1, 10 * len(x)), np.arange(len(x)), x)
+    return fine, -(PchipInterpolator(x, root)(fine) ** 2)

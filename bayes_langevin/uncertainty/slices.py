@@ -44,11 +44,13 @@ class Slice:
     ) -> None:
         self.centre, self.unit, self.bounds = centre, unit, bounds
         self._reach = [(bound - centre) / unit for bound in bounds]
-        top = function(np.array([centre]))[0]
+        close = function(centre + unit * 1e-5 * np.arange(6))
+        top = close[0]
+        round_off = np.abs(np.diff(close, 3)).max() if close.min() > -np.inf else 0
         self._function = lambda s: function(np.clip(centre + unit * s, *bounds)) - top
         left, right = (self._walk(reach, depth) for reach in self._reach)
         s, fall = np.hstack([left[:, ::-1], [[0.0], [0.0]], right])
-        self._refine(s, fall, max(tolerance, 4e-15 * abs(top)))
+        self._refine(s, fall, max(tolerance, round_off))
         knots = self._spline.x
         self._mass = np.append(0, np.cumsum(self._integral(knots[:-1], knots[1:])))
 
@@ -103,6 +105,7 @@ class Slice:
             actual = np.maximum(self._function(middle), fall.min() - DEPTH)
             guess = CubicSpline(s, fall)(middle)
             weight = np.exp(np.clip(np.maximum(actual, guess) + 3, -7, 0))
+            weight *= np.minimum(4 * np.diff(s)[untested], 1) ** 2  # a narrow gap holds little
             wrong = middle[np.abs(actual - guess) * weight > 8 * tolerance]  # halving gains 16
             order = np.argsort(np.append(s, middle))
             s, fall = np.append(s, middle)[order], np.append(fall, actual)[order]

@@ -1,0 +1,4 @@
+from bayes_langevin.cli import main
+
+if __name__ == "__main__":
+    main()

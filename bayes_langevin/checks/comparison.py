@@ -1,0 +1,161 @@
+"""Several models of one series, ranked."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_langevin._types import Array
+from bayes_langevin.checks.predictive import MAX_BYTES, add_log_likelihood
+from bayes_langevin.data.blocks import Block
+from bayes_langevin.data.compression import sketch
+from bayes_langevin.errors import InputError, warn
+from bayes_langevin.inference.result import Fit, require_fit
+from bayes_langevin.inference.scoring import Linearisation
+from bayes_langevin.inference.start import starting_point
+
+
+def compare_models(
+    fits: Mapping[str, Fit],
+    posteriors: Mapping[str, Any] | None = None,
+    *,
+    max_bytes: int = MAX_BYTES,
+) -> pd.DataFrame:
+    """Rank fits to the same series.
+
+    Parameters
+    ----------
+    fits : dict of Fit, by name
+    posteriors : dict of xarray.DataTree, optional
+        One for each fit. With them, PSIS-LOO is computed by ArviZ and sets the order.
+    max_bytes : int
+        The limit on one pointwise log-likelihood, as in `add_log_likelihood`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By name, best first: `likelihood`, `n_parameters`, `log_likelihood`, `aic`, `delta_aic`,
+        `bic`, `delta_bic`. Where another of the models is a special case of this one, `nested`
+        names the largest such, and `lr_statistic`, `lr_dof` and `p_value` test it against this
+        one; the p-value is too large if the special case lies on a bound. With posteriors also
+        `elpd_loo`, `p_loo`, `delta_loo`, its standard error `delta_loo_se`, and `pareto_k`.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError('Give the fits as a dict by name: {"ou": fit1, "well": fit2}.')
+    for fit in fits.values():
+        require_fit(fit)
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if fit.data is not reference.data and not _same_data(fit, reference):
+            raise InputError(
+                f"{name!r} and {first!r} were fitted to different data, so their likelihoods "
+                "cannot be compared. Fit every model to the same series, with the same step."
+            )
+    table = pd.DataFrame(
+        [(f.likelihood, len(f.model.parameters), f.log_likelihood) for f in fits.values()],
+        pd.Index(list(fits), name="model"),
+        ["likelihood", "n_parameters", "log_likelihood"],
+    )
+    for name, penalty in (("aic", 2), ("bic", np.log(reference.n_transitions))):
+        table[name] = penalty * table["n_parameters"] - 2 * table["log_likelihood"]
+        table[f"delta_{name}"] = table[name] - table[name].min()
+    tests = [_ratio_test(fit, fits) for fit in fits.values()]
+    table[["nested", "lr_statistic", "lr_dof", "p_value"]] = pd.DataFrame(tests, table.index)
+    if posteriors is None:
+        return table.sort_values("aic", kind="stable")
+    if not isinstance(posteriors, Mapping) or set(posteriors) != set(fits):
+        raise InputError(f"Give a posterior for each fit, by the same names: {', '.join(fits)}.")
+    return table.join(_loo(fits, posteriors, max_bytes)).sort_values("delta_loo", kind="stable")
+
+
+def _same_data(first: Fit, second: Fit) -> bool:
+    def moments(block: Block) -> Array:
+        steps = block.transitions()
+        weighted = np.abs(steps.dx) * np.abs(steps.x) / steps.tau[:, None]
+        return np.array([(steps.dx**2).sum(), weighted.sum(), np.abs(steps.x).sum()])
+
+    def marks(fit: Fit, deep: bool) -> Array:
+        s = fit.data._summary
+        outline = [
+            s.n_transitions,
+            s.duration,
+            s.minimum.sum(),
+            s.maximum.sum(),
+            fit.data.n_variables,
+        ]
+        return np.append(outline, fit.data._reduce(moments) if deep else [])
+
+    deep = not any(getattr(fit.data._source, "is_absent", False) for fit in (first, second))
+    return np.allclose(marks(first, deep), marks(second, deep), rtol=1e-9, atol=0)
+
+
+def _ratio_test(full: Fit, fits: Mapping[str, Fit]) -> tuple[str | None, float, float, float]:
+    by_size = sorted(
+        fits.items(), key=lambda item: (-len(item[1].model.parameters), -item[1].log_likelihood)
+    )
+    for name, small in by_size:
+        dof = len(full.model.parameters) - len(small.model.parameters)
+        if dof > 0 and _is_nested(small, full):
+            statistic = max(2 * (full.log_likelihood - small.log_likelihood), 0.0)
+            return name, statistic, dof, float(special.chdtrc(dof, statistic))
+    return None, np.nan, np.nan, np.nan
+
+
+def _is_nested(small: Fit, full: Fit) -> bool:
+    """Whether `full` can match the fitted curves of `small`, with every parameter determined."""
+    inner, outer = small.model._equation, full.model._equation
+    kinds = [fit._maximum.objective.likelihood for fit in (small, full)]
+    alike = not any(kind.assumes_small_step for kind in kinds) or (
+        small.likelihood == full.likelihood
+        and (not kinds[0].takes_bins or small.statistics == full.statistics)
+    )
+    unread = getattr(full.data._source, "is_absent", False)
+    if not alike or unread or inner.variables != outer.variables:
+        return False
+    if inner.measurement_noise and not outer.measurement_noise:
+        return False
+    rows = sketch(full.data, inner.depends_on_time or outer.depends_on_time)
+    drift, diffusion = (
+        part[0] for part in inner.evaluate(rows.x, rows.t, small._maximum.theta[None])
+    )
+    shift = drift * rows.time[:, None]
+    square = 2 * diffusion * rows.count[:, None, None] + shift[:, :, None] * drift[:, None, :]
+    ideal, (lower, upper) = replace(rows, shift=shift, square=square), full.model._box()
+    try:
+        theta = starting_point(outer, full.data, ideal, lower, upper)
+        for _ in range(8):
+            local = Linearisation.at(outer, ideal, theta)
+            theta = (theta + local.step(local.misfit(), 1e-22)).clip(lower, upper)
+    except (InputError, np.linalg.LinAlgError):
+        return False
+    ignored = np.array([name == outer.measurement_noise for name in outer.parameters])
+    return local.distance(drift, diffusion) < 1e-5 and not local.confounded(ignored).any()
+
+
+def _loo(fits: Mapping[str, Fit], posteriors: Mapping[str, Any], max_bytes: int) -> pd.DataFrame:
+    from arviz_stats import loo
+
+    results = {}
+    for name, fit in fits.items():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Estimated shape parameter")  # said below, by name
+            pointwise = add_log_likelihood(fit, posteriors[name], max_bytes=max_bytes)
+            result = loo(pointwise, pointwise=True)
+        results[name] = result.elpd_i.values, result.p, float(result.pareto_k.max())
+        if results[name][2] > result.good_k:
+            warn(
+                f"LOO is unreliable for {name!r}: a Pareto k is {results[name][2]:.2f} (threshold "
+                f"{result.good_k:.2f}), so single transitions sway the fit. Look for outliers."
+            )
+    best = max((terms for terms, _, _ in results.values()), key=np.sum)
+    rows = [
+        (terms.sum(), p, (best - terms).sum(), (best - terms).std() * np.sqrt(len(best)), k)
+        for terms, p, k in results.values()
+    ]
+    return pd.DataFrame(
+        rows, list(results), ["elpd_loo", "p_loo", "delta_loo", "delta_loo_se", "pareto_k"]
+    )

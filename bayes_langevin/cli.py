@@ -1,0 +1,275 @@
+"""The command: arguments in, calls out. Heavy modules load only once a command runs."""
+
+import json as json_format
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import bayes_langevin as bl
+from bayes_langevin import cli_options as o
+from bayes_langevin._version import __version__
+from bayes_langevin.errors import FitError, InputError, LangevinWarning, check_level, check_seed
+
+app = typer.Typer(
+    help="Drift and diffusion of a Langevin equation from a time series, with error bars that hold.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"bayes-langevin {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+@contextmanager
+def _reporting(show: bool = True) -> Iterator[Callable[[], tuple[str, ...]]]:
+    """Turn errors into exit codes, and print warnings at the end. Yields those raised so far."""
+    from bayes_langevin.output.terminal import say
+
+    failure: Exception | None = None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LangevinWarning)
+
+        def doubts() -> tuple[str, ...]:
+            ours = (str(w.message) for w in caught if issubclass(w.category, LangevinWarning))
+            return tuple(dict.fromkeys(ours))
+
+        try:
+            yield doubts
+        except (InputError, FitError) as error:
+            failure = error
+    for doubt in doubts() if show or failure else ():
+        say(f"Warning: {doubt}", "yellow", stderr=True)
+    if failure is not None:
+        say(f"Error: {failure}", "red", stderr=True)
+        raise typer.Exit(2 if isinstance(failure, InputError) else 1)
+
+
+@app.command()
+@o.sharing(o.READING, o.EQUATION, o.BOUNDS, o.PRIORS)
+def fit(
+    shared: dict[str, Any],
+    likelihood: o.Likelihood = None,
+    bins: o.Bins = None,
+    level: o.Level = 0.95,
+    posterior: Annotated[bool, Option(help="Sample the posterior.")] = True,
+    draws: Annotated[int, Option(help="Draws in each chain.")] = 1000,
+    chains: Annotated[int, Option(help="The number of chains.")] = 4,
+    target_accept: Annotated[float, Option(help="Raise it if draws diverge.")] = 0.8,
+    seed: o.Seed = None,
+    out: o.Folder = None,
+    overwrite: o.Overwrite = False,
+    json: Annotated[bool, Option("--json", help="Print only JSON.")] = False,
+) -> None:
+    """Fit a model, and print every kind of interval and the checks."""
+    with _reporting(show=not json) as doubts:
+        from bayes_langevin.output import report, terminal
+        from bayes_langevin.output.analysis import Analysis
+
+        check_level(level)
+        check_seed(seed)
+        if out is not None:
+            report.prepare_folder(out, report.FIT_FILES, overwrite)
+        result = bl.fit(o.model_from(shared), o.series_from(shared), likelihood, bins=bins)
+        sampled = None
+        if posterior:
+            live = sys.stdout.isatty() and not json
+            sampled = bl.sample(
+                result, draws, chains, seed, target_accept=target_accept, progressbar=live
+            )
+        table = bl.compare_intervals(result, sampled, level)
+        analysis = Analysis(result, sampled, level, table, bl.check(result), doubts())
+        if json:
+            print(json_format.dumps(analysis.as_json(), indent=2))
+        else:
+            terminal.show_fields(result._title(), analysis.fields())
+            terminal.show_table("Estimates", result._table().reset_index(names="parameter"))
+            terminal.show_table(analysis.intervals_title(), analysis.interval_rows())
+            terminal.say("\n" + "\n".join(analysis.advice()))
+            terminal.show_table("Checks", analysis.check_rows())
+        if out is not None:
+            report.write_report(out, analysis, overwrite)
+            terminal.say(
+                f"\nWrote {out / 'report.html'}, with tables, figures and result.nc.", stderr=json
+            )
+
+
+def _deliver(
+    name: str, data: Any, table: Any, shown: Any, out: Path | None, overwrite: bool
+) -> None:
+    """Print some columns of a table, and write the whole of it with its figure."""
+    from bayes_langevin.output import report, terminal
+    from bayes_langevin.output.files import to_csv
+
+    terminal.show_fields(
+        "Data", [*(("read", note) for note in data._notes), ("data", data.describe())]
+    )
+    terminal.show_table(
+        f"{name.capitalize()} estimates (D2 = σ²/2)", terminal.numbers_as_text(table[shown])
+    )
+    if out is not None:
+        figure = report.as_png(lambda: getattr(bl, f"plot_{name}")(table))
+        report.write_files(
+            out, {f"{name}.csv": to_csv(table).encode(), f"{name}.png": figure}, overwrite
+        )
+        terminal.say(f"\nWrote {name}.csv and {name}.png in {out}.")
+
+
+def _reserve(name: str, out: Path | None, overwrite: bool) -> None:
+    from bayes_langevin.output.report import prepare_folder
+
+    if out is not None:
+        prepare_folder(out, (f"{name}.csv", f"{name}.png"), overwrite)
+
+
+@app.command()
+@o.sharing(o.READING)
+def nonparametric(
+    shared: dict[str, Any],
+    bins: o.Bins = None,
+    spacing: Annotated[str, Option(help="equal-width or equal-count.")] = "equal-width",
+    method: Annotated[str, Option(help="mle, or direct (Kramers-Moyal).")] = "mle",
+    intervals: Annotated[str, Option(help="calibrated or bpci.")] = "calibrated",
+    level: o.Level = 0.95,
+    out: o.Folder = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Estimate drift and diffusion in bins, without a model."""
+    with _reporting():
+        _reserve("nonparametric", out, overwrite)
+        data = o.series_from(shared)
+        table = bl.nonparametric(data, bins, method, intervals, level=level, spacing=spacing)
+        hidden = (
+            "_left",
+            "_right",
+            "_offset",
+            "_nu",
+            *(("_lower", "_upper") if "y" in table else ()),
+        )
+        _deliver(
+            "nonparametric",
+            data,
+            table,
+            [c for c in table if not c.endswith(hidden)],
+            out,
+            overwrite,
+        )
+
+
+@app.command()
+@o.sharing(o.READING, o.EQUATION, o.BOUNDS)
+def rolling(
+    shared: dict[str, Any],
+    window: Annotated[int, Option(help="The points in a window.", show_default=False)],
+    step: Annotated[
+        int | None,
+        Option(help="The points between windows; a quarter window by default.", show_default=False),
+    ] = None,
+    likelihood: o.Likelihood = None,
+    bins: o.Bins = None,
+    level: o.Level = 0.95,
+    out: o.Folder = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit a model in sliding windows, and track the slope of the drift at its stable point."""
+    with _reporting():
+        _reserve("rolling", out, overwrite)
+        equation, data = o.model_from(shared), o.series_from(shared)
+        table = bl.rolling(
+            equation, data, window, step, likelihood=likelihood, bins=bins, level=level
+        )
+        shown = ["t", *equation.parameters, "slope", "slope_lower", "slope_upper", "failed"]
+        _deliver("rolling", data, table, shown, out, overwrite)
+
+
+@app.command()
+@o.sharing(o.EQUATION)
+def simulate(
+    shared: dict[str, Any],
+    dt: Annotated[str, Option(help="The time step.", metavar="NUMBER", show_default=False)],
+    n: Annotated[int, Option("--n", "-n", help="The number of points.")] = 10_000,
+    param: Annotated[
+        list[str] | None,
+        Option(
+            help="The value of a parameter. Repeat for each.",
+            metavar="NAME=VALUE",
+            show_default=False,
+        ),
+    ] = None,
+    x0: Annotated[
+        list[str] | None,
+        Option(help="The first state. Repeat for a vector.", metavar="NUMBER", show_default=False),
+    ] = None,
+    seed: o.Seed = None,
+    out: Annotated[
+        Path | None,
+        Option(help="A CSV file; standard output by default.", metavar="FILE", show_default=False),
+    ] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Simulate a model, and write the times and values as CSV."""
+    with _reporting():
+        from bayes_langevin.output.files import atomic, write_series
+
+        values = {
+            name: o.number("--param", text) for name, text in o.named("--param", param).items()
+        }
+        start = [o.number("--x0", text) for text in x0 or ()]
+        first = None if not start else start[0] if len(start) == 1 else start
+        series = bl.simulate(o.model_from(shared), values, n, o.number("--dt", dt), seed, x0=first)
+        if out is None:
+            write_series(series, sys.stdout)
+        else:
+            with atomic(out, overwrite) as draft:
+                write_series(series, draft)
+
+
+@app.command()
+def models(
+    name: Annotated[
+        str | None, Argument(help="Print this model's file, to copy and edit.", show_default=False)
+    ] = None,
+) -> None:
+    """List the bundled models, or print the file of one."""
+    with _reporting():
+        from bayes_langevin.equation.files import bundled_models, read_model
+        from bayes_langevin.errors import unknown
+        from bayes_langevin.output.terminal import show_fields
+
+        bundled = bundled_models()
+        if name is None:
+            fields = []
+            for key in bundled:
+                table = read_model(key)
+                parts = (f"{k} = {table[k]}" for k in ("drift", "diffusion", "sigma") if k in table)
+                fields += [(key, table["description"]), ("", "; ".join(parts).replace("'", ""))]
+            show_fields("Bundled models (diffusion = sigma²/2)", fields)
+        elif name in bundled:
+            print(bundled[name].read_text(encoding="utf-8"), end="")
+        else:
+            raise unknown("model", name, bundled)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a legacy code page has no σ or ν
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    app()

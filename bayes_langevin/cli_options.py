@@ -1,0 +1,226 @@
+"""The command's options, and their text turned into arguments of the Python interface."""
+
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import bayes_langevin as bl
+from bayes_langevin.equation.formula import parse
+from bayes_langevin.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_langevin import Model, TimeSeries
+
+
+def _data(text: str, metavar: str | None = None) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Data", show_default=False)
+
+
+def _model(text: str, metavar: str) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Model", show_default=False)
+
+
+READING = {
+    "files": Annotated[
+        list[str],
+        Argument(
+            help="Data files, or - for standard input. Several are trajectories.",
+            metavar="FILE...",
+            show_default=False,
+        ),
+    ],
+    "column": Annotated[
+        list[str] | None, _data("The measured column. Repeat for a vector state.", "NAME")
+    ],
+    "dt": Annotated[
+        str | None,
+        _data("The time step, such as 0.01 or 1/1500. It overrides the times.", "NUMBER"),
+    ],
+    "time": Annotated[str | None, _data("The column of times or dates.", "NAME")],
+    "time_unit": Annotated[
+        str | None, _data("The unit for dates, such as s, day or year.", "UNIT")
+    ],
+    "trajectory": Annotated[str | None, _data("A column that tells trajectories apart.", "NAME")],
+    "reverse": Annotated[
+        bool,
+        Option(
+            "--reverse", help="The times are ages: they run against time.", rich_help_panel="Data"
+        ),
+    ],
+    "time_range": Annotated[
+        tuple[str, str] | None,
+        _data('The first and last time to use; "" leaves one open.', "FIRST LAST"),
+    ],
+    "missing": Annotated[
+        list[str] | None, _data("A value that marks a gap, such as -999. Repeatable.", "VALUE")
+    ],
+    "date_format": Annotated[str | None, _data("For ambiguous dates, such as %d/%m/%Y.", "FORMAT")],
+    "decimal": Annotated[str | None, _data("The decimal mark, if it is ambiguous.", "MARK")],
+    "encoding": Annotated[str | None, _data("The text encoding, such as cp1252.", "NAME")],
+    "sheet": Annotated[str | None, _data("The sheet of a workbook.", "NAME")],
+    "thin": Annotated[int | None, _data("Keep one point in this many.", "N")],
+}
+EQUATION = {
+    "model": Annotated[str | None, _model("A bundled model or a model file.", "NAME|FILE")],
+    "drift": Annotated[
+        list[str] | None,
+        _model('D1, such as "-gamma*x". For a vector state, repeat as "x=...".', "FORMULA"),
+    ],
+    "diffusion": Annotated[
+        list[str] | None,
+        _model('D2 = σ²/2. For a vector state, repeat as "x=..." and "x,y=...".', "FORMULA"),
+    ],
+    "sigma": Annotated[list[str] | None, _model("σ, in place of --diffusion.", "FORMULA")],
+    "constant": Annotated[
+        list[str] | None, _model("A name with a known value. Repeatable.", "NAME=VALUE")
+    ],
+    "domain": Annotated[str | None, _model("The range of the state, such as 0:inf.", "LOW:HIGH")],
+    "measurement_noise": Annotated[
+        str | None, _model("A name for the s.d. of noise on the readings.", "NAME")
+    ],
+}
+BOUNDS = {
+    "bound": Annotated[
+        list[str] | None,
+        _model("Bounds of a parameter, such as q=0:10 or q=0:. Repeatable.", "NAME=LOW:HIGH"),
+    ]
+}
+PRIORS = {
+    "prior": Annotated[
+        list[str] | None, _model('A prior, such as "g=Normal(1, 0.5)". Repeatable.', "NAME=PRIOR")
+    ]
+}
+
+Likelihood = Annotated[
+    str | None,
+    Option(
+        help="small-tau (the default), binned, exact, fokker-planck or kalman.",
+        metavar="NAME",
+        show_default=False,
+    ),
+]
+Bins = Annotated[int | None, Option(help="The number of bins.", show_default=False)]
+Level = Annotated[float, Option(help="The level of the intervals.")]
+Seed = Annotated[
+    int | None, Option(help="The same seed gives the same result.", show_default=False)
+]
+Folder = Annotated[
+    Path | None, Option(help="A folder for the results.", metavar="DIR", show_default=False)
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+
+
+def sharing(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these groups of options. It gets their values as a dict, its first argument."""
+    shared = {name: kind for group in groups for name, kind in group.items()}
+    defaults = {"files": Parameter.empty, "reverse": False}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        def run(**values: Any) -> None:
+            command({name: values.pop(name) for name in shared}, **values)
+
+        _, *own = signature(command).parameters.values()
+        every = [p.replace(kind=Parameter.KEYWORD_ONLY) for p in own] + [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=defaults.get(name), annotation=kind)
+            for name, kind in shared.items()
+        ]
+        run.__name__, run.__doc__ = command.__name__, command.__doc__
+        run.__annotations__ = {p.name: p.annotation for p in every}
+        run.__signature__ = Signature(every)  # type: ignore[attr-defined]
+        return run
+
+    return decorate
+
+
+def number(flag: str, text: str) -> float:
+    """A number, or arithmetic on numbers."""
+    if text.strip().lstrip("+-") == "inf":
+        return float(text)
+    try:
+        value = parse(text)
+    except InputError:
+        value = text
+    if not isinstance(value, float):
+        raise InputError(f"{flag} needs a number such as 0.01 or 1/1500, got {text!r}.")
+    return value
+
+
+def named(flag: str, items: list[str] | None) -> dict[str, str]:
+    """NAME=TEXT, given once for each name."""
+    table: dict[str, str] = {}
+    for item in items or ():
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not equals or name in table:
+            raise InputError(f"Write {flag} as NAME=..., once for each name; got {item!r}.")
+        table[name] = text
+    return table
+
+
+def _limits(flag: str, text: str) -> list[float | None]:
+    ends = text.replace(",", ":").split(":")
+    if len(ends) != 2:
+        raise InputError(
+            f"Write the range of {flag} as LOW:HIGH, such as 0:10 or 0:; got {text!r}."
+        )
+    return [number(flag, end) if end.strip() else None for end in ends]
+
+
+def model_from(options: dict[str, Any]) -> "Model":
+    """The model that the options describe. Bounds, priors and constants add to a file's."""
+    from bayes_langevin.equation.files import read_model
+
+    formulas = {key: options[key] for key in ("drift", "diffusion", "sigma") if options[key]}
+    if bool(options["model"]) == bool(formulas) or (formulas and "drift" not in formulas):
+        raise InputError(
+            "Give either --model NAME (see: bayes-langevin models), or --drift with one of "
+            "--diffusion and --sigma."
+        )
+    table = read_model(options["model"]) if options["model"] else {}
+    for key, items in formulas.items():
+        table[key] = (
+            items[0] if len(items) == 1 and "=" not in items[0] else named(f"--{key}", items)
+        )
+    for key, convert in (
+        ("bound", _limits),
+        ("prior", lambda flag, text: text),
+        ("constant", number),
+    ):
+        given = named(f"--{key}", options.get(key))
+        if given and isinstance(old := table.get(f"{key}s", {}), dict):
+            table[f"{key}s"] = old | {
+                name: convert(f"--{key}", text) for name, text in given.items()
+            }
+    if options["domain"] is not None:
+        table["domain"] = _limits("--domain", options["domain"])
+    if options["measurement_noise"] is not None:
+        table["measurement_noise"] = options["measurement_noise"]
+    return bl.Model(**table)
+
+
+def series_from(options: dict[str, Any]) -> "TimeSeries":
+    def one_or_many(items: Any) -> Any:
+        return None if not items else items[0] if len(items) == 1 else list(items)
+
+    same = (
+        "time",
+        "time_unit",
+        "trajectory",
+        "reverse",
+        "date_format",
+        "decimal",
+        "encoding",
+        "sheet",
+    )
+    span = options["time_range"]
+    data = bl.read(
+        one_or_many(options["files"]),
+        one_or_many(options["column"]),
+        dt=None if options["dt"] is None else number("--dt", options["dt"]),
+        time_range=(span[0] or None, span[1] or None) if span else None,
+        missing=one_or_many(options["missing"]),
+        **{name: options[name] for name in same},
+    )
+    return data if options["thin"] is None else data.thin(options["thin"])

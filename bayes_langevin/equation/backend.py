@@ -1,0 +1,92 @@
+"""Run a PyTensor graph on NumPy, as one plain function.
+
+It is ready in milliseconds where Numba takes seconds, and as fast when called on batches. Unlike
+a function in PyTensor's own Python mode it keeps no state, so threads can share it, and it spends
+about a microsecond on each operation.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
+from pytensor.link.utils import fgraph_to_python
+from pytensor.scalar import basic as scalar
+from pytensor.scalar import math as scalar_math
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.math import Sum
+from pytensor.tensor.rewriting.basic import local_useless_fill
+from pytensor.tensor.rewriting.blockwise import local_useless_unbatched_blockwise
+from pytensor.tensor.type import TensorType
+from pytensor.tensor.utils import import_func_from_string
+
+from bayes_langevin._types import Array, Tensor
+
+# The algebraic rewrites would take seconds, and could undo an order chosen to keep digits.
+_TIDY = in2out(local_useless_unbatched_blockwise, local_useless_fill)
+
+# PyTensor would loop over the elements in Python for these.
+_VECTORISED: dict[type, Callable[..., Any]] = {
+    scalar.Second: lambda shape, value: np.full(np.broadcast(shape, value).shape, value),
+    scalar.Identity: lambda x: x,
+    scalar_math.Softplus: lambda x: np.logaddexp(0, x),
+}
+
+
+def _elementwise(op: Elemwise, node: Any) -> Callable[..., Any] | None:
+    dtype = node.outputs[0].dtype
+    if isinstance(op.scalar_op, scalar.Cast):
+        return lambda x: np.asarray(x, dtype)
+    spec = getattr(op.scalar_op, "nfunc_spec", None)
+    function = _VECTORISED.get(type(op.scalar_op)) or (spec and import_func_from_string(spec[0]))
+    # NumPy picks a type of its own for a function of whole numbers, such as float16.
+    if not function or not (
+        dtype == "bool" or any(i.dtype == dtype == "float64" for i in node.inputs)
+    ):
+        return None
+    if spec and len(node.inputs) != spec[1]:
+        return (lambda *terms: functools.reduce(function, terms)) if spec[1] == 2 else None
+    return lambda *arguments: function(*arguments)
+
+
+def _convert(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
+    if isinstance(op, Elemwise) and (function := _elementwise(op, node)):
+        return function
+    if isinstance(op, DimShuffle) and not op.drop and op.shuffle == sorted(op.shuffle):
+        index = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
+        return lambda x: np.asarray(x)[index]
+    if isinstance(op, Sum):
+        return lambda x: np.add.reduce(x, op.axis, node.outputs[0].dtype)
+    op.prepare_node(node, None, None, "py")
+    tensors = [isinstance(i.type, TensorType) for i in node.inputs]  # NumPy hands on bare scalars
+
+    def perform(*arguments: Any) -> Any:
+        cells: list[list[Any]] = [[None] for _ in node.outputs]
+        op.perform(
+            node,
+            [np.asarray(a) if t else a for t, a in zip(tensors, arguments, strict=True)],
+            cells,
+        )
+        return cells[0][0] if len(cells) == 1 else [cell[0] for cell in cells]
+
+    return perform
+
+
+def compile_quickly(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> Callable[..., list[Array]]:
+    """Arguments must be arrays of exactly the inputs' types. Invalid values give NaN, in silence."""
+    graph = FunctionGraph(list(inputs), list(outputs), clone=True)
+    for i, variable in enumerate(graph.inputs):
+        variable.name = f"input{i}"  # names end up in the function's code, so none is the user's
+    _TIDY.rewrite(graph)
+    MergeOptimizer().rewrite(graph)
+    function = fgraph_to_python(graph, _convert, type_conversion_fn=lambda value, **_: value)
+
+    def call(*arguments: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return [np.asarray(output) for output in function(*arguments)]
+
+    return call

@@ -1,0 +1,126 @@
+"""Everything that is reported about one fit, from which the terminal, JSON and HTML forms follow."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayes_langevin.inference.result import Fit, narrow_sentence, rounded
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`intervals` is from `compare_intervals`, and `checks` from `check`."""
+
+    fit: Fit
+    posterior: Any
+    level: float
+    intervals: pd.DataFrame
+    checks: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def fields(self) -> list[tuple[str, str]]:
+        fields = [("read", note) for note in self.fit.data._notes] + self.fit._fields()
+        if self.posterior is not None:
+            attrs = self.posterior.posterior.attrs
+            text = (
+                f"NUTS, {attrs['chains']} chains of {attrs['draws']:,} draws, seed {attrs['seed']}"
+            )
+            fields.append(("posterior", text))
+        return fields
+
+    def intervals_title(self) -> str:
+        return f"{100 * self.level:g}% intervals"
+
+    def interval_rows(self) -> pd.DataFrame:
+        """The intervals as text, rounded to their uncertainty, with * on an end at a bound."""
+        errors, rows = self.fit.std_errors, []
+        slices = dict(zip(self.fit.model.parameters, self.fit._maximum.slice_errors, strict=True))
+        for row in self.intervals.itertuples():
+            error = min(errors[row.parameter] / 3, slices[row.parameter])
+            ends = (row.lower, row.lower_at_bound), (row.upper, row.upper_at_bound)
+            first = row.kind == "bpci"
+            rows.append(
+                {
+                    "parameter": row.parameter if first else "",
+                    "estimate": rounded(row.estimate, error, 3) if first else "",
+                    "kind": row.kind,
+                    **{
+                        k: rounded(v, error, 3) + "*" * cut
+                        for k, (v, cut) in zip(("lower", "upper"), ends, strict=True)
+                    },
+                    "ν": f"{row.nu:.3f}",
+                    "posterior mass": f"{row.posterior_mass:.3f}",
+                }
+            )
+        table = pd.DataFrame(rows)
+        return table.drop(columns="posterior mass") if self.posterior is None else table
+
+    def advice(self) -> list[str]:
+        """Which interval to quote."""
+        table = self.intervals.set_index("parameter")
+        width = dict(list((table["upper"] - table["lower"]).groupby(table["kind"].to_numpy())))
+        lines = [
+            narrow_sentence(width["profile"] / width["bpci"])
+            or "Quote the profile or the posterior interval. The BpCIs agree with the profile here."
+        ]
+        if table[["lower_at_bound", "upper_at_bound"]].any(axis=None):
+            lines.append("* This end is set by a bound, not by the data.")
+        if failed := list(self.checks.index[~self.checks["passed"]]):
+            lines.append(
+                f"All intervals assume that the model suits the data, which the failed "
+                f"check{'s' * (len(failed) > 1)} ({', '.join(failed)}) put{'s' * (len(failed) == 1)} in doubt."
+            )
+        return lines
+
+    def check_rows(self) -> pd.DataFrame:
+        rows = [
+            (
+                row.Index,
+                "passed" if row.passed else "FAILED",
+                f"{row.value:.2f}",
+                f"{row.threshold:g}",
+                f"{row.message} {row.remedy}".strip(),
+            )
+            for row in self.checks.itertuples()
+        ]
+        return pd.DataFrame(rows, columns=["check", "result", "value", "threshold", "finding"])
+
+    def as_json(self) -> dict[str, Any]:
+        fit, kinds = self.fit, self.intervals.groupby("kind", sort=False)
+
+        def by_kind(columns: Any) -> dict[str, Any]:
+            return {
+                kind: dict(zip(part["parameter"], part[columns].to_numpy().tolist(), strict=True))
+                for kind, part in kinds
+            }
+
+        return _finite(
+            {
+                "estimates": fit.estimates.to_dict(),
+                "std_errors": fit.std_errors.to_dict(),
+                "log_likelihood": fit.log_likelihood,
+                "n_transitions": fit.n_transitions,
+                "level": self.level,
+                "intervals": by_kind(["lower", "upper"]),
+                "at_bound": by_kind(["lower_at_bound", "upper_at_bound"]),
+                "nu": by_kind("nu"),
+                "checks": self.checks.to_dict("index"),
+                "likelihood": fit.likelihood,
+                "statistics": fit.statistics,
+                "data": [*fit.data._notes, fit.data.describe()],
+                "dt": fit.data.dt,
+                "seed": None if self.posterior is None else int(self.posterior.attrs["seed"]),
+                "warnings": list(self.warnings),
+            }
+        )
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,241 @@
+"""Figures of drift and diffusion, and of what follows from them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_langevin._types import Array
+from bayes_langevin.checks.residuals import residuals_of
+from bayes_langevin.data import binning
+from bayes_langevin.data.selection import held_part
+from bayes_langevin.equation.fixed_points import curves
+from bayes_langevin.errors import InputError, check_level
+from bayes_langevin.inference.bin_intervals import bin_columns
+from bayes_langevin.inference.nonparametric import bin_table, make_grid
+from bayes_langevin.inference.result import Fit, require_fit
+from bayes_langevin.output import plot_fields
+from bayes_langevin.output.style import BLUE, GREY, RED, label, legend, make_axes, per, percent
+from bayes_langevin.uncertainty import landscape
+
+_CURVES = {"drift": "drift D1", "diffusion": "diffusion D2 = σ²/2"}
+_WELL_FILLED = 10
+
+
+def _points(axis: Any, table: pd.DataFrame, curve: str, name: str | None) -> list[float]:
+    """Draw bins with their intervals. Returns the range of the well-filled ones."""
+    columns = [curve, f"{curve}_lower", f"{curve}_upper"]
+    filled = table["n"] >= min(_WELL_FILLED, table["n"].max())
+    for part, alpha, text in ((table[filled], 0.9, name), (table[~filled], 0.3, None)):
+        axis.vlines(part["x"], part[columns[1]], part[columns[2]], GREY, lw=0.8, alpha=0.7 * alpha)
+        axis.plot(part["x"], part[curve], "o", ms=3, color=GREY, alpha=alpha, label=text)
+    shown = table.loc[filled, columns].to_numpy().ravel()
+    return list(shown[np.isfinite(shown)])
+
+
+def _frame(axis: Any, values: list[float], curve: str, name: str, time_unit: str | None) -> None:
+    if values and np.ptp(values) > 0:
+        axis.set_ylim(min(values) - 0.08 * np.ptp(values), max(values) + 0.08 * np.ptp(values))
+    if curve == "drift":
+        axis.axhline(0, color="0.85", lw=0.8, zorder=0)
+    label(axis, name, _CURVES[curve] + per(time_unit))
+
+
+def plot_nonparametric(table: pd.DataFrame, *, ax: Any = None) -> np.ndarray:
+    """Drift and diffusion in each bin, with intervals. Bins of fewer than 10 points are pale.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `nonparametric`.
+    ax : sequence of Axes, optional
+        Two, or four for two variables: the drift field and the three entries of D2.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+    """
+    if not isinstance(table, pd.DataFrame) or not {"drift", "drift_x"} & set(table):
+        raise InputError("plot_nonparametric takes the table that bl.nonparametric returns.")
+    if "drift_x" in table:
+        return plot_fields.draw(table, None, ax)
+    axes, [name] = make_axes(ax, 2), table.attrs.get("names", ["x"])
+    for axis, curve in zip(axes, _CURVES, strict=True):
+        shown = _points(
+            axis, table, curve, f"bins, {percent(table.attrs.get('level', 0.95))} intervals"
+        )
+        _frame(axis, shown, curve, name, table.attrs.get("time_unit"))
+    legend(axes[0])
+    return axes
+
+
+def _adjusted(fit: Fit, edges: Array, t: float, level: float) -> pd.DataFrame:
+    """Bins of the steps that the residuals would make in the small-τ limit at time t."""
+    residuals = residuals_of(fit)
+    steps = residuals.steps
+    x = steps.x[:, 0].clip(*fit.model._equation.domain)
+    drift, diffusion = (c[0] for c in curves(fit.model._equation, x, fit._maximum.theta[None], t))
+    index, r, bins = binning.locate(steps.x[:, 0], edges), residuals.values[:, 0], len(edges) - 1
+    noise = np.sqrt(2 * np.abs(diffusion) * steps.tau) * r
+    terms = np.column_stack([np.ones(len(r)), steps.tau, noise, noise**2 / steps.tau, drift, x])
+    n, time, shift, square, mean, place = binning.add_by_bin(index, terms, bins).T
+    table = pd.DataFrame(bin_columns(n, time, shift, square, "mle", True, level))
+    with np.errstate(all="ignore"):
+        table[["drift", "drift_lower", "drift_upper"]] += (mean / n)[:, None]
+        return table.assign(x=place / n, n=n)
+
+
+def plot_fit(
+    fit: Fit, posterior: Any = None, *, bins: Any = None, level: float = 0.95, ax: Any = None
+) -> np.ndarray:
+    """The fitted drift and diffusion, with bands, over the binned data.
+
+    Plain bins are biased by a coarse step and by measurement noise. For a likelihood that allows
+    for those, and for a model that depends on time (shown at the middle time), they are drawn as
+    crosses, and the points are the fitted curves plus the binned residuals.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of one variable or two.
+    posterior : xarray.DataTree, optional
+        For the bands. Without it, they follow from the curvature at the estimate.
+    bins : int or array_like, optional
+    level : float
+    ax : sequence of Axes, optional
+        Two, or four for two variables.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+    """
+    require_fit(fit)
+    data, equation, level = fit.data, fit.model._equation, check_level(level)
+    grid = make_grid(data, bins)
+    table = bin_table(data, grid, "mle", "calibrated", level)
+    t = float(np.nanmedian(held_part(data).t)) if equation.depends_on_time else 0.0
+    if equation.dimension > 1:
+        return plot_fields.draw(table, lambda x: fit.model._evaluate(x, fit.estimates, t), ax)
+    direct = fit._maximum.objective.likelihood.assumes_small_step and not equation.depends_on_time
+    points = table if direct else _adjusted(fit, grid.edges[0], t, level)
+    x = np.linspace(*np.clip(grid.edges[0][[0, -1]], *equation.domain), 300)
+    drift, diffusion = curves(equation, x, landscape.plausible(fit, posterior), t)
+    source = "from the curvature" if posterior is None else "of the posterior"
+    axes = make_axes(ax, 2)
+    for axis, curve, values in zip(axes, _CURVES, (drift, diffusion), strict=True):
+        best, lower, upper = landscape.band(values[:, 1:-1], level)
+        name = f"fit at t = {t:.4g}" if equation.depends_on_time else f"fit ({fit.likelihood})"
+        axis.plot(x[1:-1], best, color=BLUE, zorder=3, label=name)
+        axis.fill_between(
+            x[1:-1],
+            lower,
+            upper,
+            color=BLUE,
+            alpha=0.25,
+            lw=0,
+            label=f"{percent(level)} band {source}",
+        )
+        shown = _points(axis, points, curve, "binned data" if direct else "fit + binned residuals")
+        if not direct:
+            raw = table[table["n"] >= _WELL_FILLED]
+            axis.plot(raw["x"], raw[curve], "x", ms=3.5, mew=0.8, color=RED, label="plain bins")
+            shown += list(raw[curve].dropna())
+        _frame(axis, [*shown, *best[np.isfinite(best)]], curve, data.names[0], data.time_unit)
+    legend(axes[0])
+    return axes
+
+
+def plot_landscape(
+    fit: Fit, posterior: Any = None, *, level: float = 0.95, ax: Any = None
+) -> np.ndarray:
+    """The stationary density over the data's histogram, and the potential with its fixed points.
+
+    The arguments are those of `plot_fit`. Stable points are filled, unstable ones open.
+
+    Returns
+    -------
+    numpy.ndarray of two Axes
+    """
+    density = landscape.stationary_density(fit, posterior, level=level)
+    potential = landscape.potential(fit, posterior, level=level)
+    points, axes = landscape.fixed_points(fit, posterior, level=level), make_axes(ax, 2)
+    edges = make_grid(fit.data, None).edges[0]
+    count = binning.plain_sums(fit.data, edges)[:, binning.COUNT]
+    axes[0].stairs(
+        count / count.sum() / np.diff(edges), edges, fill=True, color="0.85", label="data"
+    )
+    for axis, table, name in zip(axes, (density, potential), ("density", "potential"), strict=True):
+        axis.plot(table["x"], table[name], color=BLUE, label="fit" if name == "density" else None)
+        axis.fill_between(
+            table["x"],
+            table["lower"],
+            table["upper"],
+            color=BLUE,
+            alpha=0.25,
+            lw=0,
+            label=f"{percent(level)} band" if name == "density" else None,
+        )
+    for stable, part in points.groupby("stable"):
+        height = np.interp(part["x"], potential["x"], potential["potential"])
+        axes[1].hlines(height, part["lower"], part["upper"], RED, lw=1.2)
+        axes[1].plot(
+            part["x"],
+            height,
+            "o",
+            color=RED,
+            mfc=RED if stable else "white",
+            label="stable" if stable else "unstable",
+        )
+    margin = 0.15 * np.ptp(edges)
+    axes[0].set_xlim(edges[0] - margin, edges[-1] + margin)
+    label(axes[0], fit.data.names[0], "stationary density")
+    label(axes[1], fit.data.names[0], "potential −∫ D1 dx")
+    for axis in axes[: 2 if len(points) else 1]:
+        legend(axis)
+    return axes
+
+
+def plot_rolling(table: pd.DataFrame, *, ax: Any = None) -> np.ndarray:
+    """Each parameter over time, and last the slope of the drift at its stable point.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `rolling`. Windows that failed are marked on the time axis.
+    ax : sequence of Axes, optional
+        One for each parameter, and one more.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+    """
+    if not isinstance(table, pd.DataFrame) or not {"slope", "failed"} <= set(table):
+        raise InputError("plot_rolling takes the table that bl.rolling returns.")
+    names = [name for name in table if f"{name}_lower" in table and name != "fixed_point"]
+    axes = make_axes(ax, len(names), 1, (7.5, 1.7), sharex=True)
+    for axis, name in zip(axes, names, strict=True):
+        colour = RED if name == "slope" else BLUE
+        axis.plot(table["t"], table[name], ".-", color=colour, ms=3, lw=1)
+        axis.fill_between(
+            table["t"],
+            table[f"{name}_lower"],
+            table[f"{name}_upper"],
+            color=colour,
+            alpha=0.22,
+            lw=0,
+        )
+        label(axis, y=name)
+    axes[-1].axhline(0, color=GREY, lw=0.8, ls="--")
+    if (failed := table.loc[table["failed"], "t"]).size:
+        axes[-1].plot(
+            failed,
+            np.full(len(failed), 0.05),
+            "x",
+            color=GREY,
+            transform=axes[-1].get_xaxis_transform(),
+            label="failed",
+        )
+        legend(axes[-1])
+    unit = table.attrs.get("time_unit")
+    label(axes[-1], "middle of the window" + (f" ({unit})" if unit else ""), "slope of the drift")
+    return axes

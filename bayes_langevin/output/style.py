@@ -1,0 +1,65 @@
+"""What all figures share: colours, axes and labels."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from bayes_langevin.errors import InputError
+from bayes_langevin.output.text import plain
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#555555",
+)
+KINDS = {"bpci": RED, "calibrated": ORANGE, "profile": GREEN, "hdi": BLUE, "eti": SKY}
+
+
+def make_axes(
+    ax: Any,
+    count: int,
+    columns: int | None = None,
+    size: tuple[float, float] = (4.6, 3.5),
+    **options: Any,
+) -> np.ndarray:
+    """The user's axes, or new ones of `size` inches each, as a flat array."""
+    if ax is not None:
+        axes = np.ravel(np.array(ax, dtype=object))
+        if len(axes) != count:
+            raise InputError(f"This plot needs {count} axes in ax, and received {len(axes)}.")
+        return axes
+    columns = min(columns or count, count)
+    rows = -(-count // columns)
+    figsize = size[0] * columns, size[1] * rows
+    _, grid = plt.subplots(
+        rows, columns, figsize=figsize, layout="constrained", squeeze=False, **options
+    )
+    for axis in grid.flat:
+        axis.spines[["top", "right"]].set_visible(False)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return grid.ravel()[:count]
+
+
+def label(axis: Any, x: str = "", y: str = "", title: str = "") -> None:
+    """Labels as plain text, since a name from the user's file may hold a dollar sign."""
+    axis.set_xlabel(plain(x), parse_math=False, usetex=False)
+    axis.set_ylabel(plain(y), parse_math=False, usetex=False)
+    axis.set_title(plain(title), parse_math=False, usetex=False, fontsize="medium")
+
+
+def per(time_unit: str | None) -> str:
+    return f" (per {time_unit})" if time_unit else ""
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def legend(axis: Any, **options: Any) -> None:
+    axis.legend(frameon=False, fontsize="small", **options)

@@ -1,0 +1,72 @@
+"""Results as text in the terminal. Nothing from the user's file is read as markup."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bayes_langevin.output.text import plain
+
+_LEFT = (
+    "",
+    "parameter",
+    "kind",
+    "check",
+    "result",
+    "finding",
+    "prior",
+    "model",
+    "equation",
+    "description",
+)
+_STYLES = {"passed": "green", "FAILED": "bold red"}
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 120
+    return console
+
+
+def say(message: str, style: str = "", *, stderr: bool = False) -> None:
+    """One message, unwrapped, so that a caret stays under its place and a search finds a phrase."""
+    text = "\n".join(map(plain, message.split("\n")))
+    _console(stderr).print(Text(text, style), soft_wrap=True)
+
+
+def show_fields(title: str, fields: Iterable[tuple[str, str]]) -> None:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for name, value in fields:
+        grid.add_row(Text(plain(name)), Text(plain(value)))
+    say(title, "bold")
+    _console().print(grid)
+
+
+def show_table(title: str, table: pd.DataFrame) -> None:
+    """A table of text. A blank line goes before each group that begins in the first column."""
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in table:
+        wraps = name in ("finding", "prior", "description", "equation")
+        shown.add_column(
+            Text(plain(name)),
+            justify="left" if name in _LEFT else "right",
+            overflow="fold",
+            no_wrap=not wraps,
+        )
+    grouped = (table.iloc[:, 0] == "").any()
+    for i, row in enumerate(table.itertuples(index=False)):
+        if grouped and row[0] and i:
+            shown.add_row()
+        shown.add_row(*(Text(plain(cell), _STYLES.get(cell, "")) for cell in row))
+    say(f"\n{title}", "bold")
+    _console().print(shown)
+
+
+def numbers_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    return table.map(lambda cell: f"{cell:.4g}" if isinstance(cell, float) else str(cell))
