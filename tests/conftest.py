@@ -1,5 +1,6 @@
 import json
 import os
+import warnings
 from pathlib import Path
 
 # Tests run one process a core, so a second BLAS thread would only compete.
@@ -55,3 +56,39 @@ def ou_path():
         return lfilter([1.0], [1.0, -decay], noise)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def euler_path():
+    """A path by Euler's scheme, for which the small-τ likelihood is exact."""
+
+    def make(drift, sigma, x0, n, dt=0.01, seed=0):
+        x, value = np.empty(n), x0
+        for i, kick in enumerate(np.random.default_rng(seed).standard_normal(n) * np.sqrt(dt)):
+            x[i] = value
+            value += drift(value) * dt + sigma(value) * kick
+        return x
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def fit_anyway():
+    """`bl.fit` for tests in which a warning about the step is beside the point."""
+
+    def fit(*args, **kwargs):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The step is too coarse", bl.LangevinWarning)
+            return bl.fit(*args, **kwargs)
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def ou_fit(ou_path):
+    return bl.fit(bl.Model.load("ou"), bl.TimeSeries(ou_path(300, dt=0.2), dt=0.2), "exact")
+
+
+@pytest.fixture(scope="session")
+def ou_posterior(ou_fit):
+    return bl.sample(ou_fit, seed=1, progressbar=False)

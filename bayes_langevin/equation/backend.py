@@ -1,4 +1,4 @@
-"""Run a PyTensor graph on NumPy, as one plain function.
+"""Run a PyTensor graph on NumPy, one operation after another.
 
 It is ready in milliseconds where Numba takes seconds, and as fast when called on batches. Unlike
 a function in PyTensor's own Python mode it keeps no state, so threads can share it, and it spends
@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
-from pytensor.link.utils import fgraph_to_python
 from pytensor.scalar import basic as scalar
 from pytensor.scalar import math as scalar_math
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -48,10 +48,10 @@ def _elementwise(op: Elemwise, node: Any) -> Callable[..., Any] | None:
         return None
     if spec and len(node.inputs) != spec[1]:
         return (lambda *terms: functools.reduce(function, terms)) if spec[1] == 2 else None
-    return lambda *arguments: function(*arguments)
+    return function
 
 
-def _convert(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
+def _convert(op: Any, node: Any) -> Callable[..., Any]:
     if isinstance(op, Elemwise) and (function := _elementwise(op, node)):
         return function
     if isinstance(op, DimShuffle) and not op.drop and op.shuffle == sorted(op.shuffle):
@@ -77,16 +77,38 @@ def _convert(op: Any, node: Any, **_: Any) -> Callable[..., Any]:
 def compile_quickly(
     inputs: Sequence[Tensor], outputs: Sequence[Tensor]
 ) -> Callable[..., list[Array]]:
-    """Arguments must be arrays of exactly the inputs' types. Invalid values give NaN, in silence."""
+    """Arguments must be arrays of exactly the inputs' types. Invalid values give NaN, silently."""
     graph = FunctionGraph(list(inputs), list(outputs), clone=True)
-    for i, variable in enumerate(graph.inputs):
-        variable.name = f"input{i}"  # names end up in the function's code, so none is the user's
     _TIDY.rewrite(graph)
     MergeOptimizer().rewrite(graph)
-    function = fgraph_to_python(graph, _convert, type_conversion_fn=lambda value, **_: value)
+    nodes = graph.toposort()
+    used = [*graph.inputs, *(v for node in nodes for v in (*node.inputs, *node.outputs))]
+    slot = {variable: i for i, variable in enumerate(dict.fromkeys([*used, *graph.outputs]))}
+    constants = [v.data if isinstance(v, Constant) else None for v in slot]
+    last_use = {v: node for node in nodes for v in node.inputs if v not in graph.outputs}
+    steps = [
+        (
+            _convert(node.op, node),
+            [slot[v] for v in node.inputs],
+            [slot[v] for v in node.outputs],
+            [slot[v] for v in node.inputs if last_use.get(v) is node],
+        )
+        for node in nodes
+    ]
+    results = [slot[v] for v in graph.outputs]
 
     def call(*arguments: Array) -> list[Array]:
+        values: list[Any] = [*arguments, *constants[len(arguments) :]]
         with np.errstate(all="ignore"):
-            return [np.asarray(output) for output in function(*arguments)]
+            for function, reads, writes, spent in steps:
+                result = function(*[values[i] for i in reads])
+                if len(writes) == 1:
+                    values[writes[0]] = result
+                else:
+                    for i, part in zip(writes, result, strict=True):
+                        values[i] = part
+                for i in spent:  # each may be as large as the data
+                    values[i] = None
+        return [np.asarray(values[i]) for i in results]
 
     return call

@@ -102,5 +102,5 @@ def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
 
 def kinks(graph: Tensor) -> list[Tensor]:
     """The parts of a graph that are not smooth."""
-    rough = ("abs", "sign", "minimum", "maximum", "switch", "clip", "lt", "le", "gt", "ge")
+    rough = ("abs", "sign", "minimum", "maximum", "clip", "lt", "le", "gt", "ge")
     return [part for part in ancestors([graph]) if part.owner and _operation(part) in rough]

@@ -153,7 +153,8 @@ def climb(
     """Maximise along the span of the basis.
 
     It has converged when the gradient vanishes, the surface is concave, and the curvature is
-    the same as one step before, which it is not on a slope that flattens out for ever.
+    the same as one step before, which it is not on a slope that flattens out for ever. A small
+    gradient that has stopped shrinking is round-off.
     `rough` looks at the surface on a coarser scale, for a likelihood with many small kinks.
     """
     h, tolerance, drift = (0.5, 0.05, 0.3) if rough else (0.01, 1e-4, 0.05)
@@ -171,7 +172,8 @@ def climb(
             ways = [_search(surface, u, sign * escape, value + 1e-6) for sign in (1, -1)]
             moved = next((way for way in ways if way is not None), None)
         elif steady and (length < tolerance or previous / 2 < length < 30 * min(tolerance, 1e-4)):
-            u = u if rough else _advance(surface, u, step)  # round-off ends the progress
+            moved = _search(surface, u, step, value) if rough else _advance(surface, u, step)
+            u = u if moved is None else moved
             return Peak(u, surface.value(u), basis, held, True)
         elif steady and length < 0.01:
             moved = _advance(surface, u, step)

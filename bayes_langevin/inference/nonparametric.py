@@ -37,8 +37,8 @@ def nonparametric(
     data : TimeSeries
         Of one variable or two.
     bins : int or array_like, optional
-        A number of bins, or their edges; for two variables, a number or a pair. By default the
-        cube root of the number of transitions, up to 100 (the fourth root, up to 30, for two).
+        A number of bins, or their edges; for two variables, a number or a pair. For n
+        transitions the default is 1.5 n^(1/3), up to 100; for two variables n^(1/4), up to 30.
     method : {"mle", "direct"}
         Maximum likelihood, or the Kramers-Moyal moments with Student-t and χ² intervals.
     intervals : {"calibrated", "bpci"}
@@ -82,7 +82,11 @@ def make_grid(data: TimeSeries, bins: Any, spacing: str = "equal-width") -> Grid
     require_series(data)
     if bins is None or (isinstance(bins, str) and bins == "auto"):
         n = data.n_transitions
-        bins = min(round(n ** (1 / 3)), 100) if data.n_variables == 1 else min(round(n**0.25), 30)
+        bins = (
+            min(round(1.5 * n ** (1 / 3)), 100)
+            if data.n_variables == 1
+            else min(round(n**0.25), 30)
+        )
     return Grid.of(data, bins) if spacing == "equal-width" else Grid.of_equal_counts(data, bins)
 
 

@@ -1,5 +1,6 @@
 """Figures that show whether to trust a fit and its sampler."""
 
+import warnings
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -93,7 +94,8 @@ def plot_diagnostics(posterior: Any, kind: str = "trace") -> Any:
     options: dict[str, Any] = {"col_wrap": columns} if kind in ("trace", "rank") else {}
     if kind == "pair":
         options["visuals"] = {"divergence": True, "scatter": {"size": 4, "alpha": 0.3}}
-    with plt.rc_context({"figure.constrained_layout.use": True}):
+    with plt.rc_context({"figure.constrained_layout.use": True}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)  # inside ArviZ
         plot = getattr(arviz_plots, f"plot_{kind}")
         collection = plot(
             posterior, backend="matplotlib", figure_kwargs={"figsize": size}, **options

@@ -62,4 +62,4 @@ def percent(level: float) -> str:
 
 
 def legend(axis: Any, **options: Any) -> None:
-    axis.legend(frameon=False, fontsize="small", **options)
+    axis.legend(edgecolor="none", framealpha=0.85, fontsize="small", **options)

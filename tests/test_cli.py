@@ -1,0 +1,171 @@
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import bayes_langevin as bl
+from bayes_langevin.cli import app
+
+SERIES = str(Path(__file__).parent / "reference" / "ou.csv")
+QUICK = ("--dt", "1/100", "--no-posterior")
+
+
+def run(*arguments, code=0, **options):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False, **options)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def test_json_holds_the_reference_answers_and_nothing_else(reference):
+    formulas = ("--drift", "-gamma*x", "--diffusion", "Q", "--likelihood", "exact")
+    result = run("fit", SERIES, "--dt", 0.01, *formulas, "--seed", 1, "--json")
+    printed, expected = json.loads(result.output), reference["exact"]
+    assert printed["log_likelihood"] == pytest.approx(expected["log_likelihood"], abs=1e-3)
+    assert list(printed["intervals"]) == ["bpci", "calibrated", "profile", "hdi", "eti"]
+    assert printed["intervals"]["bpci"]["Q"] == pytest.approx(
+        expected["parameters"]["Q"]["bpci"], abs=1e-5
+    )
+    assert (printed["warnings"], printed["seed"]) == ([], 1)
+
+
+def test_the_published_fit_is_printed_with_five_kinds_of_interval(measured):
+    formulas = ("--drift", "a + b*x", "--sigma", "s*x**g")
+    text = run(
+        "fit",
+        measured("irates.csv"),
+        "--column",
+        "r1",
+        "--dt",
+        0.0833333333,
+        *formulas,
+        "--seed",
+        1,
+    ).stdout
+    for part in (
+        "297 transitions",
+        "-237.879",
+        "1.4519",
+        "1.4102",
+        "calibrated",
+        "hdi",
+        "eti",
+        "Quote",
+        "markov",
+    ):
+        assert part in text
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text(ou_path, tmp_path):
+    name = "<script>[red]$x\x1b$</script>"
+    pd.DataFrame({name: ou_path(500, dt=0.1)}).to_csv(tmp_path / "in.csv", index=False)
+    out = tmp_path / "new" / "out"
+    command = (
+        "fit",
+        tmp_path / "in.csv",
+        "--dt",
+        0.1,
+        "--model",
+        "ou",
+        "--likelihood",
+        "exact",
+        "--out",
+        out,
+    )
+    printed = run(*command, "--seed", 1).output
+    assert "<script>[red]" in printed
+    assert "\x1b" not in printed
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert page.count("src=") == page.count('src="data:image/png') == 7
+    fit, posterior = bl.load(out / "result.nc")
+    saved = pd.read_csv(out / "intervals.csv")
+    np.testing.assert_allclose(saved["upper"], bl.compare_intervals(fit, posterior)["upper"])
+
+    assert "--overwrite" in run(*command, code=2).stderr
+    (out / "mine.txt").touch()
+    run(*command, "--no-posterior", "--overwrite")
+    assert (out / "mine.txt").exists()
+    assert not (out / "trace.png").exists()
+
+
+def test_a_simulation_can_be_piped_into_a_fit():
+    values = {"k": 1, "omega": 3, "qx": 0.5, "qy": 1, "qxy": 0.3}
+    given = [word for name, value in values.items() for word in ("--param", f"{name}={value}")]
+    text = run(
+        "simulate", "--model", "damped-rotation", *given, "--n", 4000, "--dt", 0.1, "--seed", 1
+    ).stdout
+    assert list(pd.read_csv(io.StringIO(text))) == ["t", "x", "y"]
+    formulas = ("--drift", "x=-k*x - omega*y", "--drift", "y=omega*x - k*y")
+    formulas += ("--diffusion", "x=qx", "--diffusion", "y=qy", "--diffusion", "x,y=qxy")
+    options = (
+        "--column",
+        "y",
+        "--column",
+        "x",
+        "--likelihood",
+        "exact",
+        "--no-posterior",
+        "--json",
+    )
+    printed = json.loads(run("fit", "-", *formulas, *options, input=text).stdout)
+    for name, value in values.items():
+        assert abs(printed["estimates"][name] - value) < 4 * printed["std_errors"][name]
+
+
+def test_warnings_reach_the_terminal_and_the_json():
+    command = ("fit", SERIES, *QUICK, "--model", "ou", "--bound", "gamma=:1")
+    assert "rests on its upper bound" in run(*command).stderr
+    assert "rests on its upper bound" in json.loads(run(*command, "--json").output)["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("command", "options"),
+    [
+        ("nonparametric", ("--bins", 9)),
+        ("rolling", ("--model", "ou", "--window", 2000, "--step", 1000)),
+    ],
+)
+def test_a_table_and_its_figure_are_written(command, options, tmp_path):
+    assert "transitions" in run(command, SERIES, "--dt", 0.01, *options, "--out", tmp_path).stdout
+    assert len(pd.read_csv(tmp_path / f"{command}.csv")) == 9
+    assert (tmp_path / f"{command}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_listed_model_can_be_copied_and_used(tmp_path):
+    assert "double-well" in run("models").stdout
+    (tmp_path / "mine.toml").write_text(run("models", "ou").stdout, encoding="utf-8")
+    assert "gamma" in run("fit", SERIES, *QUICK, "--model", tmp_path / "mine.toml").stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--model", "ou"), "dt"),
+        (("--model", "ou", "--dt", "0"), "positive"),
+        (("--model", "ou", "--dt", "fast"), "needs a number"),
+        ((*QUICK, "--model", "uo"), "Unknown model"),
+        ((*QUICK,), "--model"),
+        ((*QUICK, "--model", "ou", "--drift", "x"), "either"),
+        ((*QUICK, "--drift", "2x", "--diffusion", "Q"), "2*x"),
+        ((*QUICK, "--model", "ou", "--level", "95"), "0.95"),
+        ((*QUICK, "--model", "ou", "--bound", "Q=3:1"), "crossed"),
+        ((*QUICK, "--model", "ou", "--bound", "Q"), "NAME="),
+        ((*QUICK, "--model", "cir"), "domain"),
+        ((*QUICK, "--model", "ou", "--out", SERIES), "file is in the way"),
+    ],
+)
+def test_bad_input_exits_with_two_and_names_the_cause(options, message):
+    result = run("fit", SERIES, *options, code=2)
+    assert message in result.stderr
+    assert not result.stdout
+
+
+def test_a_fit_that_cannot_be_trusted_exits_with_one():
+    assert (
+        "a, b" in run("fit", SERIES, *QUICK, "--drift", "-a*b*x", "--diffusion", "Q", code=1).stderr
+    )
