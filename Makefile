@@ -1,0 +1,46 @@
+# Every target sets up what it needs. Choose the interpreter with PYTHON=/path/to/python.
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint wheel-check notebooks notebooks-check coverage-study calibration-study bench
+
+demo: $(READY)
+	@mkdir -p demo
+	$(BIN)/bayes-langevin simulate --model double-well --param a=1 --param b=1 --param Q=0.25 \
+		--n 20000 --dt 0.005 --seed 1 --out demo/series.csv --overwrite
+	$(BIN)/bayes-langevin fit demo/series.csv --model double-well --seed 1 --out demo --overwrite
+
+test: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel-check: $(READY)
+	bash scripts/check-install.sh $(BIN)/python
+
+notebooks: $(READY)
+	$(BIN)/python scripts/run_notebooks.py --write
+
+notebooks-check: $(READY)
+	$(BIN)/python scripts/run_notebooks.py
+
+coverage-study: $(READY)
+	$(BIN)/python benchmarks/coverage_study.py
+
+calibration-study: $(READY)
+	$(BIN)/python benchmarks/calibration_study.py
+
+bench: .venv-bench/.ready
+	.venv-bench/bin/python benchmarks/speed.py
+
+$(READY): pyproject.toml
+	bash scripts/make-env.sh $(VENV) -e ".[dev]"
+	@touch $@
+
+.venv-bench/.ready: pyproject.toml benchmarks/requirements.txt
+	bash scripts/make-env.sh .venv-bench -e ".[dask]" -r benchmarks/requirements.txt
+	@touch $@
