@@ -103,6 +103,8 @@ def _as_columns(values: Any) -> Any:
             f"The series must hold real numbers, got {values.dtype}. Give a complex series as "
             "two columns, and times as t=."
         )
+    if is_dask(values) and np.isnan(values.size):
+        values = values.copy().compute_chunk_sizes()
     if values.size == 0:
         raise InputError("The series is empty. Give at least 3 values.")
     if values.ndim not in (1, 2):

@@ -1,6 +1,7 @@
 """A series as a stream of blocks, so that no pass needs the whole of it in memory."""
 
 import functools
+import mmap
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -106,6 +107,9 @@ class ArraySource:
         for first in range(0, max(len(self.x) - 1, 1), BLOCK):
             rows = slice(first, first + BLOCK + 1)
             x = np.ascontiguousarray(self.x[rows], dtype=np.float64)
+            if getattr(self.x, "mode", None) in ("r", "r+") and hasattr(mmap, "MADV_DONTNEED"):
+                x = np.array(x)
+                self.x._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]  # let go of pages read
             yield Block(x, None if self.t is None else self.t[rows], self.dt, self.start + first)
 
     def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:

@@ -5,7 +5,7 @@ A Gaussian log-likelihood of the steps is a sum of smooth functions of x, weight
 do weights at four Gauss nodes. Weights of blocks, and of bins, merge by addition.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,16 @@ class Rows:
 
     def __getitem__(self, chosen: np.ndarray) -> "Rows":
         return Rows(*(column[chosen] for column in vars(self).values()))
+
+    def scaled(self, drift: float, diffusion: float) -> "Rows":
+        """With the mean step, and the scatter about it, multiplied by these factors."""
+        if drift == diffusion == 1:
+            return self
+        mean = self.shift[:, :, None] * self.shift[:, None, :] / self.time[:, None, None]
+        mean *= (self.count > 1.5)[:, None, None]  # a single step is nearly all scatter
+        square = diffusion * (self.square - mean) + drift**2 * mean
+        factor = np.where(self.count > 1.5, drift, min(drift, np.sqrt(diffusion)))[:, None]
+        return replace(self, shift=factor * self.shift, square=square)
 
     @staticmethod
     def of_steps(steps: Transitions, weight: float = 1.0) -> "Rows":

@@ -88,3 +88,35 @@ def cubic_sums(x: Array, tau: Array, edges: Array) -> Array:
             sums[b, k, 3] += power * square
             power *= u
     return sums
+
+
+@_compiled
+def pair_weights(
+    x: Array, kind: np.ndarray, kinds: int, nodes: Array, denominators: Array
+) -> Array:
+    """As `Pairs.spread`. `kind` has an entry for each transition, or one for all."""
+    size, order = len(nodes), denominators.shape[1]
+    weights, scale = np.zeros((kinds * size, size)), 1 / (nodes[-1] - nodes[0])
+    old, new, before = np.zeros(order), np.zeros(order), -1
+    for n in range(len(x)):
+        if np.isnan(x[n]):
+            before = -1
+            continue
+        place = _locate(min(max(x[n], nodes[0]), nodes[-1]), nodes, (size - 1) * scale)
+        first = min(max(place + 1 - order // 2, 0), size - order)
+        left = right = 1.0
+        for k in range(order):
+            new[k] = left * denominators[first, k]
+            left *= (x[n] - nodes[first + k]) * scale
+        for k in range(order - 1, -1, -1):
+            new[k] *= right
+            right *= (x[n] - nodes[first + k]) * scale
+        if before >= 0:
+            row = before + size * kind[n - 1 if len(kind) > 1 else 0]
+            for k in range(order):
+                for m in range(order):
+                    weights[np.uint64(row + k), np.uint64(first + m)] += old[k] * new[m]
+        for k in range(order):
+            old[k] = new[k]
+        before = first
+    return weights

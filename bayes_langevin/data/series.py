@@ -9,8 +9,9 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import default_names, is_dask, unpack
 from bayes_langevin.data.blocks import ArraySource, Block, Source, Transitions
-from bayes_langevin.data.summary import require_usable, summarise
-from bayes_langevin.data.times import resolve_times
+from bayes_langevin.data.summary import Summary, require_usable, summarise
+from bayes_langevin.data.thinning import thin_source
+from bayes_langevin.data.times import resolution, resolve_times
 from bayes_langevin.errors import InputError, check_count, check_step
 
 
@@ -56,6 +57,7 @@ class TimeSeries:
         time_unit: str | None,
         n_trajectories: int = 1,
         notes: tuple[str, ...] = (),
+        summary: Summary | None = None,
     ) -> None:
         if len(set(names)) < len(names):
             raise InputError(f"The variables need different names, got {', '.join(names)}.")
@@ -63,7 +65,7 @@ class TimeSeries:
         self._n_trajectories = n_trajectories
         self._notes = notes  # what a reader has to say about the file
         self._cache: dict[Any, Any] = {}  # results of passes that several callers need
-        self._summary = source.reduce(summarise, lambda a, b: a.merge(b))
+        self._summary = summary or source.reduce(summarise, Summary.merge)
         require_usable(self._summary, names)
 
     @classmethod
@@ -104,7 +106,7 @@ class TimeSeries:
         for _, other in parts:
             if len(other) != len(names) or (len(names) > 1 and other != names):
                 raise InputError(f"The trajectories differ in their variables: {names}, {other}.")
-        source = _join([part for part, _ in parts])
+        source = join_sources([part for part, _ in parts])
         unit = next(iter(units - {None}), None)
         return cls._from_source(source, source.dt, names, unit, len(runs))
 
@@ -112,12 +114,16 @@ class TimeSeries:
     def x(self) -> Array:
         """The values, shape (n,) or (n, d), with a row of NaN between trajectories."""
         x = np.asarray(self._in_memory().x, dtype=np.float64)
-        return x[:, 0] if self.n_variables == 1 else x
+        x = x[:, 0] if self.n_variables == 1 else x.view()
+        x.flags.writeable = False
+        return x
 
     @property
     def t(self) -> Array:
         """The time of each row of `x`."""
-        return _stamps(self._in_memory())
+        t = _stamps(self._in_memory()).view()
+        t.flags.writeable = False
+        return t
 
     @property
     def dt(self) -> float | None:
@@ -158,12 +164,15 @@ class TimeSeries:
         A longer step hides measurement noise and short memory. Fit the result with the exact or
         the Fokker-Planck likelihood, since it also adds to the bias of the small-τ one.
         """
-        from bayes_langevin.data.thinning import thin_source
-
         every = check_count("every", every)
         dt = None if self._dt is None else self._dt * every
-        source = thin_source(self._source, every)
-        return self._from_source(source, dt, self._names, self._time_unit, self._n_trajectories)
+        source, notes = (
+            thin_source(self._source, every, dt),
+            (*self._notes, f"thinned to 1 in {every}"),
+        )
+        return self._from_source(
+            source, dt, self._names, self._time_unit, self._n_trajectories, notes
+        )
 
     def describe(self) -> str:
         """One line: the variables, the number of transitions, the gaps and the step."""
@@ -243,7 +252,7 @@ def _make_source(x: Any, dt: Any, t: Any, time_unit: str | None) -> tuple[Any, t
     return ArraySource(values, t, dt), names
 
 
-def _join(parts: list[Any]) -> ArraySource:
+def join_sources(parts: list[Any]) -> ArraySource:
     """One array with a row of NaN between trajectories, which every pass then treats as a gap."""
     if not all(isinstance(part, ArraySource) for part in parts):
         raise InputError(
@@ -253,6 +262,15 @@ def _join(parts: list[Any]) -> ArraySource:
     x = np.concatenate([piece for part in parts for piece in (gap, part.x)][1:])
     t = np.concatenate([piece for part in parts for piece in ([np.nan], _stamps(part))][1:])
     x.flags.writeable = t.flags.writeable = False
-    steps = np.array([part.dt or np.nan for part in parts if len(part.x) > 1])
-    even = len(steps) > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
-    return ArraySource(x, t, float(steps[0]) if even else None)
+    return ArraySource(x, t, _common_step([part for part in parts if len(part.x) > 1]))
+
+
+def _common_step(parts: list[ArraySource]) -> float | None:
+    """The step of the longest part, if the others have it too, up to the rounding of stamps."""
+    if not parts or any(part.dt is None for part in parts):
+        return None
+    longest = max(parts, key=lambda part: len(part.x))
+    step, printed = longest.dt or 0.0, 0.0 if longest.t is None else resolution(longest.t)
+    slack = 2 * printed if printed <= step / 3 else 0.0
+    drifts = (abs((p.dt or 0.0) - step) - 1e-9 * step - slack / (len(p.x) - 1) for p in parts)
+    return step if max(drifts) <= 0 else None

@@ -51,7 +51,9 @@ def _elementwise(op: Elemwise, node: Any) -> Callable[..., Any] | None:
     return function
 
 
-def _convert(op: Any, node: Any) -> Callable[..., Any]:
+def _convert(op: Any, node: Any, graph: FunctionGraph) -> Callable[..., Any]:
+    if hasattr(op, "first_output") and not any(graph.clients[v] for v in node.outputs[1:]):
+        return lambda *arguments: [op.first_output(*arguments), *[None] * (len(node.outputs) - 1)]
     if isinstance(op, Elemwise) and (function := _elementwise(op, node)):
         return function
     if isinstance(op, DimShuffle) and not op.drop and op.shuffle == sorted(op.shuffle):
@@ -88,7 +90,7 @@ def compile_quickly(
     last_use = {v: node for node in nodes for v in node.inputs if v not in graph.outputs}
     steps = [
         (
-            _convert(node.op, node),
+            _convert(node.op, node, graph),
             [slot[v] for v in node.inputs],
             [slot[v] for v in node.outputs],
             [slot[v] for v in node.inputs if last_use.get(v) is node],

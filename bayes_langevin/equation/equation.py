@@ -115,15 +115,21 @@ class Equation:
         )
 
     @cached_property
+    def _kinks(self) -> list[Tensor]:
+        state = [self._symbols[name] for name in self.variables]
+        parts = [kink for term in self.terms for kink in graph.kinks(term.build(self._symbols))]
+        return [kink for kink in parts if graph.depends_on(kink, state)]
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether D1 or D2 may have a kink or a jump along the state."""
+        return bool(self._kinks)
+
+    @cached_property
     def has_moving_kink(self) -> bool:
         """Whether a parameter sets the place of a kink or a jump, as in abs(x - c)."""
-        state = [self._symbols[name] for name in self.variables]
         parameters = [self._symbols[name] for name in self.parameters]
-        return any(
-            graph.depends_on(kink, state) and graph.depends_on(kink, parameters)
-            for term in self.terms
-            for kink in graph.kinks(term.build(self._symbols))
-        )
+        return any(graph.depends_on(kink, parameters) for kink in self._kinks)
 
     @cached_property
     def scales(self) -> tuple[str, ...]:

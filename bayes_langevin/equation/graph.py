@@ -46,7 +46,7 @@ def _whole_power(base: Tensor, exponent: int) -> Tensor:
     return root * root * base if exponent % 2 else root * root
 
 
-def _operation(graph: Tensor) -> str:
+def operation(graph: Tensor) -> str:
     scalar = getattr(graph.owner.op, "scalar_op", None)
     name = type(scalar).__name__.lower()
     return {"truediv": "true_div"}.get(name, name.removeprefix("scalar"))
@@ -58,7 +58,7 @@ def to_text(graph: Tensor) -> str | None:
         return f"({float(graph.data)!r})" if graph.data < 0 else repr(float(graph.data))
     if graph.owner is None:
         return graph.name
-    name = _operation(graph)
+    name = operation(graph)
     if name not in {*_INFIX, *_PATTERNS, *FUNCTIONS} or not graph.dtype.startswith("float"):
         return None
     parts: list[Any] = [to_text(argument) for argument in graph.owner.inputs]
@@ -79,7 +79,7 @@ def degree(graph: Tensor, symbols: Collection[Tensor]) -> int:
         return int(graph in set(symbols))
     if not depends_on(graph, symbols):
         return 0
-    name = _operation(graph)
+    name = operation(graph)
     if name not in ("add", "sub", "neg", "mul", "true_div", "cast", "identity"):
         return 2
     degrees = [degree(argument, symbols) for argument in graph.owner.inputs]
@@ -92,7 +92,7 @@ def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
     """Whether the graph is a power of the symbol times something free of it."""
     if graph.owner is None:
         return graph is symbol
-    name, inputs = _operation(graph), graph.owner.inputs
+    name, inputs = operation(graph), graph.owner.inputs
     if name == "pow" and not depends_on(inputs[1], [symbol]):
         return is_proportional(inputs[0], symbol)
     involved = [argument for argument in inputs if depends_on(argument, [symbol])]
@@ -103,4 +103,4 @@ def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
 def kinks(graph: Tensor) -> list[Tensor]:
     """The parts of a graph that are not smooth."""
     rough = ("abs", "sign", "minimum", "maximum", "clip", "lt", "le", "gt", "ge")
-    return [part for part in ancestors([graph]) if part.owner and _operation(part) in rough]
+    return [part for part in ancestors([graph]) if part.owner and operation(part) in rough]

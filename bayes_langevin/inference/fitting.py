@@ -89,13 +89,15 @@ def fit_quietly(model: Model, data: TimeSeries, likelihood: Likelihood, bins: An
             f"Too few points: {data.n_transitions} transitions cannot determine {m} parameters. "
             "Give a longer series or a simpler model."
         )
-    rows = sketch(data, equation.depends_on_time)
+    rows, correction = sketch(data, equation.depends_on_time), likelihood.correction(data)
+    if equation.measurement_noise:  # noise can carry a reading out of the domain
+        rows = rows[(rows.x[:, 0] > equation.domain[0]) & (rows.x[:, 0] < equation.domain[1])]
+    rows = rows.scaled(correction.drift, correction.diffusion)
     lower, upper = model._box()
     theta = starting_point(equation, data, rows, lower, upper)
     theta, lower, upper = fix_signs(equation, rows, theta, lower, upper)
     if equation.measurement_noise:
-        theta[-1] = np.nan
-    theta = likelihood.improve_start(equation, data, theta).clip(lower, upper)
+        theta[-1] = np.clip(correction.noise, lower[-1], upper[-1])
     objective = Objective(
         equation, likelihood, data, likelihood.prepare(equation, data, theta, bins)
     )

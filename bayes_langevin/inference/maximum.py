@@ -111,6 +111,8 @@ def maximise(objective: Objective, rows: Rows, theta: Array, lower: Array, upper
         peak = climb(surface, u, basis, rough=equation.has_moving_kink)
         if peak.converged:
             u, basis = peak.u, peak.basis
+        elif objective.likelihood.is_costly and np.isfinite(peak.value):
+            u = peak.u  # it may have left the range that its grid was made for
         spans = basis @ basis.T / np.linalg.norm(basis, axis=1)  # column i: along the profile of i
         points = (u + _REACH * np.vstack([spans.T, -spans.T])).clip(surface.lower, surface.upper)
         better = objective.adapted(surface.outward(u), surface.outward(points))

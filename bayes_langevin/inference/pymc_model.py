@@ -12,6 +12,7 @@ from bayes_langevin._types import Array, Tensor
 from bayes_langevin.equation.model import Model
 from bayes_langevin.errors import InputError
 from bayes_langevin.inference.maximum import Maximum
+from bayes_langevin.likelihoods.adjoint import teach_numba
 
 
 def soft_clip(u: Tensor, lower: Tensor, upper: Tensor, softness: Tensor) -> tuple[Tensor, Tensor]:
@@ -91,7 +92,8 @@ def sampling_frame(model: Model, maximum: Maximum, margin: float) -> dict[str, A
 def build_pymc_model(model: Model, maximum: Maximum) -> pm.Model:
     objective, frame = maximum.objective, sampling_frame(model, maximum, margin=1e-3)
     units = maximum.slice_errors * frame["slope"]
-    with pm.Model() as built:
+    teach_numba()
+    with pm.Model(model=None) as built:
         parameters = {}
         for i, name in enumerate(model.parameters):
             box = [frame[key][i] for key in ("lower", "upper", "softness")]

@@ -275,6 +275,10 @@ def starting_point(
     """The rough small-τ estimate within the bounds."""
     extremes = np.array([data._summary.lowest_origin, data._summary.highest_origin])
     plain = equation.dimension == 1 and not equation.depends_on_time
+    if equation.measurement_noise:
+        extremes = extremes[
+            ((extremes > equation.domain[0]) & (extremes < equation.domain[1]))[:, 0]
+        ]
     search = _Search(equation, rows, extremes if plain else extremes[:0], lower, upper)
     roles = _roles(equation)
     first = np.isin(range(len(lower)), roles.scanned).astype(float)

@@ -31,6 +31,15 @@ class Statistics:
     doubts: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Correction:
+    """Rough factors on the small-τ drift and diffusion, and the s.d. of any measurement noise."""
+
+    drift: float = 1.0
+    diffusion: float = 1.0
+    noise: float = 0.0
+
+
 class Likelihood(ABC):
     """A way to turn (equation, data) into a log-likelihood. Instances hold no state.
 
@@ -55,12 +64,9 @@ class Likelihood(ABC):
     def validate(self, equation: Equation, data: TimeSeries) -> None:  # noqa: B027
         """Refuse what is not supported, by name and with the alternatives."""
 
-    def improve_start(self, equation: Equation, data: TimeSeries, theta: Array) -> Array:
-        """A better starting point than `theta`, the rough small-τ estimate.
-
-        The measurement noise, if the equation has it, arrives as NaN and must be set here.
-        """
-        return theta
+    def correction(self, data: TimeSeries) -> Correction:
+        """How the small-τ estimate should be changed to give a starting point."""
+        return Correction()
 
     @abstractmethod
     def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:

@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.data.steps import distinct_steps, nearest_step
 from bayes_langevin.equation.equation import Equation
 from bayes_langevin.equation.propagator import propagator
 from bayes_langevin.errors import InputError
@@ -23,7 +24,7 @@ from bayes_langevin.likelihoods.gaussian import decorrelate, dot, finite_or_impo
 MAX_STEPS = 200
 """With more step lengths than this the sum is per sample, and a vector state is refused."""
 
-type Groups = dict[float, tuple[int, Array]] | None
+type Groups = dict[float, tuple[int, Array]]
 
 
 class Exact(Likelihood):
@@ -43,14 +44,14 @@ class Exact(Likelihood):
     def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:
         summary = data._summary
         centre, scale = (summary.minimum + summary.maximum) / 2, summary.maximum - summary.minimum
-        groups = data._reduce(lambda block: _group(block, centre, scale), _merge)
-        if groups is None:
+        if (lengths := distinct_steps(data, MAX_STEPS)) is None:
             if equation.dimension > 1:
                 raise InputError(
                     f"For a vector state, the exact likelihood supports up to {MAX_STEPS} distinct "
                     'time steps. Round the time stamps, or use "small-tau".'
                 )
             return Statistics(_per_sample(data, centre, scale), "per-sample sum")
+        groups = data._reduce(lambda block: _group(block, lengths, centre, scale), _merge)
         roots = [root for _, root in groups.values()]
         sizes = [len(root) for root in roots]
         count = np.repeat([n / len(root) for n, root in groups.values()], sizes)
@@ -80,19 +81,16 @@ def _design(x: Array, dx: Array, centre: Array, scale: Array) -> Array:
     return np.vstack([np.ones(len(x)), ((x - centre) / scale).T, (dx / scale).T]).T
 
 
-def _group(block: Block, centre: Array, scale: Array) -> Groups:
+def _group(block: Block, lengths: Array, centre: Array, scale: Array) -> Groups:
     steps = block.transitions()
-    lengths = np.unique(steps.tau if block.dt is None else steps.tau[:1])
-    if len(lengths) > MAX_STEPS:
-        return None
-    z = _design(steps.x, steps.dx, centre, scale)
-    parts = {float(tau): z if len(lengths) == 1 else z[steps.tau == tau] for tau in lengths}
-    return {tau: (len(part), np.linalg.qr(part, mode="r")) for tau, part in parts.items()}
+    z, index = _design(steps.x, steps.dx, centre, scale), nearest_step(steps.tau, lengths)
+    parts = {float(tau): z if len(lengths) == 1 else z[index == i] for i, tau in enumerate(lengths)}
+    return {
+        tau: (len(part), np.linalg.qr(part, mode="r")) for tau, part in parts.items() if len(part)
+    }
 
 
 def _merge(first: Groups, second: Groups) -> Groups:
-    if first is None or second is None or len(first.keys() | second.keys()) > MAX_STEPS:
-        return None
     merged = first | second
     for tau in first.keys() & second.keys():
         root = np.linalg.qr(np.vstack([first[tau][1], second[tau][1]]), mode="r")

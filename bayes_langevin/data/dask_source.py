@@ -1,0 +1,69 @@
+"""A Dask array as a source. Every pass runs on the user's own scheduler."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import dask
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.blocks import ArraySource, Block
+
+_FAN_IN = 8
+
+
+def _blocks(
+    chunk: Any, before: Any, t: Array | None, dt: float | None, start: int
+) -> Iterator[Block]:
+    """The blocks of a chunk, led by the step into it from the last row `before`."""
+    x = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMA(chunk) else np.asarray(chunk)
+    if before is not None:
+        bridge = np.vstack([before, x[:1]])
+        yield from ArraySource(bridge, None if t is None else t[:2], dt, start - 1).blocks()
+        t = None if t is None else t[1:]
+    if len(x) > 1:
+        yield from ArraySource(x, t, dt, start).blocks()
+
+
+def _last_row(chunk: Any) -> Array:
+    return np.ma.filled(chunk[-1:].astype(float), np.nan)  # a copy, which frees the chunk
+
+
+def _reduce_chunk(function: Callable[[Block], Any], merge: Any, *arguments: Any) -> Any:
+    return functools.reduce(merge, map(function, _blocks(*arguments)))
+
+
+class DaskSource:
+    def __init__(self, values: Any, t: Array | None, dt: float | None) -> None:
+        sizes = [size for size in values.chunks[0] if size]
+        if sizes[0] == 1 and len(sizes) > 1:  # the first block needs a step of its own
+            sizes[:2] = [1 + sizes[1]]
+        self.values, self.t, self.dt = values.rechunk((tuple(sizes), -1)), t, dt
+
+    def _chunks(self) -> Iterator[tuple[Any, Array | None, int]]:
+        bounds = itertools.pairwise(np.cumsum([0, *self.values.chunks[0]]).tolist())
+        for chunk, (start, stop) in zip(self.values.to_delayed().ravel(), bounds, strict=True):
+            yield chunk, None if self.t is None else self.t[max(start - 1, 0) : stop], start
+
+    def blocks(self) -> Iterator[Block]:
+        before = None
+        for chunk, t, start in self._chunks():
+            x = chunk.compute()
+            yield from _blocks(x, before, t, self.dt, start)
+            before = _last_row(x)
+
+    def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
+        work, before, parts = (
+            dask.delayed(functools.partial(_reduce_chunk, function, merge)),
+            None,
+            [],
+        )
+        for chunk, t, start in self._chunks():
+            parts.append(work(chunk, before, t, self.dt, start))
+            before = dask.delayed(_last_row)(chunk)
+        join = dask.delayed(functools.partial(functools.reduce, merge))
+        while len(parts) > 1:
+            parts = [join(list(group)) for group in itertools.batched(parts, _FAN_IN)]
+        return parts[0].compute()

@@ -1,0 +1,133 @@
+"""Which columns hold the values and the times."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_langevin.data.files.table import Table
+from bayes_langevin.data.times import seconds_in
+from bayes_langevin.errors import InputError, unknown
+
+_TIME = re.compile(
+    r"(t|time|times|timestamp|date|datetime|years?|seconds?|zeit|datum|age)([\W_].*)?"
+)
+_UNIT_IN_NAME = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|\s*[_/]\s*(\w+))")
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def labels(table: Table) -> list[str]:
+    """The names, and the position from 0 for a column without one."""
+    return [name or str(i) for i, name in enumerate(table.names)]
+
+
+def find_column(table: Table, wanted: Any) -> int:
+    """By name, then ignoring case and spaces, then a unit in brackets, then by position."""
+    names, text = table.names, str(wanted)
+    bare = [re.sub(r"\s*[(\[].*[)\]]$", "", name) for name in names]
+    for keys, key in ((names, text), (map(_key, names), _key(text)), (map(_key, bare), _key(text))):
+        matches = [
+            i for i, other in enumerate(keys) if other == key and key and isinstance(wanted, str)
+        ]
+        if len(matches) > 1:
+            raise InputError(
+                f"The columns {matches} are all called {text!r}. Give a position, from 0."
+            )
+        if matches:
+            return matches[0]
+    if text.isdecimal() and int(text) < len(names):
+        return int(text)
+    raise unknown("column", wanted, labels(table))
+
+
+def is_age(table: Table, column: int) -> bool:
+    return bool(re.search(r"(^|[\W_])(age|bp|b2k)($|[\W_])", table.names[column].lower()))
+
+
+def unit_of(table: Table, column: int) -> str | None:
+    """The unit of time that the heading gives."""
+    match = _UNIT_IN_NAME.fullmatch(table.names[column])
+    found = [
+        table.units[column].strip("[]() ") if table.units else None,
+        match and (match[2] or match[3]),
+    ]
+    return next((unit for unit in found if unit and seconds_in(unit)), None)
+
+
+def _ramp(table: Table, column: int) -> float:
+    """The step of a column that moves evenly, else 0."""
+    cells = table.head[column]
+    values = pd.to_numeric(
+        cells if cells.dtype.kind in "fiu" else cells.astype(str).str.replace(",", "."),
+        errors="coerce",
+    )
+    steps = np.diff(values.to_numpy(float))
+    typical = np.median(steps) if len(steps) > 3 else 0.0
+    even = (
+        typical
+        and (steps / typical > 0.5).all()
+        and np.mean(np.abs(steps / typical - 1) < 0.35) > 0.9
+    )
+    return float(typical) if even else 0.0
+
+
+def choose(table: Table, column: Any, time: Any, taken: list[int]) -> tuple[list[int], list[int]]:
+    """The columns of values, and those of the time: none, one, or a date and a clock time."""
+    names, kinds = [name.strip().lower() for name in table.names], table.kinds
+    wanted = [] if column is None else [column] if np.ndim(column) == 0 else list(column)
+    values = [find_column(table, name) for name in wanted]
+    free = [
+        i
+        for i, kind in enumerate(kinds)
+        if kind not in ("text", "missing") and i not in values + taken
+    ]
+    alone = not values and len(free) == 1
+    counters = [
+        i
+        for i in free
+        if not alone
+        and kinds[i] == "number"
+        and _ramp(table, i) == 1
+        and not _TIME.fullmatch(names[i])
+    ]
+    if time is not None:
+        times = [find_column(table, time)]
+    else:
+        times = [i for i in free if kinds[i] == "date"] or [i for i in free if kinds[i] == "clock"]
+        named = [i for i in free if _TIME.fullmatch(names[i]) and not alone]
+        # "T" may be a temperature, so a short name must also look the part.
+        times = times or [
+            i
+            for i in named
+            if table.names[i][0] != "T" or len(names[i].split()[0]) > 3 or _ramp(table, i)
+        ]
+        if (
+            not times
+            and 0 in free
+            and not alone
+            and not names[0]
+            and 0 not in counters
+            and _ramp(table, 0)
+        ):
+            times = [0]
+        if len(times) > 1:
+            listed = ", ".join(labels(table)[i] for i in times)
+            raise InputError(f"The times may be in {listed}. Choose one with time= (--time).")
+    clocks = [i for i, kind in enumerate(kinds) if kind == "clock"]
+    if times and kinds[times[0]] == "date" and len(clocks) == 1:
+        times += clocks
+    if not values:
+        values = [i for i in free if kinds[i] == "number" and i not in times]
+        values = [i for i in values if i not in counters] or values
+        if len(values) != 1:
+            listed = ", ".join(labels(table)[i] for i in values or range(len(names)))
+            problem = "several columns of numbers" if values else "no column of values"
+            raise InputError(f"It has {problem}: {listed}. Choose with column= (--column).")
+    if len({*values, *times, *taken}) < len(values + times + taken):
+        raise InputError("One column is named twice. Give different columns for values and times.")
+    return values, times

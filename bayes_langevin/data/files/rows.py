@@ -1,0 +1,105 @@
+"""The chosen columns of a table as arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.files import columns
+from bayes_langevin.data.files.cells import Dates, Numbers
+from bayes_langevin.data.files.table import Table
+from bayes_langevin.data.spool import Spool
+from bayes_langevin.errors import InputError
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`t` is in seconds after `origin` if the times are dates or clock times."""
+
+    x: Any
+    t: Array | None = None
+    lines: Any = None
+    ids: Any = None
+    origin: Any = None
+
+    def __getitem__(self, rows: Any) -> "Rows":
+        t, lines = (None if a is None else a[rows] for a in (self.t, self.lines))
+        return Rows(self.x[rows], t, lines, None, self.origin)
+
+    def by_trajectory(self) -> list["Rows"]:
+        if self.ids is None:
+            return [self]
+        groups = pd.Series(self.ids).groupby(self.ids, sort=False).indices
+        return [self[rows] for rows in groups.values()]
+
+
+def load_rows(
+    table: Table,
+    chosen: list[int],
+    clock: list[int],
+    ids: list[int],
+    missing: list[Any],
+    date_format: str | None,
+    for_order_only: bool,
+) -> Rows:
+    if table.array is not None and not (clock or ids or missing):
+        whole = chosen == list(range(chosen[0], chosen[-1] + 1))
+        if whole and table.array.dtype.kind in "fiu":
+            return Rows(table.array[:, chosen[0] : chosen[-1] + 1])  # a view of the mapped file
+
+    def label(i: int) -> str:
+        return f"Column {columns.labels(table)[i]}, {table.place}"
+
+    readers = {i: Numbers(label(i), table.decimal, table.suspect, missing) for i in chosen}
+    stamp: Any = None
+    if clock:
+        digits = (
+            table.head[clock[0]]
+            .astype(str)
+            .str.fullmatch(r"\s*(1[6-9]|20)\d\d(0\d|1[012])([0-3]\d)?\s*")
+        )
+        packed = digits.all() and any(
+            word in table.names[clock[0]].lower() for word in ("dat", "month")
+        )
+        if date_format or packed or table.kinds[clock[0]] != "number":
+            stamp = Dates(label(clock[0]), date_format, for_order_only)
+        else:
+            stamp = Numbers(label(clock[0]), table.decimal, table.suspect, [])
+    x, t, lines, labels = Spool(), Spool(), Spool(), []
+    for chunk in table.chunks:
+        values = np.column_stack([reader(chunk[i]) for i, reader in readers.items()])
+        keep: Any = slice(None)
+        if clock:
+            cells = chunk[clock[0]]
+            if len(clock) > 1:
+                cells = (
+                    cells.astype(str).str.removesuffix(" 00:00:00")
+                    + " "
+                    + chunk[clock[1]].astype(str)
+                )
+            stamps = stamp(cells)
+            keep = ~(np.isnan(stamps) & np.isnan(values).all(axis=1))  # the times show any gap
+            keep = (
+                keep
+                | for_order_only & chunk.astype(str).map(str.strip).ne("").any(axis=1).to_numpy()
+                if not keep.all()
+                else keep
+            )
+            t.add(stamps[keep])
+            lines.add(chunk.index.to_numpy()[keep])
+        x.add(values[keep])
+        for i in ids:
+            names = chunk[i].fillna("").astype(str).str.strip()[keep]
+            if (names == "").any():
+                raise InputError(
+                    f"{label(i)} {(names == '').idxmax()} is empty. Fill in its trajectory."
+                )
+            labels.append(names.to_numpy())
+    if any(reader.decimal == "," for reader in readers.values()):
+        table.notes.append("decimal comma")
+    timed = (t.finish(), lines.finish()) if clock else (None, None)
+    return Rows(
+        x.finish(), *timed, np.concatenate(labels) if ids else None, getattr(stamp, "origin", None)
+    )

@@ -1,0 +1,147 @@
+"""The rows of a file, placed in time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_langevin._types import Array
+from bayes_langevin.data import times
+from bayes_langevin.data.blocks import ArraySource
+from bayes_langevin.data.files import columns
+from bayes_langevin.data.files.rows import Rows
+from bayes_langevin.data.files.table import Table
+from bayes_langevin.errors import InputError, warn
+
+
+class Timing:
+    """Puts the rows of one run in the order of time, selects them, and finds their step."""
+
+    def __init__(
+        self,
+        table: Table,
+        clock: list[int],
+        dt: float | None,
+        unit: str | None,
+        reverse: bool,
+        span: Any,
+    ) -> None:
+        self.table, self.dt, self.reverse, self.span = table, dt, reverse, span
+        self.written = columns.unit_of(table, clock[0]) if clock and dt is None else None
+        self.unit, self.notes = unit or self.written, []
+        if clock:
+            names = " and ".join(columns.labels(table)[i] for i in clock)
+            self.notes.append(
+                f"times from column {names}"
+                if dt is None
+                else f"ordered by column {names}, with the step given"
+            )
+            if columns.is_age(table, clock[0]) and not reverse:
+                warn(
+                    f"Column {names} looks like an age, but is read as a time, so the series runs "
+                    "from the present into the past. Give reverse=True (--reverse)."
+                )
+        elif dt is None:
+            raise InputError(
+                "The time step is missing. Give it with dt= (--dt), or name a column of times "
+                "with time= (--time)."
+            )
+        elif span is not None:
+            raise InputError("time_range needs a column of times. Name it with time= (--time).")
+
+    def source(self, rows: Rows) -> ArraySource | None:
+        if rows.t is None:
+            self.notes += ["rows reversed"] * self.reverse
+            return ArraySource(rows.x[:: -1 if self.reverse else 1], None, self.dt)
+        if self.span is not None:
+            first, last = (self._end(end, rows, side) for side, end in enumerate(self.span))
+            if self.reverse and first > last:
+                first, last = last, first
+            inside = np.flatnonzero((rows.t >= first) & (rows.t <= last))
+            rows = rows[slice(inside[0], inside[-1] + 1) if len(inside) else slice(0)]
+            self.notes.append(
+                "from {} to {}".format(*("the end" if e is None else e for e in self.span)).replace(
+                    "from the end", "from the start"
+                )
+            )
+        if not len(rows.x):
+            return None
+        assert rows.t is not None
+        if self.reverse and rows.origin is None:
+            rows = replace(rows, t=np.negative(rows.t, out=rows.t))
+            self.notes.append("read as ages, oldest first")
+        ends = pd.Series(rows.t[:: len(rows.x) // 1000 + 1]).dropna().diff()  # type: ignore[index]
+        if (ends < 0).sum() > (ends > 0).sum():
+            rows = rows[::-1]
+            self.notes.append("newest first in the file, so turned round")
+        elif self.reverse and rows.origin is not None:
+            raise InputError("The dates run forward, and dates are not ages. Leave out reverse.")
+        if self.dt is not None:
+            self._doubt_given_step(rows)
+            return ArraySource(rows.x, None, self.dt)
+        return ArraySource(rows.x, *self._resolve(rows, self.unit))
+
+    def _place(self, rows: Rows) -> Any:
+        return lambda i: f"{self.table.place} {rows.lines[i]:.0f}"
+
+    def _resolve(self, rows: Rows, unit: str | None) -> tuple[Array, float | None]:
+        assert rows.t is not None
+        times.require_increasing(rows.t, self._place(rows))
+        if rows.origin is not None:
+            return times.from_seconds(
+                rows.t, rows.origin if isinstance(rows.origin, pd.Timestamp) else None, unit
+            )
+        if (length := times.seconds_in(self.written)) and unit != self.written:
+            self.notes.append(f"times converted from {self.written}")
+            return times.from_seconds(rows.t * length, None, unit)
+        t, dt = times.resolve_times(rows.t, None)
+        if dt is None and len(t) > 30 and times.wander(t) <= 2 * times.resolution(t):
+            steps = np.diff(t[:10_000])
+            if 0.1 < np.mean(steps > steps.mean()) < 0.9:
+                warn(
+                    "The times are taken as uneven, but may be an even step printed with too few "
+                    f"digits. If so, give dt (--dt): about {(t[-1] - t[0]) / (len(t) - 1):.6g}."
+                )
+        return t, dt
+
+    def _doubt_given_step(self, rows: Rows) -> None:
+        """With dt the stamps may be coarse or missing, but disorder and lost rows still matter."""
+        assert rows.t is not None
+        steps = np.diff(rows.t[: 10**7])
+        if (steps < 0).any():
+            times.require_increasing(
+                np.array([1, 0]), lambda _: self._place(rows)(1 + (steps < 0).argmax())
+            )
+        usual = np.nanmedian(steps) if np.isfinite(steps).any() else 0
+        if usual > 0 and (repeats := steps == 0).any() and repeats.mean() < 0.05:
+            warn(
+                f"The time at {self._place(rows)(1 + repeats.argmax())} is repeated, and dt makes it a step. Remove the row if it is a copy."
+            )
+        if usual > 0 and (long := steps > 1.75 * usual).any() and times.wander(rows.t) > usual / 2:
+            self.notes.append(f"{long.sum():,} longer intervals count as one step each")
+            if long.mean() < 0.1:  # more would be a pattern, such as weekends
+                warn(
+                    f"Rows seem to be missing in {long.sum():,} place(s), first before "
+                    f"{self._place(rows)(1 + long.argmax())}, and dt joins their neighbours. Leave "
+                    "out dt to use the times."
+                )
+
+    @staticmethod
+    def _end(end: Any, rows: Rows, side: int) -> float:
+        if end is None:
+            return (-np.inf, np.inf)[side]
+        try:
+            if rows.origin is None:
+                return float(end)
+            if isinstance(rows.origin, pd.Timedelta):
+                return (pd.Timedelta(end) - rows.origin).total_seconds()
+            if not isinstance(end, str | int):
+                return (pd.Timestamp(end) - rows.origin).total_seconds()
+            if not str(end)[:4].isdigit():
+                raise ValueError("the year must come first")
+            period = pd.Period(str(end))
+            return ((period + side).start_time - rows.origin).total_seconds() - 1e-6 * side
+        except (TypeError, ValueError):
+            kind = "a number" if rows.origin is None else "a date such as 1998-12-31"
+            raise InputError(f"An end of time_range must be {kind}, got {end!r}.") from None

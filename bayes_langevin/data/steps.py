@@ -1,0 +1,33 @@
+"""The distinct step lengths of a series."""
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.blocks import Block
+from bayes_langevin.data.series import TimeSeries
+
+
+def distinct_steps(data: TimeSeries, limit: int) -> Array | None:
+    """In increasing order, those within round-off counted once; None if there are more."""
+    if data.dt is not None:
+        return np.array([data.dt])
+
+    def few(steps: Array) -> Array | None:
+        steps = np.unique(steps)
+        first = np.flatnonzero(np.diff(steps, prepend=-np.inf) > 1e-6 * steps)
+        narrow = (
+            steps <= steps[first][np.searchsorted(first, range(len(steps)), "right") - 1] * 1.0001
+        )
+        return steps[first] if len(first) <= limit and narrow.all() else None
+
+    def of_block(block: Block) -> Array | None:
+        return few(block.transitions().tau)
+
+    return data._reduce(
+        of_block, lambda a, b: None if a is None or b is None else few(np.append(a, b))
+    )
+
+
+def nearest_step(tau: Array, lengths: Array) -> np.ndarray:
+    """The index of each step among the sorted lengths."""
+    return np.searchsorted((lengths[1:] + lengths[:-1]) / 2, tau)

@@ -1,0 +1,23 @@
+"""One point in so many."""
+
+import numpy as np
+
+from bayes_langevin.data.blocks import ArraySource, Source
+from bayes_langevin.data.spool import Spool
+
+
+def thin_source(source: Source, every: int, dt: float | None) -> ArraySource:
+    """The count starts again after each gap, of which one row is kept so that no step spans it."""
+    values, times = Spool(), Spool()
+    run_start, was_missing = 0, False
+    for block in source.blocks():
+        shared = int(block.start > 0)
+        x, t = block.x[shared:], block.times()[shared:]
+        rows, missing = block.start + shared + np.arange(len(x)), np.isnan(x).any(axis=1)
+        starts = np.maximum.accumulate(np.where(missing, rows + 1, run_start))
+        opens_gap = missing & (~np.append(was_missing, missing[:-1]) | np.isnan(t))
+        keep = np.where(missing, opens_gap, (rows - starts) % every == 0)
+        values.add(x[keep])
+        times.add(t[keep])
+        run_start, was_missing = starts[-1], missing[-1]
+    return ArraySource(values.finish(), times.finish(), dt)

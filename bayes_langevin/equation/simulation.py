@@ -1,0 +1,235 @@
+"""Series from a model: exact where the propagator is known, else in substeps."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import linalg, optimize, special
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.data.times import resolve_times
+from bayes_langevin.equation import machine
+from bayes_langevin.equation.backend import compile_quickly
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.equation.fixed_points import curves
+from bayes_langevin.equation.model import Model, require_model
+from bayes_langevin.equation.propagator import propagator
+from bayes_langevin.errors import InputError, check_count, check_seed, check_step
+
+MAX_POINTS = 10**9
+
+
+def simulate(
+    model: Model,
+    parameters: Mapping[str, float],
+    n: int | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    *,
+    x0: Any = None,
+    t: Any = None,
+    substeps: int | None = None,
+) -> TimeSeries:
+    """Draw a series from a model.
+
+    The steps are exact for affine drift with constant diffusion, for geometric Brownian motion
+    and for the Cox-Ingersoll-Ross process. Any other model is integrated in substeps that adapt
+    to its local rates. The ends of its domain reflect. Measurement noise is added if it has any.
+
+    Parameters
+    ----------
+    model : Model
+    parameters : dict or pandas.Series
+        A value for every parameter, such as ``fit.estimates``.
+    n : int
+        The number of points.
+    dt : float
+        The time between them.
+    seed : int, optional
+    x0 : float or array_like of shape (d,), optional
+        The first state. By default the series starts after a burn-in from a stable point, or at
+        0 or 1 if there is none.
+    t : array_like, optional
+        Increasing times, in place of `n` and `dt`.
+    substeps : int, optional
+        A fixed number of substeps, in place of exact or adaptive ones.
+
+    Returns
+    -------
+    TimeSeries
+    """
+    require_model(model)
+    equation, theta = model._equation, model._vector(parameters)
+    if (t is None) == (n is None and dt is None):
+        raise InputError("Give either n and dt, or the times t.")
+    if t is None:
+        times = np.arange(check_count("n", n, 3, MAX_POINTS)) * check_step(dt)
+    elif np.ndim(t) != 1 or len(t) < 3:
+        raise InputError("t must be a sequence of at least 3 increasing times.")
+    else:
+        times = np.array(resolve_times(t, None)[0])
+    fixed = 0 if substeps is None else check_count("substeps", substeps, 1, 10**6)
+    random = np.random.default_rng(check_seed(seed))
+    start = (
+        _typical_state(equation, theta, times, random) if x0 is None else _given_state(equation, x0)
+    )
+    path = _path(equation, theta, start, times, random, fixed, dt)
+    if not (sound := np.isfinite(path).all(axis=1)).all():
+        reached = max(int(sound.argmin()) - 1, 0)
+        where = (
+            "in the burn-in"
+            if not sound[0]
+            else f"after t = {times[reached]:g}, from x = {np.squeeze(path[reached])}"
+        )
+        raise InputError(
+            f"The path diverged, or reached a state where the diffusion is negative or a formula "
+            f"undefined, {where}. Check the signs of the parameters, or give the model a domain."
+        )
+    if equation.measurement_noise:
+        path += theta[-1] * random.standard_normal(path.shape)
+    return TimeSeries(path, dt, t=None if t is None else times, names=equation.variables)
+
+
+def simulate_paths(
+    equation: Equation, theta: Array, x0: Array, t: Array, random: np.random.Generator
+) -> Array:
+    """A path (k, n, d) from `x0` for each parameter vector, with NaN from where one fails."""
+    return np.array([_path(equation, row, x0, t, random) for row in theta])
+
+
+def _given_state(equation: Equation, x0: Any) -> Array:
+    try:
+        start = np.array(x0, dtype=float).reshape(equation.dimension)
+    except (TypeError, ValueError):
+        raise InputError(f"x0 must be {equation.dimension} number(s), got {x0!r}.") from None
+    low, high = equation.domain
+    if not (np.isfinite(start) & (start >= low) & (start <= high)).all():
+        raise InputError(f"x0 must be finite and within the domain, {low:g} to {high:g}.")
+    return start
+
+
+def _path(
+    equation: Equation,
+    theta: Array,
+    x0: Array,
+    t: Array,
+    random: np.random.Generator,
+    substeps: int = 0,
+    dt: float | None = None,
+) -> Array:
+    path = np.full((len(t), equation.dimension), np.nan)
+    path[0], tau = x0, np.diff(t) if dt is None else np.broadcast_to(float(dt), len(t) - 1)
+    with np.errstate(all="ignore"):
+        exact = not substeps and _step_exactly(equation, theta, tau, random, path)
+    if not exact:
+        code, registers, results = machine.assemble(equation)
+        registers = registers.copy()
+        registers[equation.dimension + 1 :][: len(theta)] = theta
+        machine.integrate(
+            code, registers, results, np.array(equation.domain), np.array(t), substeps, random, path
+        )
+    path[~(np.abs(path) < 1e150)] = np.nan
+    return path
+
+
+@lru_cache(maxsize=256)
+def _propagator(equation: Equation) -> Callable[..., list[Array]]:
+    parameters, tau, d = (
+        {name: pt.dscalar() for name in equation.parameters},
+        pt.dvector(),
+        equation.dimension,
+    )
+    offset, *matrices = propagator(equation, parameters, pt.zeros(d), pt.ones(d), tau)
+    outputs = [pt.stack([pt.stack(row, axis=-1) for row in matrix], axis=1) for matrix in matrices]
+    return compile_quickly([tau, *parameters.values()], [pt.stack(offset, axis=-1), *outputs])
+
+
+def _root(covariance: Array) -> Array:
+    """Square roots of matrices that may be singular, in any units; NaN if one is negative."""
+    scale = np.sqrt(np.einsum("...ii->...i", covariance))[..., None]
+    unit = np.where(scale > 0, scale, 1.0)
+    values, axes = np.linalg.eigh(np.nan_to_num(covariance / unit / np.swapaxes(unit, -1, -2)))
+    return scale * axes * np.sqrt(np.where(values > -1e-10, values.clip(0), np.nan))[..., None, :]
+
+
+def _step_exactly(
+    equation: Equation, theta: Array, tau: Array, random: np.random.Generator, path: Array
+) -> bool:
+    """Fill the path if the equation, with these parameters, has a known propagator."""
+    low, high = equation.domain
+    if equation.is_linear and not np.isfinite(equation.domain).any():
+        lengths, kind = np.unique(tau, return_inverse=True)
+        offset, gain, covariance = _propagator(equation)(lengths, *map(np.array, theta))
+        tables = (np.ascontiguousarray(table) for table in (offset, gain, _root(covariance)))
+        machine.linear_steps(*tables, kind, random, path)
+        return True
+    affine = (
+        not equation.depends_on_time and equation.degree(equation.drift, equation.variables) <= 1
+    )
+    if not (affine and equation.dimension == 1 and low <= 0 < path[0, 0] and high == np.inf):
+        return False
+    x = np.append([0.0, 1.0], path[0, 0] * np.geomspace(1e-12, 1e12, 97))
+    [drift], [diffusion] = curves(equation, x, theta[None])
+    a, b, q = drift[0], drift[1] - drift[0], diffusion[1]
+    if q > 0 and a == 0 and np.allclose(diffusion, q * x * x, rtol=1e-12, atol=0):
+        logs = (b - q) * tau + np.sqrt(2 * q * tau) * random.standard_normal(len(tau))
+        path[1:, 0] = path[0, 0] * np.exp(np.cumsum(logs))
+        return True
+    if q > 0 and a > 0 and np.allclose(diffusion, q * x, rtol=1e-12, atol=0):
+        machine.square_root_steps(
+            2 * a / q, q / 2 * tau * special.exprel(b * tau), np.exp(b * tau), random, path
+        )
+        return True
+    return False
+
+
+def _typical_state(
+    equation: Equation, theta: Array, times: Array, random: np.random.Generator
+) -> Array:
+    d, (low, high), t0 = equation.dimension, equation.domain, times[0]
+
+    def at(x: Array) -> tuple[Array, Array]:
+        drift, diffusion = equation.evaluate(np.reshape(x, (-1, d)), t0, theta[None])
+        return drift[0], diffusion[0]
+
+    if equation.is_linear and not np.isfinite(equation.domain).any():
+        drift, diffusion = at(np.vstack([np.zeros(d), np.eye(d)]))
+        slope = (drift[1:] - drift[0]).T
+        if np.linalg.eigvals(slope).real.max() >= 0:
+            return np.zeros(d)
+        with np.errstate(invalid="ignore"):
+            root = _root(linalg.solve_continuous_lyapunov(slope, -2 * diffusion[0]))
+        return np.linalg.solve(slope, -drift[0]) + root @ random.standard_normal(d)
+
+    step = (times[-1] - t0) / (len(times) - 1)
+    if d > 1:
+        start, wait = (
+            np.zeros(d) if (np.diagonal(at(np.zeros(d))[1][0]) > 0).any() else np.ones(d),
+            1000 * step,
+        )
+    else:
+        sizes = 10.0 ** np.arange(-30, 30, 0.02)
+        x = np.concatenate(
+            [sizes, -sizes, *([np.linspace(low, high, 999)] if np.isfinite(high - low) else [])]
+        )
+        x = np.unique(x[(x > low) & (x < high)])
+        drift = at(x)[0][:, 0]
+        falls = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
+        zeros = [
+            optimize.brentq(
+                lambda v: at(v)[0].item(), x[i], x[i + 1], xtol=1e-300, rtol=1e-12, disp=False
+            )
+            for i in falls[np.argsort(np.abs(x[falls]))][:5]
+        ]
+        if not (stable := [v for v in zeros if at(v)[1].item() > 0]):
+            options = [0.0, 1.0, (low + high) / 2 if np.isfinite(high - low) else low + 1, high - 1]
+            inside = [v for v in options if low < v < high]
+            return np.array([next((v for v in inside if at(np.array(v))[1].item() > 0), inside[0])])
+        start = np.array([max(stable, key=lambda v: -abs(v) * (1 - 1e-6 * np.sign(v)))])
+        spread = np.sqrt(2 * at(start)[1].item() * step)
+        rate = abs(np.diff(at(start + [-spread, spread])[0][:, 0]).item()) / (2 * spread)
+        wait = min(10 / rate, 10**5 * step) if rate > 0 else 1000 * step
+    return _path(equation, theta, start, np.linspace(t0 - wait, t0, 101), random)[-1]

@@ -1,0 +1,67 @@
+"""A PyTensor operation for a number that NumPy or Numba code computes together with its gradient."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from bayes_langevin._types import Tensor
+
+
+class Adjoint(Op):
+    """`function(with_gradient, *inputs)` gives the value, then the gradients by the first
+    `n_variable` inputs. The other inputs are data. It can be differentiated once."""
+
+    __props__ = ("function", "n_variable")
+    default_output = 0
+
+    def __init__(self, function: Callable[..., tuple[Any, ...]], n_variable: int) -> None:
+        self.function, self.n_variable = function, n_variable
+
+    def __str__(self) -> str:
+        return self.function.__name__
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        tensors = [pt.as_tensor(value) for value in inputs]
+        return Apply(self, tensors, [pt.dscalar(), *(v.type() for v in tensors[: self.n_variable])])
+
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        with np.errstate(all="ignore"):
+            for cell, result in zip(outputs, self.function(True, *inputs), strict=True):
+                cell[0] = np.asarray(result, dtype=np.float64)
+
+    def first_output(self, *inputs: Any) -> Any:
+        """The value alone, which the NumPy backend asks for when nothing needs the gradient."""
+        return np.float64(self.function(False, *inputs)[0])
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [(), *arguments[-1][: self.n_variable]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[i < self.n_variable] * len(node.outputs) for i in range(len(node.inputs))]
+
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        if any(cotangent.type != disconnected_type for cotangent in cotangents[1:]):
+            raise NotImplementedError(
+                "This likelihood has no second derivative. See fit.covariance."
+            )
+        data = [disconnected_type() for _ in inputs[self.n_variable :]]
+        return [cotangents[0] * gradient for gradient in outputs[1:]] + data
+
+
+def teach_numba() -> None:
+    """Let PyTensor's Numba mode call back into Python here, without its warning that this is slow:
+    one call does all the work."""
+    from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+
+    @numba_funcify.register(Adjoint)
+    def _(op: Adjoint, node: Apply, **options: Any) -> Any:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return generate_fallback_impl(op, node=node, **options)

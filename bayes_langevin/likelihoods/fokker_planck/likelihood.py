@@ -1,0 +1,185 @@
+"""The likelihood, and the choice and verification of its resolution."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.data.pairs import Pairs
+from bayes_langevin.data.selection import held_part
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.data.steps import distinct_steps
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.errors import InputError
+from bayes_langevin.likelihoods import compiled
+from bayes_langevin.likelihoods.adjoint import Adjoint
+from bayes_langevin.likelihoods.base import Correction, Likelihood, Statistics, all_transitions
+from bayes_langevin.likelihoods.fokker_planck import lattice, transitions
+from bayes_langevin.likelihoods.fokker_planck.axis import Axis
+from bayes_langevin.likelihoods.gaussian import finite_or_impossible
+
+MAX_STEPS = 20
+TOLERANCE = 0.03
+"""On L at the estimate, and on its fall to each point around it, against the next finer level."""
+
+_SPLIT_LEVELS, _HOP_LEVELS = 7, 8
+
+
+def _sum(
+    equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+) -> list[Tensor]:
+    total = 0.0
+    for stage, grid in lattice.stages_of(inputs).items():
+        graph, _, function = transitions.SCHEMES[stage]
+        *step, node, arrival = graph(equation, parameters, grid)
+        value = Adjoint(function, 2)(*step, grid["squarings"], grid["index"], grid["pair_weight"])
+        value += (node * grid["node_weight"]).sum() + (arrival * grid["arrival_weight"]).sum()
+        total += lattice.STAGES[stage] * value
+    return [finite_or_impossible(total)]
+
+
+def _values(equation: Equation, arrays: Mapping[str, Any], points: Array) -> Array:
+    return compiled.evaluate(_sum, equation, arrays, points, batched=False)[0]
+
+
+@dataclass
+class _Finer:
+    """The next level, made at the estimate, kept for the next verification."""
+
+    arrays: dict[str, Any] | None = None
+
+
+class FokkerPlanck(Likelihood):
+    name = "fokker-planck"
+    is_costly = True
+    compiles_with_numba = False
+
+    def validate(self, equation: Equation, data: TimeSeries) -> None:
+        if equation.dimension > 1 or equation.depends_on_time:
+            other = "exact" if equation.is_linear else "small-tau"
+            raise InputError(
+                'The "fokker-planck" likelihood does not support a vector state or a model that '
+                f'depends on t. Use "{other}".'
+            )
+
+    def correction(self, data: TimeSeries) -> Correction:
+        """The factors that would be right for an Ornstein-Uhlenbeck process."""
+        steps = held_part(data, 50_000)._transitions()
+        x = steps.x[:, 0] - steps.x.mean()
+        relaxed = np.clip(-(x @ steps.dx[:, 0]) / (x @ x or 1.0), 1e-6, 0.95)
+        rate = -np.log1p(-relaxed)
+        return Correction(rate / relaxed, -2 * rate / np.expm1(-2 * rate))
+
+    def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:
+        if (lengths := distinct_steps(data, MAX_STEPS)) is None:
+            raise InputError(
+                f'The "fokker-planck" likelihood supports up to {MAX_STEPS} distinct time steps, '
+                'and the series has more. Round the time stamps, or use "small-tau" or "exact".'
+            )
+        axis = Axis.of(equation, data, theta)
+        try:
+            arrays = lattice.build(axis, data, lengths, lattice.needs_hops(axis, lengths), 0)
+        except lattice.TooFine:
+            raise InputError(
+                'The grid for the "fokker-planck" likelihood would be too large: the shortest step '
+                "is tiny against the range of the data, the longest step or the largest jump. Mark "
+                'outliers as missing and long pauses as gaps, thin the series, or use "small-tau".'
+            ) from None
+        if not np.isfinite(_values(equation, arrays, theta[None])[0]):
+            raise InputError(
+                "A step of the series is too improbable under this model to be represented (some "
+                "30 standard deviations or more). It is a jump or an outlier: mark it as missing."
+            )
+        return _statistics(arrays)
+
+    def adapt(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, points: Array
+    ) -> Statistics:
+        if statistics.doubts:
+            return statistics  # already as fine as it can be
+        arrays, lengths = statistics.arrays, statistics.arrays["lengths"]
+        axis, kept = Axis.of(equation, data, points[0]), statistics.state or _Finer()
+        hops, level = (
+            "split_x" not in arrays or lattice.needs_hops(axis, lengths),
+            int(arrays["level"]),
+        )
+        level = level if hops == ("split_x" not in arrays) else -1
+        values, finer, error = _values(equation, arrays, points), kept.arrays, np.inf
+        if finer is not None and not np.array_equal(finer["made_at"], points[0]):
+            finer = None
+        while True:
+            try:
+                if level >= (_HOP_LEVELS if hops else _SPLIT_LEVELS):
+                    raise lattice.TooFine
+                finer = finer or lattice.build(axis, data, lengths, hops, level + 1)
+            except lattice.TooFine:
+                if hops or error < 3 * TOLERANCE:
+                    break
+                hops, level, finer = True, -1, None
+                continue
+            better = _values(equation, finer, points)
+            with np.errstate(invalid="ignore"):
+                change = better - values
+            # Over a very long series, a constant that no estimate feels can add up.
+            constant = abs(change[0]) / max(1, data.n_transitions / 3e5)
+            error = np.nan_to_num(max(np.abs(change - change[0]).max(), constant), nan=np.inf)
+            if error <= TOLERANCE:
+                kept.arrays = finer
+                return statistics if arrays is statistics.arrays else _statistics(arrays, kept)
+            if np.isfinite(better[0]):
+                arrays, values = finer, better
+            level, finer = level + 1, None
+        if error < 3 * TOLERANCE:  # that was the error of the level before
+            return statistics if arrays is statistics.arrays else _statistics(arrays)
+        doubt = (
+            "The Fokker-Planck grid reached its limit before its accuracy was verified"
+            + (
+                f": the last refinement changed L by {error:.2g} (threshold {TOLERANCE})"
+                if np.isfinite(error)
+                else ""
+            )
+            + '. Look for outliers, or compare with "small-tau" if the step is fine.'
+        )
+        return _statistics(arrays, doubts=(doubt,))
+
+    def expression(
+        self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+    ) -> Tensor:
+        return _sum(equation, parameters, inputs)[0]
+
+    def pointwise(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        parts = [
+            transitions.log_densities(equation, statistics.arrays, p, theta)
+            for p in _pairs(data, statistics)
+        ]
+        return np.hstack(parts)
+
+    def residuals(
+        self, equation: Equation, data: TimeSeries, statistics: Statistics, theta: Array
+    ) -> Array:
+        parts = [
+            transitions.normal_scores(equation, statistics.arrays, p, theta)
+            for p in _pairs(data, statistics)
+        ]
+        return np.concatenate(parts)[:, None]
+
+
+def _pairs(data: TimeSeries, statistics: Statistics) -> list[Pairs]:
+    steps, size = all_transitions(data, "A value for each transition was asked for"), 100_000
+    return [
+        Pairs.of_steps(steps[i : i + size], statistics.arrays["lengths"])
+        for i in range(0, len(steps), size)
+    ]
+
+
+def _statistics(
+    arrays: Mapping[str, Any], kept: _Finer | None = None, doubts: tuple[str, ...] = ()
+) -> Statistics:
+    stage, grid = list(lattice.stages_of(arrays).items())[-1]
+    method = "splitting" if stage == "split" else "finite volumes"
+    description = f"{method}, {len(grid['x']):,} grid points, {len(grid['index']):,} weighted pairs"
+    return Statistics(arrays, description, kept or _Finer(), doubts)

@@ -1,0 +1,178 @@
+"""Two ways to make a short step on a grid: each has a grid, and a graph over it.
+
+A graph gives two tensors for `power`, a term for each node of arrival, and a term for each of the
+`arrivals`. Those terms turn the probability of a node into a density in x.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.equation.equation import Equation
+from bayes_langevin.likelihoods.fokker_planck.axis import Axis, gauss_points
+
+type Grid = dict[str, Any]
+
+# Within each cell, derivatives and integrals come from the polynomial through seven points.
+_PLACES = (1 - np.cos(np.pi * np.arange(7) / 6)) / 2
+_COEFFICIENTS = np.linalg.inv(np.vander(_PLACES, increasing=True))
+_DERIVE = (np.vander(_PLACES, 6, increasing=True) * np.arange(1, 7) @ _COEFFICIENTS[1:]).T
+_INTEGRATE = (1 / np.arange(1, 8)) @ _COEFFICIENTS
+
+
+def _cumulative(parts: Tensor) -> Tensor:
+    return pt.concatenate([np.zeros(1), pt.cumsum(parts)])
+
+
+def split_grid(
+    axis: Axis, ends: tuple[float, float], h: float, squarings: int, extremes: tuple[float, float]
+) -> Grid:
+    """Nodes at most h apart in y."""
+    y = np.linspace(*ends, int(np.ceil((ends[1] - ends[0]) / h)) + 1)
+    x, h = axis.to_x(y), y[1] - y[0]
+    points = x[:-1, None] + np.diff(x)[:, None] * _PLACES
+    return {
+        "x": x[:-1],
+        "edges": axis.to_x(np.append(y[0], y[:-1] + h / 2)),
+        "width": np.diff(x),
+        "points": points,
+        "floor": floor_at(axis, points, extremes),
+        "weight": h * axis.sigma(x[:-1]),
+        "squarings": np.array(squarings),
+    }
+
+
+def split_graph(
+    equation: Equation, parameters: Mapping[str, Tensor], grid: Mapping[str, Tensor]
+) -> list[Tensor]:
+    """For smooth models away from walls: Chin's fourth-order splitting, with Gaussian kernels.
+
+    In y the drift is μ = D1/σ - σ'/2, and the density is exp(U(y') - U(y)) times the kernel of
+    exp(-τH), with U = ∫μ dy, H = -∂²/2 + V and V = (μ² + μ')/2. A step of δ is
+
+        exp(-δV/6) · free(δ/2) · exp(-(2δ/3)(V + δ²V'²/48)) · free(δ/2) · exp(-δV/6).
+
+    The trapezoidal rule integrates such Gaussians almost exactly, far tails included.
+    """
+    points, width, floor = grid["points"], grid["width"][:, None], grid["floor"]
+    drift, given = equation.scalar_graphs(points, None, parameters)
+    # Beyond the data D2 may fade to nothing. Paths that get there are ended, and not the fit.
+    sigma = pt.sqrt(2 * _kept_positive(given, floor))
+    fading = pt.switch(floor > 0, pt.maximum(1 - given / (5 * floor + 1e-300), 0), 0.0)
+    fading = pt.minimum(fading, 1).max(axis=1)
+
+    def by_y(values: Tensor) -> Tensor:
+        return sigma * pt.dot(values, _DERIVE) / width
+
+    mu = (drift - by_y(sigma) / 2) / sigma
+    potential = (mu * mu + by_y(mu)) / 2
+    y, u = (_cumulative(pt.dot(f * width / sigma, _INTEGRATE))[:-1] for f in (1.0, mu))
+    weight = grid["weight"] / sigma[:, 0]
+    y, u, weight, v, force, fading = (
+        f[grid["tiles"]] for f in (y, u, weight, potential[:, 0], by_y(potential)[:, 0], fading)
+    )
+    delta = grid["delta"][:, None]
+    outer = pt.maximum(delta * v, -2) + 200 * fading**2
+    inner = 2 / 3 * (outer + delta**3 * force**2 / 48)
+    # Dividing by the rule's own sum over a Gaussian keeps a grid that has become too coarse from
+    # making probability out of nothing.
+    ratio = weight / pt.sqrt(np.pi * delta)
+    alias = pt.exp(-np.pi / ratio**2)
+    arrive = u + pt.log(ratio / pt.maximum(1 + 2 * alias + 2 * alias**4, ratio))
+    gap = y[:, None, :] - y[:, :, None]
+    free = -gap * gap / delta[:, :, None]
+    first = free - (u + outer / 6)[:, :, None] + (arrive - inner / 2)[:, None, :]
+    second = free - (u + inner / 2)[:, :, None] + (arrive - outer / 6)[:, None, :]
+    return [first, second, -pt.log(grid["weight"]), pt.zeros(0)]
+
+
+def hop_grid(
+    axis: Axis, ends: list[tuple[float, bool]], cells: int, extremes: tuple[float, float]
+) -> Grid:
+    """Equal cells in y, with Gauss points in each half of each."""
+    y = np.linspace(ends[0][0], ends[1][0], 2 * cells + 1)
+    halves, (inner, weights) = axis.to_x(y), gauss_points(y)
+    inner = axis.to_x(inner)
+    # The density of arrival may be singular at a wall, so its nodes crowd toward one.
+    parts = 16 if axis.equation.has_kink else 1  # a kink of the model is one of that density too
+    arrivals = np.clip(axis.to_x(np.linspace(y[0], y[-1], 2 * parts * cells + 1)), *extremes)
+    for (_, is_wall), wall, side, nearest in zip(
+        ends, halves[[0, -1]], (1, -1), extremes, strict=True
+    ):
+        if is_wall and abs(np.log(np.divide(*axis.sigma(inner[::side, ::side][0, :2])))) > 0.1:
+            distance = np.sort(np.abs(halves - wall))[1:]
+            limit = distance[
+                min(
+                    np.flatnonzero(np.append(distance[1:] / distance[:-1] > 1.15, False)).max(
+                        initial=0
+                    )
+                    + 1,
+                    len(distance) // 2,
+                )
+            ]
+            closest = min(max(abs(nearest - wall), 1e-14 * limit), np.abs(inner - wall).min())
+            crowd = limit / 1.15 ** np.arange(1, np.log(limit / closest) / np.log(1.15) + 1)
+            arrivals = np.append(arrivals[np.abs(arrivals - wall) >= limit], wall + side * crowd)
+    arrivals = np.unique(arrivals)
+    gaps = np.diff(arrivals)
+    if gaps[0] < gaps[1] / 3:  # the lowest datum lies just short of a node
+        arrivals = np.delete(arrivals, 1)
+    if gaps[-1] < gaps[-2] / 3:
+        arrivals = np.delete(arrivals, -2)
+    knots, place = np.unique(np.append(inner, arrivals), return_inverse=True)
+    points, spans = gauss_points(knots)
+    return {
+        "x": halves[1::2],
+        "edges": halves[::2],
+        "arrivals": arrivals,
+        "knots": knots,
+        "points": points,
+        "points_floor": floor_at(axis, points, extremes),
+        "knots_floor": floor_at(axis, knots, extremes),
+        "spans": spans,
+        "inner": place[: inner.size].reshape(inner.shape),
+        "inner_weight": weights * axis.sigma(inner),
+        "arrival_knots": place[inner.size :],
+    }
+
+
+def hop_graph(
+    equation: Equation, parameters: Mapping[str, Tensor], grid: Mapping[str, Tensor]
+) -> list[Tensor]:
+    """For kinks and walls: hops between neighbouring cells, of second order, with reflecting ends.
+
+    With Φ = ∫ D1/D2 dx, a cell has the mass m = ∫ exp(Φ)/D2 dx, and the way to the next one the
+    resistance S = ∫ exp(-Φ) dx. The rate of a hop is 1/(m S). No derivative is needed.
+    """
+    drift, diffusion = equation.scalar_graphs(grid["points"], None, parameters)
+    diffusion = _kept_positive(diffusion, grid["points_floor"])
+    phi = _cumulative((grid["spans"] * drift / diffusion).sum(axis=1))
+    at_knots = _kept_positive(
+        equation.scalar_graphs(grid["knots"], None, parameters)[1], grid["knots_floor"]
+    )
+    log_speed = phi - pt.log(at_knots)
+
+    def log_integrals(values: Tensor, halves: slice) -> Tensor:
+        logs = (values[grid["inner"]] + pt.log(grid["inner_weight"]))[halves].reshape((-1, 8))
+        level = logs[:, 3]
+        return level + pt.log(pt.exp(logs - level[:, None]).sum(axis=1))
+
+    mass, resistance = log_integrals(log_speed, slice(None)), log_integrals(-phi, slice(1, -1))
+    down = pt.concatenate([np.zeros(1), pt.exp(-mass[1:] - resistance)])
+    up = pt.concatenate([pt.exp(-mass[:-1] - resistance), np.zeros(1)])
+    hops = [rate[grid["tiles"]] * grid["delta"][:, None] for rate in (down, up)]
+    return [*hops, -mass, log_speed[grid["arrival_knots"]]]
+
+
+def _kept_positive(diffusion: Tensor, floor: Tensor) -> Tensor:
+    """Beyond the data, where `floor` is above 0, D2 is not allowed to fade to nothing."""
+    return pt.switch(
+        (floor > 0) & (diffusion < floor), floor, pt.switch(diffusion > 0, diffusion, np.nan)
+    )
+
+
+def floor_at(axis: Axis, x: Array, extremes: tuple[float, float]) -> Array:
+    return np.where((x < extremes[0]) | (x > extremes[1]), axis.sigma(x) ** 2 / 100, 0.0)

@@ -1,0 +1,174 @@
+"""Speed against other packages and against size, as ratios from one run. Name rows to run only those."""
+
+import itertools
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import peers
+from common import ou_path, print_head, print_row
+
+import bayes_langevin as bl
+
+DT = 0.01
+MODEL = bl.Model.load("kleinhans")
+type Rows = Iterator[list[str]]
+
+
+def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """The median time after one run to warm up, and the result."""
+    result, times = work(), []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times)), result
+
+
+def row(
+    work: str, ours: float, peer: str, theirs: float, agreement: str, faster: bool = True
+) -> list[str]:
+    ratio = f"{theirs / ours:.3g}× faster" if faster else f"{ours / theirs:.2f}× as long"
+    return [work, f"{ours:.3g} s", f"{peer}, {theirs:.3g} s", ratio, agreement]
+
+
+def within(values: Any, fit: bl.Fit, limit: float) -> str:
+    distance = np.max(np.abs(values - fit.estimates) / fit.std_errors)
+    return f"{distance:.2g} s.e." + ("" if distance <= limit else " **DISAGREE**")
+
+
+def bins() -> Rows:
+    x = ou_path(10**7)
+    ours, table = timed(lambda: bl.nonparametric(bl.TimeSeries(x, dt=DT), 100), 15)
+    theirs, (places, (_, diffusion)) = timed(lambda: peers.kramersmoyal_bins(x, DT))
+    middle = table[table["x"].abs() < 2]
+    gap = np.abs(np.interp(middle["x"], places, diffusion) / middle["diffusion"] - 1).mean()
+    agreement = f"D2 to {gap:.1%}" + ("" if gap < 0.02 else " **DISAGREE**")
+    yield row("`nonparametric`, 100 bins, N = 10⁷", ours, "kramersmoyal", theirs, agreement)
+
+
+def fit_with_intervals(x: np.ndarray) -> bl.Fit:
+    fit = bl.fit(MODEL, bl.TimeSeries(x, dt=DT))
+    bl.intervals(fit)
+    return fit
+
+
+def fits() -> Rows:
+    for n, size in ((10**6, "10⁶"), (10**4, "10⁴")):
+        x, work = ou_path(n), f"`fit` and BpCIs with ν, N = {size}"
+        ours, fit = timed(partial(fit_with_intervals, x), 15)
+        theirs, values = timed(partial(peers.pymle_fit, x, DT), 3)
+        yield row(work, ours, "pymle-diffusion", theirs, within(values, fit, 0.5))
+        # Its diffusion is a plain mean square, which exceeds the MLE by τ D1²/2: compare the drift.
+        theirs, values = timed(partial(peers.sfi_fit, x, DT), 3)
+        values[3:] = fit.estimates.iloc[3:]
+        yield row(
+            work, ours, "StochasticForceInference", theirs, "drift to " + within(values, fit, 0.5)
+        )
+
+
+def least_ess(posterior: Any) -> float:
+    import arviz as az
+
+    return min(az.ess(posterior, var_names=list(MODEL.parameters)).values()).item()
+
+
+def sampling() -> Rows:
+    import nutpie
+
+    x = ou_path(10**5)
+    fit, compiled = bl.fit(MODEL, bl.TimeSeries(x, dt=DT)), peers.euler_maruyama(x, DT)
+    ours, mine = timed(lambda: bl.sample(fit, seed=1, progressbar=False))
+    theirs, other = timed(
+        lambda: nutpie.sample(compiled, chains=4, draws=1000, seed=1, progress_bar=False), 1
+    )
+    ours, theirs = ours / least_ess(mine), theirs / least_ess(other)
+    shift = [
+        (other.posterior[p].mean() - mine.posterior[p].mean()).item() for p in MODEL.parameters
+    ]
+    agreement = "means to " + within(fit.estimates + shift, fit, 0.2)
+    yield row(
+        "1,000 effective draws, N = 10⁵",
+        1000 * ours,
+        "`pm.EulerMaruyama`",
+        1000 * theirs,
+        agreement,
+    )
+
+    small, large = (bl.fit(MODEL, bl.TimeSeries(ou_path(n), dt=DT)) for n in (10**4, 10**8))
+    theirs, _ = timed(lambda: bl.sample(small, seed=1, progressbar=False))
+    ours, drawn = timed(lambda: bl.sample(large, seed=1, progressbar=False))
+    agreement = "mean to MLE " + within(
+        [drawn.posterior[p].mean().item() for p in MODEL.parameters], large, 0.2
+    )
+    yield row("`sample`, N = 10⁸", ours, "N = 10⁴", theirs, agreement, faster=False)
+
+
+def fokker_planck() -> Rows:
+    def work(x: np.ndarray) -> bl.Fit:
+        return bl.fit(MODEL, bl.TimeSeries(x, dt=0.5), "fokker-planck")
+
+    (theirs, _), (ours, fit) = (timed(partial(work, ou_path(n, 0.5)), 3) for n in (10**4, 10**6))
+    agreement = "truth to " + within([-1, 0, 0, 1, 0], fit, 3.5)
+    yield row(
+        "`fokker-planck` fit, τ = 0.5, N = 10⁶", ours, "N = 10⁴", theirs, agreement, faster=False
+    )
+
+
+def command() -> Rows:
+    run, fresh = partial(subprocess.run, check=True, capture_output=True), itertools.count(1)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "series.csv"
+        pd.DataFrame({"x": ou_path(10**4)}).to_csv(path, index=False)
+        fixed = [
+            sys.executable,
+            "-m",
+            "bayes_langevin",
+            "fit",
+            path,
+            "--dt",
+            str(DT),
+            "--no-posterior",
+        ]
+        fixed += ["--diffusion", "q0 + q2*x^2", "--drift"]
+        ours, _ = timed(lambda: run([*fixed, f"a1*x + a2*x^2 + a3*x^3/{next(fresh)}"]))
+    theirs, _ = timed(lambda: run([sys.executable, "-c", "import pymc"]))
+    yield row(
+        "the command, 10⁴ rows, a new formula", ours, "`import pymc`", theirs, "", faster=False
+    )
+
+
+def windows() -> Rows:
+    x, model = ou_path(101_500), bl.Model.load("vasicek")
+    ours, table = timed(lambda: bl.rolling(model, bl.TimeSeries(x, dt=DT), 2000, 500), 3)
+    parts = [x[start : start + 2000] for start in range(0, 100_000, 500)]
+    theirs, alone = timed(lambda: [bl.fit(model, bl.TimeSeries(part, dt=DT)) for part in parts], 3)
+    agreement = within(table[list(model.parameters)].iloc[-1], alone[-1], 1e-6)
+    yield row("`rolling`, 200 windows", ours, "200 fits", theirs, agreement, faster=False)
+
+
+def memory() -> Rows:
+    script = Path(__file__).with_name("dask_memory.py")
+    done = subprocess.run([sys.executable, script], check=True, capture_output=True, text=True)
+    seconds, peak, agreement = done.stdout.splitlines()
+    yield ["`fit` of a Dask array of 10⁹ values", seconds, "", peak, agreement]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    every = {f.__name__: f for f in (bins, fits, sampling, fokker_planck, command, windows, memory)}
+    print_head(["work", "ours", "against", "ratio", "agreement"])
+    agreed = True
+    for name in sys.argv[1:] or every:
+        for cells in every[name]():
+            print_row(cells)
+            agreed &= "DISAGREE" not in cells[-1]
+    sys.exit(not agreed)
