@@ -81,6 +81,15 @@ class Source(Protocol):
         """Apply `function` to every block, perhaps in parallel, and merge the results in order."""
 
 
+def take_rows(array: Any, rows: slice) -> Array:
+    """Rows as float64. A mapped file lets go of its pages, so that resident memory stays small."""
+    if getattr(array, "mode", None) not in ("r", "r+") or not hasattr(mmap, "MADV_DONTNEED"):
+        return np.ascontiguousarray(array[rows], dtype=np.float64)
+    part = np.array(array[rows], dtype=np.float64, order="C")
+    array._mmap.madvise(mmap.MADV_DONTNEED)
+    return part
+
+
 def threaded_map[T](function: Callable[[Block], T], blocks: Iterator[Block]) -> Iterator[T]:
     """Map in order on all cores, holding only a few blocks at a time."""
     workers = min(os.cpu_count() or 1, 8)
@@ -106,11 +115,8 @@ class ArraySource:
     def blocks(self) -> Iterator[Block]:
         for first in range(0, max(len(self.x) - 1, 1), BLOCK):
             rows = slice(first, first + BLOCK + 1)
-            x = np.ascontiguousarray(self.x[rows], dtype=np.float64)
-            if getattr(self.x, "mode", None) in ("r", "r+") and hasattr(mmap, "MADV_DONTNEED"):
-                x = np.array(x)
-                self.x._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]  # let go of pages read
-            yield Block(x, None if self.t is None else self.t[rows], self.dt, self.start + first)
+            t = None if self.t is None else take_rows(self.t, rows)
+            yield Block(take_rows(self.x, rows), t, self.dt, self.start + first)
 
     def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
         mapper = threaded_map if len(self.x) > BLOCK + 1 else map

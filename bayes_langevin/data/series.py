@@ -29,7 +29,8 @@ class TimeSeries:
         Increasing time stamps, numbers or dates, in place of `dt`. With neither, the index of a
         pandas or xarray object is used if it holds times.
     time_unit : str, optional
-        The unit that dates are converted to, such as "s", "day" or "year". Otherwise a label.
+        The unit that dates are converted to, such as "s", "day" or "year" (365.25 days).
+        Otherwise a label.
     names : sequence of str, optional
         Names of the variables. The default is the column names, or else x, y, z.
     """
@@ -88,7 +89,7 @@ class TimeSeries:
         Parameters
         ----------
         trajectories : iterable of array_like or of TimeSeries
-            Of any lengths. With `dt`, time starts again at 0 in each.
+            Of any lengths; they are joined in memory. With `dt`, time starts again at 0 in each.
         dt, t, time_unit
             As for `TimeSeries`, with one array of stamps for each trajectory.
         """

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_langevin._types import Array
-from bayes_langevin.data.blocks import BLOCK
+from bayes_langevin.data.blocks import BLOCK, take_rows
 from bayes_langevin.errors import InputError, unknown
 
 _YEAR = 365.25 * 86400
@@ -34,7 +34,7 @@ def seconds_in(unit: str | None) -> float | None:
 def _pieces(t: np.ndarray) -> Iterator[tuple[int, Array]]:
     """Overlapping parts, so that a long array of stamps needs no temporary of its size."""
     for first in range(0, max(len(t) - 1, 1), BLOCK):
-        yield first, np.asarray(t[first : first + BLOCK + 1], dtype=float)
+        yield first, take_rows(t, slice(first, first + BLOCK + 1))
 
 
 def require_increasing(t: np.ndarray, place: Callable[[int], str] = "index {}".format) -> None:
@@ -122,8 +122,10 @@ def from_seconds(
             months = 12 * (dates.year - origin.year) + dates.month - origin.month
             seconds = months.to_numpy() * SECONDS["month"]
     t, dt = _regular(seconds)
-    in_place = isinstance(t, np.memmap) and t.flags.writeable
-    return np.divide(t, length, out=t if in_place else None), dt and dt / length
+    t = t if isinstance(t, np.memmap) and t.flags.writeable else t.copy()
+    for first in range(0, len(t), BLOCK):
+        t[first : first + BLOCK] = take_rows(t, slice(first, first + BLOCK)) / length
+    return t, dt and dt / length
 
 
 def resolve_times(stamps: Any, time_unit: str | None) -> tuple[Array, float | None]:

@@ -56,9 +56,12 @@ def _convert(op: Any, node: Any, graph: FunctionGraph) -> Callable[..., Any]:
         return lambda *arguments: [op.first_output(*arguments), *[None] * (len(node.outputs) - 1)]
     if isinstance(op, Elemwise) and (function := _elementwise(op, node)):
         return function
-    if isinstance(op, DimShuffle) and not op.drop and op.shuffle == sorted(op.shuffle):
-        index = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
-        return lambda x: np.asarray(x)[index]
+    if isinstance(op, DimShuffle):
+        order, index = (
+            [*op.shuffle, *op.drop],
+            (*(None if axis == "x" else slice(None) for axis in op.new_order), *[0] * len(op.drop)),
+        )
+        return lambda x: np.asarray(x).transpose(order)[index]
     if isinstance(op, Sum):
         return lambda x: np.add.reduce(x, op.axis, node.outputs[0].dtype)
     op.prepare_node(node, None, None, "py")

@@ -197,7 +197,7 @@ def integrate(
             if d == 1 and min(x[0] - low, high - x[0]) < 3 * b[0, 0, 0] * root:
                 change = max(change, abs(a[0, 0]) * root / (b[0, 0, 0] + 1e-300))  # a wall
             if not substeps:
-                wish = max(h * min(0.8 * CHANGE / (change + 1e-300), 2.0), tau / _MOST_SUBSTEPS)
+                wish = max(h * min(0.8 * CHANGE / (change + 1e-300), 1.25), tau / _MOST_SUBSTEPS)
                 if change > CHANGE and h > 1.01 * wish:
                     continue
             for j in range(d):

@@ -12,7 +12,7 @@ from bayes_langevin.inference.newton import Peak, Surface, climb
 from bayes_langevin.inference.objective import Objective
 from bayes_langevin.inference.scoring import Linearisation
 
-_REACH = 4.0  # standard errors around the estimate within which the statistics are verified
+_REACH = 2.5  # standard errors around the estimate within which the statistics are verified
 _WIDTH = 100.0  # automatic bounds lie this many times |estimate| + error to either side
 
 

@@ -151,8 +151,8 @@ def run_nuts(
     compiled = _bind(objective, priors, arrays)
     began = time.perf_counter()
     options = {"progress_bar": False, "save_warmup": False, **settings}
-    if not (objective.likelihood.compiles_with_numba or objective.likelihood.is_costly):
-        options["cores"] = 1  # threads would only contend for the GIL
+    if not objective.likelihood.samples_in_parallel:
+        options["cores"] = 1
     if progressbar:
         with NutpieProgressBarManager(chains=settings["chains"], draws=settings["draws"]) as bar:
             trace = nutpie.sample(compiled, progress_callback=bar.update, **options)

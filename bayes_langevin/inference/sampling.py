@@ -22,7 +22,7 @@ def sample(
     chains: int = 4,
     seed: int | None = None,
     *,
-    tune: int = 400,
+    tune: int | None = None,
     target_accept: float = 0.8,
     progressbar: bool = True,
 ) -> xr.DataTree:
@@ -35,8 +35,9 @@ def sample(
         Draws in each chain, after tuning.
     seed : int, optional
         The same seed gives the same draws. The one used is in ``posterior.attrs["seed"]``.
-    tune : int
-        Tuning steps in each chain. Few are needed, since the fit supplies the scales.
+    tune : int, optional
+        Tuning steps in each chain. Few are needed, since the fit supplies the scales: 400 by
+        default, and 150 for the slower "fokker-planck" and "kalman".
     target_accept : float
         Raise it toward 1 if there are divergences.
     progressbar : bool
@@ -55,6 +56,8 @@ def sample(
     require_fit(fit)
     if not isinstance(target_accept, float) or not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, got {target_accept!r}.")
+    if tune is None:
+        tune = 150 if fit._maximum.objective.likelihood.is_costly else 400
     settings: dict[str, Any] = {
         "draws": check_count("draws", draws, 4),
         "chains": check_count("chains", chains, 1, 1000),

@@ -58,6 +58,9 @@ class Likelihood(ABC):
     compiles_with_numba: ClassVar[bool] = True
     """Whether the sampler compiles the expression, or calls it on NumPy as the optimiser does."""
 
+    samples_in_parallel: ClassVar[bool] = True
+    """False if an evaluation holds the GIL so much that threads would only contend for it."""
+
     is_costly: ClassVar[bool] = False
     """Whether one evaluation costs far more than a call, so that batches save nothing."""
 

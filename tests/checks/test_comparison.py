@@ -7,10 +7,10 @@ from scipy import stats
 import bayes_langevin as bl
 
 
-def test_models_are_ranked_and_nested_ones_tested(reference_series):
+def test_models_are_ranked_and_nested_ones_tested(reference_series, fit_anyway):
     models = {name: bl.Model.load(name) for name in ("ou", "kleinhans", "vasicek", "double-well")}
     models["cubic"] = bl.Model("-c*x^3 + d*sin(x)", "Q")
-    fits = {name: bl.fit(model, reference_series) for name, model in models.items()}
+    fits = {name: fit_anyway(model, reference_series) for name, model in models.items()}
     table = bl.compare_models(fits)
     assert table["aic"].is_monotonic_increasing
     assert table.loc["ou", "aic"] == pytest.approx(4 - 2 * fits["ou"].log_likelihood)

@@ -18,6 +18,7 @@ HEAD = 1000
 _UNIT = re.compile(
     r"|[\[(].*[\])]|[-–1%]|[pnµμumckM]?(m|s|V|A|N|K|Pa|Hz|g|rad)|°\w?|a\.?u\.?|\S+/\S+|px|deg"
 )
+_GARBLED = re.compile(r"^\s*[-+<>~(]?\d+[.,．]|(^|\s)-?\d+[.,]\d+\s*$")
 
 type Row = tuple[int, list[str]]
 
@@ -86,7 +87,7 @@ def from_rows(rows: Iterator[Row], comments: list[list[str]], *, strict: bool, p
     kinds = [_usual(row[i] for row in body if i < len(row)) for i in range(width)]
     data = [i for i, kind in enumerate(kinds) if kind not in ("text", "missing")]
     if not data:
-        raise InputError("It holds no column of numbers. Check the file and its encoding.")
+        raise InputError("It is empty, or holds no column of numbers. Check it and its encoding.")
 
     def found(cells: list[str]) -> list[str]:
         return [kind_of(cells[i]) if i < len(cells) else "absent" for i in data]
@@ -100,13 +101,15 @@ def from_rows(rows: Iterator[Row], comments: list[list[str]], *, strict: bool, p
         )
         return not ({"text", "absent"} & set(seen) or set(seen) == {"missing"} or numbering)
 
+    def is_faulty(cells: list[str]) -> bool:
+        seen = set(found(cells))
+        garbled = width == 1 and _GARBLED.search(cells[0])
+        return bool(seen & {"number", "date", "clock"} or seen == {"missing"} or garbled)
+
     start = next((i for i, (_, cells) in enumerate(head) if is_data(cells)), len(head))
     above = [i for i in range(start) if _width(head[i][1])]
     # A faulty row just below the header is data all the same, and is reported when it is read.
-    while len(above) > 1 and (
-        set(found(head[above[-1]][1])) & {"number", "date", "clock"}
-        or set(found(head[above[-1]][1])) == {"missing"}
-    ):
+    while len(above) > 1 and is_faulty(head[above[-1]][1]):
         if not any(set(found(head[i][1])) <= {"text", "missing"} for i in above[:-1]):
             break
         start = above.pop()

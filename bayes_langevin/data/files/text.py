@@ -49,7 +49,7 @@ def _separator(lines: list[str], decimal: str | None) -> tuple[str | None, str |
     """The separator (" " for any white space, None for one column) and the decimal mark."""
     if match := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" \n")):
         return match[1], decimal
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" \n") for line in lines]
+    bare = [re.sub(r'"[^"]*"', "cell", line).strip(" \n") for line in lines]
     body = bare[len(bare) // 2 :]
 
     def mostly(test: Callable[[str], object]) -> bool:

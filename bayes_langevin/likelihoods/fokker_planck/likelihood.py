@@ -22,7 +22,7 @@ from bayes_langevin.likelihoods.gaussian import finite_or_impossible
 
 MAX_STEPS = 20
 TOLERANCE = 0.03
-"""On L at the estimate, and on its fall to each point around it, against the next finer level."""
+"""Against the next finer level: on L at the estimate, and on each fall of 2 away from it."""
 
 _SPLIT_LEVELS, _HOP_LEVELS = 7, 8
 
@@ -54,7 +54,7 @@ class _Finer:
 class FokkerPlanck(Likelihood):
     name = "fokker-planck"
     is_costly = True
-    compiles_with_numba = False
+    compiles_with_numba = samples_in_parallel = False
 
     def validate(self, equation: Equation, data: TimeSeries) -> None:
         if equation.dimension > 1 or equation.depends_on_time:
@@ -122,9 +122,10 @@ class FokkerPlanck(Likelihood):
             better = _values(equation, finer, points)
             with np.errstate(invalid="ignore"):
                 change = better - values
-            # Over a very long series, a constant that no estimate feels can add up.
-            constant = abs(change[0]) / max(1, data.n_transitions / 3e5)
-            error = np.nan_to_num(max(np.abs(change - change[0]).max(), constant), nan=np.inf)
+                shape = np.abs(change - change[0]) / np.maximum((values[0] - values) / 2, 1)
+            # A constant, which no estimate feels, adds up over a long series and at a kink.
+            constant = abs(change[0]) / max(1, data.n_transitions / 3e5, 10 * equation.has_kink)
+            error = np.nan_to_num(np.max([*shape, constant]), nan=np.inf, posinf=np.inf)
             if error <= TOLERANCE:
                 kept.arrays = finer
                 return statistics if arrays is statistics.arrays else _statistics(arrays, kept)
