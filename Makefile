@@ -8,7 +8,7 @@ READY := $(VENV)/.ready
 demo: $(READY)
 	@mkdir -p demo
 	$(BIN)/bayes-langevin simulate --model double-well --param a=1 --param b=1 --param Q=0.25 \
-		--n 20000 --dt 0.005 --seed 1 --out demo/series.csv --overwrite
+		--n 100000 --dt 0.001 --seed 1 --out demo/series.csv --overwrite
 	$(BIN)/bayes-langevin fit demo/series.csv --model double-well --seed 1 --out demo --overwrite
 
 test: $(READY)
