@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-type Array = NDArray[np.float64]
+type Array = NDArray[Any]
+"""Of float64, which NumPy's stubs cannot follow through arithmetic."""
 type Tensor = Any
 """A PyTensor variable."""

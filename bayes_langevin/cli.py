@@ -17,7 +17,7 @@ from bayes_langevin._version import __version__
 from bayes_langevin.errors import FitError, InputError, LangevinWarning, check_level, check_seed
 
 app = typer.Typer(
-    help="Drift and diffusion of a Langevin equation from a time series, with error bars that hold.",
+    help="Drift and diffusion from a time series, with error bars that hold.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -114,7 +114,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.
 
 
 def sharing(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command these groups of options. It gets their values as a dict, its first argument."""
+    """Give a command these groups of options. Its first argument is a dict of their values."""
     shared = {name: kind for group in groups for name, kind in group.items()}
     defaults = {"files": Parameter.empty, "reverse": False}
 

@@ -1,4 +1,4 @@
-"""Simulation-based calibration: the truth, drawn from the prior, has a uniform rank in the draws."""
+"""Simulation-based calibration: a truth from the prior has a uniform rank among the draws."""
 
 import numpy as np
 from common import in_parallel, print_head, print_row

@@ -1,4 +1,4 @@
-"""The paper's five-parameter model in other packages. Results are in the order a1, a2, a3, q0, q2."""
+"""The paper's five-parameter model in other packages. Results are a1, a2, a3, q0, q2."""
 
 import contextlib
 import functools

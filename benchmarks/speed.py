@@ -1,4 +1,7 @@
-"""Speed against other packages and against size, as ratios from one run. Name rows to run only those."""
+"""Speed against other packages and against size, as ratios from one run.
+
+Give the names of functions below to run only those.
+"""
 
 import itertools
 import subprocess

@@ -6,6 +6,7 @@ practice: otherwise any long series would fail on a trifle.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -34,7 +35,7 @@ def _beyond(z: float, effect: float, tolerance: float) -> float:
     return abs(z) * max(1 - tolerance / max(abs(effect), 1e-300), 0)
 
 
-def _z_of_chi2(statistic: float, dof: int) -> float:
+def _z_of_chi2(statistic: Any, dof: Any) -> float:
     """The two-sided normal score that is as unlikely."""
     p = special.chdtrc(dof, statistic)
     return float(-special.ndtri(p / 2) if p > 1e-300 else np.sqrt(statistic))

@@ -47,8 +47,8 @@ def add_log_likelihood(fit: Fit, posterior: Any, *, max_bytes: int = MAX_BYTES) 
             objective.equation, fit.data, objective.statistics, theta[rows]
         )
     coords = {name: posterior.posterior[name].values for name in ("chain", "draw")}
-    values = values.reshape(len(coords["chain"]), len(coords["draw"]), -1)
-    group = xr.Dataset({"step": (("chain", "draw", "transition"), values)}, coords)
+    cube = values.reshape(len(coords["chain"]), len(coords["draw"]), -1)
+    group = xr.Dataset({"step": (("chain", "draw", "transition"), cube)}, coords)
     return _with_groups(posterior, log_likelihood=group)
 
 

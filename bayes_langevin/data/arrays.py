@@ -78,7 +78,7 @@ def _as_numbers(x: Any) -> np.ndarray:
     if isinstance(x, str | bytes) or hasattr(x, "__fspath__"):
         raise InputError(f"TimeSeries takes values, got {x!r}. To read a file, use bl.read.")
     if isinstance(x, np.ma.MaskedArray):
-        x = x.astype(float).filled(np.nan)
+        x = np.ma.filled(x.astype(float), np.nan)
     try:
         values = np.asanyarray(x) if isinstance(x, np.memmap) else np.asarray(x)
     except ValueError:

@@ -71,7 +71,7 @@ def condense(data: TimeSeries, nodes: Array, lengths: Array) -> Pairs:
         from bayes_langevin.data.kernels import pair_weights
 
         kind = nearest_step(block.steps(), lengths) if len(lengths) > 1 else np.zeros(1, np.int64)
-        x = np.require(block.x[:, 0], requirements="CW")
+        x = np.require(block.x[:, 0], requirements=["C", "W"])
         return sparse.csr_array(pair_weights(x, kind, len(lengths), nodes, _denominators(nodes)))
 
     found = data._reduce(run).tocoo()

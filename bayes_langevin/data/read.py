@@ -72,7 +72,7 @@ def read(
     -------
     TimeSeries
     """
-    paths = list(source) if isinstance(source, list | tuple) else [source]
+    paths: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("read takes a path, or a list of paths. For values, use bl.TimeSeries.")
     if decimal not in (None, ".", ","):

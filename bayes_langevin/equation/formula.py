@@ -217,7 +217,7 @@ class _Parser:
         if function not in FUNCTIONS:
             error = unknown("function", token.text, FUNCTIONS)
             self.fail(token, f"for a product, write {token.text}*(...). {error}")
-        arguments = []
+        arguments: list[Node] = []
         while self.next.text == ("," if arguments else "("):
             self.take()
             arguments.append(self.sum())

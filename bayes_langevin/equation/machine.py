@@ -4,6 +4,7 @@ An equation reaches them as a short program for a register machine, so they are 
 all models and cached on disk.
 """
 
+# ruff: noqa: E701  (one line for each operation of the machine)
 import math
 from functools import lru_cache
 from typing import Any
@@ -20,7 +21,13 @@ from bayes_langevin.errors import InputError
 
 _compiled = numba.njit(nogil=True, cache=True, error_model="numpy")
 
-OPERATIONS = ["mul", "add", "sub", "true_div", "neg", "pow", "sqrt", "exp", "log", "abs", "sign", "minimum", "maximum", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh", "arctan2", "expm1", "log1p", "log2", "log10", "erf", "erfc", "sigmoid", "softplus", "sqr", "reciprocal", "cast", "identity", "switch", "lt", "le", "gt", "ge", "and", "or", "clip", "floor", "mod"]  # fmt: skip
+OPERATIONS = (
+    "mul", "add", "sub", "true_div", "neg", "pow", "sqrt", "exp", "log", "abs", "sign", "minimum",
+    "maximum", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "arcsinh",
+    "arccosh", "arctanh", "arctan2", "expm1", "log1p", "log2", "log10", "erf", "erfc", "sigmoid",
+    "softplus", "sqr", "reciprocal", "cast", "identity", "switch", "lt", "le", "gt", "ge", "and",
+    "or", "clip", "floor", "mod",
+)  # fmt: skip
 """In the order of the branches of `_rare`, after the first six."""
 
 CHANGE = 0.02

@@ -222,7 +222,7 @@ def _number(what: str, value: Any) -> float:
 
 def _limits(what: str, pair: Any) -> tuple[float, float]:
     try:
-        low, high = () if isinstance(pair, str) else pair
+        low, high = None if isinstance(pair, str) else pair  # type: ignore[misc]
         low = -math.inf if low is None else float(low)
         high = math.inf if high is None else float(high)
     except (TypeError, ValueError):

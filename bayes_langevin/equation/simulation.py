@@ -230,6 +230,6 @@ def _typical_state(
             return np.array([next((v for v in inside if at(np.array(v))[1].item() > 0), inside[0])])
         start = np.array([max(stable, key=lambda v: -abs(v) * (1 - 1e-6 * np.sign(v)))])
         spread = np.sqrt(2 * at(start)[1].item() * step)
-        rate = abs(np.diff(at(start + [-spread, spread])[0][:, 0]).item()) / (2 * spread)
+        rate = abs(np.diff(at(start + spread * np.array([-1, 1]))[0][:, 0]).item()) / (2 * spread)
         wait = min(10 / rate, 10**5 * step) if rate > 0 else 1000 * step
     return _path(equation, theta, start, np.linspace(t0 - wait, t0, 101), random)[-1]

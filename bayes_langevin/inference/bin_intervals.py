@@ -42,7 +42,7 @@ def calibrated_offset(n: Array, level: float) -> Array:
 def bin_columns(
     n: Array, time: Array, shift: Array, square: Array, method: str, calibrate: bool, level: float
 ) -> dict[str, Array]:
-    """The table's columns for one variable, from Σ1, Στ, ΣΔx and ΣΔx²/τ. Too few points give NaN."""
+    """The columns for one variable, from Σ1, Στ, ΣΔx and ΣΔx²/τ. Too few points give NaN."""
     with np.errstate(all="ignore"):
         drift, raw = shift / time, square / (2 * n)
         spread = raw - shift * drift / (2 * n)

@@ -55,7 +55,7 @@ def fix_signs(
 
     def is_symmetry(flip: np.ndarray) -> bool:
         both = equation.evaluate(x, t, np.array([generic, np.where(flip, -generic, generic)]))
-        return all(np.allclose(*pair, rtol=1e-14, atol=0, equal_nan=True) for pair in both)
+        return all(np.allclose(a, b, rtol=1e-14, atol=0, equal_nan=True) for a, b in both)
 
     def flipped(flip: np.ndarray) -> Array:
         other = np.where(flip, -theta, theta)

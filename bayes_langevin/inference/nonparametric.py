@@ -71,8 +71,8 @@ def nonparametric(
         warn(f"{outside:,} transitions begin outside the bin edges, and are left out.")
     if (relaxed := _relaxation(table, data)) > 0.1:
         warn(
-            f"The step is coarse: the series relaxes by {relaxed:.0%} in one (threshold 10%), which "
-            "biases the estimates in every bin, the diffusion by about as much. Fit a model "
+            f"The step is coarse: the series relaxes by {relaxed:.0%} in one (threshold 10%), "
+            "which biases the estimates in every bin, the diffusion by about as much. Fit a model "
             'with the "exact" or the "fokker-planck" likelihood.'
         )
     return table

@@ -38,7 +38,7 @@ def rolling(
         Of one variable, free of time.
     data : TimeSeries
     window, step : int
-        The points in a window, and between the starts of two. `step` is a quarter window by default.
+        The points in a window, and between the starts of two: a quarter window by default.
     likelihood, bins
         As for `fit`.
     level : float

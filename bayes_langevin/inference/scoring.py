@@ -24,7 +24,7 @@ def scatter(rows: Rows, drift: Array) -> Array:
 def rough_likelihood(rows: Rows, drift: Array, diffusion: Array) -> Array:
     """L up to a constant for each of k candidates, and -inf where D2 is not positive definite."""
     with np.errstate(all="ignore"):
-        spread, diffusion, total = scatter(rows, drift), diffusion.copy(), 0.0
+        spread, diffusion, total = scatter(rows, drift), diffusion.copy(), np.zeros(len(drift))
         for i in range(rows.x.shape[1]):  # Gaussian elimination, on both matrices at once
             pivot = diffusion[..., i, i].copy()
             total = total - 0.5 * (spread[..., i, i] / pivot + np.log(pivot)) @ rows.count

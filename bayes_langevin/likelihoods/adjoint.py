@@ -1,4 +1,4 @@
-"""A PyTensor operation for a number that NumPy or Numba code computes together with its gradient."""
+"""A PyTensor operation for a number that outside code computes together with its gradient."""
 
 import warnings
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Readings with white measurement noise: a Kalman filter, or a Gaussian one if the model is not linear.
+"""Readings with white measurement noise: a Kalman filter, or a Gaussian one if not linear.
 
 The filter starts afresh after each gap, from that reading alone. So the sum has one term for each
 transition, like every other likelihood's, and equals the exact one if there is no noise.
@@ -37,8 +37,12 @@ _LONG = "The Kalman filter runs through the series in order"
 def _filter(
     with_gradient: bool, tables: Array, noise: Any, rows: Array, plan: Any
 ) -> tuple[Any, ...]:
-    own = (np.require(array, requirements="CW") for array in (rows, plan))  # one Numba signature
-    return run_filter(with_gradient, np.require(tables, requirements="CW"), float(noise), *own)
+    own = (
+        np.require(array, requirements=["C", "W"]) for array in (rows, plan)
+    )  # one Numba signature
+    return run_filter(
+        with_gradient, np.require(tables, requirements=["C", "W"]), float(noise), *own
+    )
 
 
 def _terms(errors: Array) -> Array:

@@ -147,7 +147,7 @@ def _merge(equation: Equation, fine: _Fine, points: Array) -> tuple[Array, Array
     """Replace weighted points by the nodes of ever narrower bins, wherever the two agree."""
     x, weights = fine.x, fine.weights
     terms = _terms(equation, x, weights, points).T
-    done = []
+    done: list[tuple[Array, Array]] = []
     for stride in (len(fine.kept) // 12, *(4**k for k in range(5, -1, -1))):
         if stride > len(fine.kept) // 12 or not len(x):
             continue

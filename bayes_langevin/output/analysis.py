@@ -1,4 +1,4 @@
-"""Everything that is reported about one fit, from which the terminal, JSON and HTML forms follow."""
+"""Everything that is reported about one fit, for the terminal, JSON and HTML alike."""
 
 import math
 from dataclasses import dataclass
@@ -69,8 +69,8 @@ class Analysis:
             lines.append("* This end is set by a bound, not by the data.")
         if failed := list(self.checks.index[~self.checks["passed"]]):
             lines.append(
-                f"All intervals assume that the model suits the data, which the failed "
-                f"check{'s' * (len(failed) > 1)} ({', '.join(failed)}) put{'s' * (len(failed) == 1)} in doubt."
+                "All intervals assume that the model suits the data. That is in doubt: see "
+                f"{', '.join(failed)} in the checks."
             )
         return lines
 

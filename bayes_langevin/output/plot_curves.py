@@ -118,7 +118,8 @@ def plot_fit(
         return plot_fields.draw(table, lambda x: fit.model._evaluate(x, fit.estimates, t), ax)
     direct = fit._maximum.objective.likelihood.assumes_small_step and not equation.depends_on_time
     points = table if direct else _adjusted(fit, grid.edges[0], t, level)
-    x = np.linspace(*np.clip(grid.edges[0][[0, -1]], *equation.domain), 300)
+    first, last = np.clip(grid.edges[0][[0, -1]], *equation.domain)
+    x = np.linspace(first, last, 300)
     drift, diffusion = curves(equation, x, landscape.plausible(fit, posterior), t)
     source = "from the curvature" if posterior is None else "of the posterior"
     axes = make_axes(ax, 2)

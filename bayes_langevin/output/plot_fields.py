@@ -31,7 +31,9 @@ def draw(
         axes[0].streamplot(
             *spans, *np.moveaxis(fitted[0], -1, 0), color=BLUE, linewidth=0.7, density=0.7
         )
-    label(axes[0], *names, "drift D1" + (" (arrows: bins; lines: fit)" if model else ""))
+    label(
+        axes[0], names[0], names[1], "drift D1" + (" (arrows: bins; lines: fit)" if model else "")
+    )
 
     for axis, (key, i, j) in zip(axes[1:], (("x", 0, 0), ("y", 1, 1), ("xy", 0, 1)), strict=True):
         image = np.full([len(e) - 1 for e in edges], np.nan)
@@ -53,7 +55,7 @@ def draw(
         elif fitted is not None:
             bar.ax.axhline(surface[0, 0], color="black")
             title += f" (fit: {surface[0, 0]:.3g})"
-        label(axis, *names, title)
+        label(axis, names[0], names[1], title)
     for axis in axes:
         axis.set(xlim=spans[0][[0, -1]], ylim=spans[1][[0, -1]])
     return axes

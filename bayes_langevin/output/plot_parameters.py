@@ -107,7 +107,8 @@ def plot_likelihood(
             label="marginal posterior",
         )
     cut = slice_of(fit, i)
-    x = np.linspace(*cut.ends(min(-8, 2 * offset))[0], 300)
+    first, last = cut.ends(min(-8, 2 * offset))[0]
+    x = np.linspace(first, last, 300)
     axis.plot(x, np.exp(cut.values(x)), color=KINDS["bpci"], label="slice (others held)")
     x, fall = profile_curve(fit._maximum, i, min(-6, 2 * offset))
     axis.plot(x, np.exp(fall), color=KINDS["profile"], label="profile (others maximised)")

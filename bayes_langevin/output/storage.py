@@ -112,7 +112,8 @@ def load(path: str | os.PathLike[str]) -> tuple[Fit, xr.DataTree | None]:
     [value] = fit._maximum.objective.values(fit._maximum.theta[None])
     if not abs(value - fit.log_likelihood) <= 1e-3 + 1e-12 * abs(value):
         warn(
-            f"{path} records L = {fit.log_likelihood:.4f}, but its contents give {value:.4f}. Fit again."
+            f"{path} records L = {fit.log_likelihood:.4f}, but its contents give {value:.4f}. "
+            "Fit again."
         )
     posterior = tree.drop_nodes(_OWN_GROUPS)
     posterior.attrs = {key: value for key, value in tree.attrs.items() if key not in _OWN_ATTRS}
@@ -200,7 +201,7 @@ def _series_group(data: TimeSeries) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"about": json.dumps(about)})
 
 
-def _read_series(group: xr.DataTree) -> TimeSeries:
+def _read_series(group: Any) -> TimeSeries:
     about = json.loads(group.attrs["about"])
     details = (
         tuple(about["names"]),
@@ -217,7 +218,7 @@ def _read_series(group: xr.DataTree) -> TimeSeries:
     return TimeSeries._from_source(_Absent(), about["dt"], *details, summary=summary)
 
 
-def _read_fit(tree: xr.DataTree) -> Fit:
+def _read_fit(tree: Any) -> Fit:
     group, stored = tree["fit"], tree["statistics"]
     model = Model(**json.loads(group.attrs["model"]))
     order = tuple(str(name) for name in group["parameter"].values)

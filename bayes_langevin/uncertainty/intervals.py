@@ -167,5 +167,5 @@ def compare_intervals(fit: Fit, posterior: Any = None, level: float = 0.95) -> p
             inside = (draws >= table["lower"].to_numpy()) & (draws <= table["upper"].to_numpy())
             table["posterior_mass"] = inside.mean(axis=0)
     order = pd.MultiIndex.from_product([fit.model.parameters, tables], names=["parameter", "kind"])
-    columns = ["estimate", "lower", "upper", "nu", "posterior_mass", *_COLUMNS[-2:]]
-    return pd.concat(tables).swaplevel().reindex(order)[columns].reset_index()
+    shown = ["estimate", "lower", "upper", "nu", "posterior_mass", *_COLUMNS[-2:]]
+    return pd.concat(tables).swaplevel().reindex(order)[shown].reset_index()

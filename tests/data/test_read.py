@@ -79,9 +79,14 @@ def test_every_format_reads_like_the_clean_one(kind, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "text",
-    ["x\n1.5\n-0.25\n\n2.125\n3\n0.75\n\n\n", "x\n\n1.5\n\n-0.25\n\n\n\n2.125\n\n3\n\n0.75\n\n",
-     "x\n1,5\n-0,25\nNA\n2,125\n3\n0,75", 'x\n1.5\n-0.25\n""\n2.125\n3\n0.75', ",0\n0,1.5\n1,-0.25\n2,\n3,2.125\n4,3\n5,0.75"],
-)  # fmt: skip
+    [
+        "x\n1.5\n-0.25\n\n2.125\n3\n0.75\n\n\n",
+        "x\n\n1.5\n\n-0.25\n\n\n\n2.125\n\n3\n\n0.75\n\n",
+        "x\n1,5\n-0,25\nNA\n2,125\n3\n0,75",
+        'x\n1.5\n-0.25\n""\n2.125\n3\n0.75',
+        ",0\n0,1.5\n1,-0.25\n2,\n3,2.125\n4,3\n5,0.75",
+    ],
+)
 def test_an_empty_cell_in_a_lone_column_is_a_gap(text, read):
     assert_clean(read(text, dt=0.5))
 
@@ -165,7 +170,9 @@ def test_a_given_step_overrides_the_times_but_lost_rows_are_flagged(read):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("", {}, "empty"), ("t,x\n", {}, "no column of numbers"), (b"\x01\x00\x02\x03\x04\x05", {}, "not text"),
+        ("", {}, "empty"),
+        ("t,x\n", {}, "no column of numbers"),
+        (b"\x01\x00\x02\x03\x04\x05", {}, "not text"),
         (CLEAN.replace("2.125", "2.l25"), {}, "line 5 holds '2.l25'"),
         (CLEAN.replace("0,1.5", "0,oops"), {}, "line 2 holds 'oops'"),
         (CLEAN.replace("2.125", "inf"), {}, "line 5 holds an infinity"),
@@ -175,13 +182,15 @@ def test_a_given_step_overrides_the_times_but_lost_rows_are_flagged(read):
         (CLEAN.replace("2,3", "0.7,3"), {"dt": 1}, "line 6 is out of order"),
         (CLEAN.replace("2,3", ",3"), {}, "line 6 is missing"),
         ("x\nabout 1.5\n2.5\n1\n3\n", {"dt": 1}, "line 2 holds"),
-        (CLEAN, {"column": "y"}, "Choose from: t, x"), (CLEAN, {"time_range": (9, 10)}, "No rows"),
+        (CLEAN, {"column": "y"}, "Choose from: t, x"),
+        (CLEAN, {"time_range": (9, 10)}, "No rows"),
         (FRAME.assign(y=X).to_csv(index=False), {}, "several columns of numbers: x, y"),
-        ("x\n1\n3\n2\n", {}, "step is missing"), ("1,5\n2,25\n3,1\n", {"dt": 1}, "decimal"),
+        ("x\n1\n3\n2\n", {}, "step is missing"),
+        ("1,5\n2,25\n3,1\n", {"dt": 1}, "decimal"),
         ('n,x\na,"1,234"\nb,"2,345"\nc,"1,111"\n', {"dt": 1}, "decimals or thousands"),
         (gzip.compress(CLEAN.encode())[:30], {}, "whole"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_read_for_sure_is_refused(text, options, message, read):
     with pytest.raises(bl.InputError, match=message):
         read(text, **options)

@@ -84,15 +84,24 @@ def test_thinning_never_spans_a_gap_or_joins_trajectories():
 @pytest.mark.parametrize(
     ("x", "options", "message"),
     [
-        ([], {"dt": 1}, "empty"), ([np.nan] * 5, {"dt": 1}, "empty"), ([2] * 9, {"dt": 1}, "constant"),
-        ([1, 2], {"dt": 1}, "Too few"), ([1, 2, np.inf, 3], {"dt": 1}, "infinity at index 2"),
-        (["1", "b", "3"], {"dt": 1}, "numbers"), ([1j, 2, 3], {"dt": 1}, "real"),
-        (X, {}, "step is missing"), (X, {"dt": 0}, "positive"), (X, {"dt": 1, "t": T}, "not both"),
-        (X, {"t": T[:3]}, "shape"), (X, {"t": [0, 1, 2, 2, 3, 4]}, "index 3 is repeated"),
-        (X, {"t": [0, 1, 3, 2, 4, 5]}, "out of order"), (np.ones((2, 50)), {"dt": 1}, "Transpose"),
-        (X, {"t": pd.date_range("2020", periods=6)}, "time_unit"), ("a.csv", {"dt": 1}, "bl.read"),
+        ([], {"dt": 1}, "empty"),
+        ([np.nan] * 5, {"dt": 1}, "empty"),
+        ([2] * 9, {"dt": 1}, "constant"),
+        ([1, 2], {"dt": 1}, "Too few"),
+        ([1, 2, np.inf, 3], {"dt": 1}, "infinity at index 2"),
+        (["1", "b", "3"], {"dt": 1}, "numbers"),
+        ([1j, 2, 3], {"dt": 1}, "real"),
+        (X, {}, "step is missing"),
+        (X, {"dt": 0}, "positive"),
+        (X, {"dt": 1, "t": T}, "not both"),
+        (X, {"t": T[:3]}, "shape"),
+        (X, {"t": [0, 1, 2, 2, 3, 4]}, "index 3 is repeated"),
+        (X, {"t": [0, 1, 3, 2, 4, 5]}, "out of order"),
+        (np.ones((2, 50)), {"dt": 1}, "Transpose"),
+        (X, {"t": pd.date_range("2020", periods=6)}, "time_unit"),
+        ("a.csv", {"dt": 1}, "bl.read"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_refused(x, options, message):
     with pytest.raises(bl.InputError, match=message):
         bl.TimeSeries(x, **options)

@@ -12,9 +12,18 @@ from bayes_langevin.equation.formula import FUNCTIONS, parse
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("-2^2", -4), ("2^3^2", 512), ("2**-1", 0.5), ("8/4/2", 1), ("1-2-3", -4), ("2*-3", -6),
-     ("1e-3*.5", 5e-4), ("ln(exp(2))", 2), ("max(1, 2) − π", 2 - math.pi)],
-)  # fmt: skip
+    [
+        ("-2^2", -4),
+        ("2^3^2", 512),
+        ("2**-1", 0.5),
+        ("8/4/2", 1),
+        ("1-2-3", -4),
+        ("2*-3", -6),
+        ("1e-3*.5", 5e-4),
+        ("ln(exp(2))", 2),
+        ("max(1, 2) − π", 2 - math.pi),
+    ],
+)
 def test_arithmetic_follows_the_usual_precedence(text, value):
     assert parse(text) == pytest.approx(value)
 
@@ -35,15 +44,32 @@ def test_any_other_name_is_a_parameter():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("2x", r"2\*x"), ("a(x+1)", r"a\*\("), ("a*x²", r"x\^2"), ("(a*x", "closing bracket"),
-     ("a*x)", "never opened"), ("a*", "expected a number"), ("", "empty"), ("sine(x)", "'sin'"),
-     ("np.exp(x)", "without its module"), ("0,5*x", "point"), ("e^x", r"exp\("),
-     ("exp*x", "is a function"), ("x/0", "zero"), ("max(x)", "takes 2"), ("1e999*x", "finite"),
-     ("9**9**9**9", "finite"), ("(-8)^0.5", "finite"), ("x+" * 3000 + "x", "limit"),
-     ("(" * 500 + "x" + ")" * 500, "nests"), ("-" * 500 + "x", "nests"), ("x*" * 500 + "x", "nests"),
-     ("__import__('os').getcwd()", "Cannot read")],
+    [
+        ("2x", r"2\*x"),
+        ("a(x+1)", r"a\*\("),
+        ("a*x²", r"x\^2"),
+        ("(a*x", "closing bracket"),
+        ("a*x)", "never opened"),
+        ("a*", "expected a number"),
+        ("", "empty"),
+        ("sine(x)", "'sin'"),
+        ("np.exp(x)", "without its module"),
+        ("0,5*x", "point"),
+        ("e^x", r"exp\("),
+        ("exp*x", "is a function"),
+        ("x/0", "zero"),
+        ("max(x)", "takes 2"),
+        ("1e999*x", "finite"),
+        ("9**9**9**9", "finite"),
+        ("(-8)^0.5", "finite"),
+        ("x+" * 3000 + "x", "limit"),
+        ("(" * 500 + "x" + ")" * 500, "nests"),
+        ("-" * 500 + "x", "nests"),
+        ("x*" * 500 + "x", "nests"),
+        ("__import__('os').getcwd()", "Cannot read"),
+    ],
     ids=lambda value: value[:20],
-)  # fmt: skip
+)
 def test_a_bad_formula_is_refused_with_a_hint(text, message):
     with pytest.raises(bl.InputError, match=message):
         bl.Model(text, "Q")

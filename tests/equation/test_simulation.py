@@ -9,6 +9,7 @@ from bayes_langevin.equation.files import bundled_models
 from bayes_langevin.equation.formula import FUNCTIONS
 from bayes_langevin.equation.simulation import simulate_paths
 
+EXTRA = {"arctan2": ", 0.2", "minimum": ", 0.2", "maximum": ", 0.2", "arccosh": " + 1"}
 TRUTH = {
     "ou": {"gamma": 1, "Q": 1},
     "vasicek": {"kappa": 2, "alpha": 50, "s": 0.04},
@@ -86,9 +87,14 @@ def test_a_forced_equation_without_noise_follows_its_solution():
 
 @pytest.mark.parametrize(
     "drift",
-    [*(f"{f}(a*x{', 0.2' if f in ('arctan2', 'minimum', 'maximum') else ' + 1' * (f == 'arccosh')})" for f in FUNCTIONS),
-     lambda x, a: pt.switch((x > 0) & (x <= 1) | (x < -3), pt.softplus(a) / x**1.5, -a) + pt.clip(x, 0, 0.1)],
-)  # fmt: skip
+    [
+        *(f"{f}(a*x{EXTRA.get(f, '')})" for f in FUNCTIONS),
+        lambda x, a: (
+            pt.switch((x > 0) & (x <= 1) | (x < -3), pt.softplus(a) / x**1.5, -a)
+            + pt.clip(x, 0, 0.1)
+        ),
+    ],
+)
 def test_the_register_machine_computes_what_the_graph_does(drift):
     model = bl.Model(drift, "0")
     x = bl.simulate(model, {"a": 0.9}, 3, 1e-7, x0=0.4, substeps=1).x

@@ -101,9 +101,17 @@ def test_least_squares_agrees_with_curve_fit(weighted, reference_series):
 
 @pytest.mark.parametrize(
     "options",
-    [{"bins": 0}, {"bins": 2.5}, {"bins": [1, 0]}, {"bins": "many"}, {"level": 95}, {"method": "km"},
-     {"method": "direct", "intervals": "bpci"}, {"bins": [0, 1], "spacing": "equal-count"}],
-)  # fmt: skip
+    [
+        {"bins": 0},
+        {"bins": 2.5},
+        {"bins": [1, 0]},
+        {"bins": "many"},
+        {"level": 95},
+        {"method": "km"},
+        {"method": "direct", "intervals": "bpci"},
+        {"bins": [0, 1], "spacing": "equal-count"},
+    ],
+)
 def test_bad_options_are_refused(options, reference_series):
     with pytest.raises(bl.InputError, match=next(iter(options))):
         bl.nonparametric(reference_series, **options)

@@ -61,13 +61,10 @@ class Numbers:
     def __call__(self, cells: pd.Series) -> Array:
         if cells.dtype.kind in "fiub":
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
-            marked = np.isin(values, np.array(self.sentinels).astype(np.float32))
+            values[np.isin(values, np.array(self.sentinels, dtype=np.float32))] = np.nan
         else:
-            values, marked = (
-                self._parse(cells.where(cells.notna(), "").astype(str).tolist(), cells.index),
-                False,
-            )
-        values[marked | np.isin(values, self.sentinels)] = np.nan
+            values = self._parse(cells.where(cells.notna(), "").astype(str).tolist(), cells.index)
+        values[np.isin(values, self.sentinels)] = np.nan
         if np.isinf(values).any():
             raise InputError(
                 f"{self.label} {cells.index[np.isinf(values).argmax()]} holds an infinity. Remove "
@@ -100,9 +97,10 @@ class Numbers:
                     raise ValueError
                 values[i] = float(cell.replace(mark, ".").replace("d", "e"))
             except ValueError:
+                style = f" with the decimal mark {mark!r}" if other in cell else ""
                 raise InputError(
                     f"{self.label} {lines[i]} holds {raw.strip()[:40]!r}, which is not a number"
-                    f"{f' with the decimal mark {mark!r}' if other in cell else ''}. Correct it, or "
+                    f"{style}. Correct it, or "
                     "name it as a gap with missing= (--missing)."
                 ) from None
         return values
@@ -210,10 +208,10 @@ class Dates:
             self.for_order_only
             and (np.sign(day.diff().dt.days) == np.sign(month.diff().dt.days)).iloc[1:].all()
         ):
-            # Both readings order the rows alike; the one with fewer kinds of step shows real gaps.
+            # Both readings order the rows alike; the tighter one shows any lost rows.
             return min(options, key=lambda form: options[form].diff().max())
         raise InputError(
-            f"{self.label} {text.index[0]} holds {first!r}, and no date in the column shows whether "
-            "the day or the month comes first. Give date_format= (--date-format), such as "
+            f"{self.label} {text.index[0]} holds {first!r}, and no date in the column shows "
+            "whether the day or the month comes first. Give date_format= (--date-format), such as "
             "%d/%m/%Y or %m/%d/%Y."
         )

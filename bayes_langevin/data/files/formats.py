@@ -32,7 +32,7 @@ def open_table(
             start = stream.read(8)
             stream.seek(0)
             if zipped := start.startswith(b"\x1f\x8b"):
-                stream = stack.enter_context(gzip.GzipFile(fileobj=stream))  # type: ignore[assignment]
+                stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
                 start = stream.read(8)
                 stream.seek(0)
             if sheet is not None and not start.startswith(b"PK"):
@@ -56,10 +56,10 @@ def open_table(
         raise InputError(f"{reason}. Check the path, and that the file is whole.") from error
 
 
-def _open(source: Any, stack: ExitStack, progressbar: bool) -> IO[bytes]:
+def _open(source: Any, stack: ExitStack, progressbar: bool) -> Any:
     if source == "-":
         return io.BytesIO(sys.stdin.buffer.read())
-    stream: IO[bytes] = stack.enter_context(Path(source).open("rb"))
+    stream = stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
     if not stream.seekable():
         return io.BytesIO(stream.read())
     if progressbar and (size := Path(source).stat().st_size) > _LARGE:
@@ -69,7 +69,7 @@ def _open(source: Any, stack: ExitStack, progressbar: bool) -> IO[bytes]:
         if (console := Console(stderr=True)).is_terminal or console.is_jupyter:
             return stack.enter_context(
                 wrap_file(stream, size, description="Reading", console=console, transient=True)
-            )  # type: ignore[arg-type]
+            )
     return stream
 
 

@@ -99,7 +99,11 @@ def load_rows(
             labels.append(names.to_numpy())
     if any(reader.decimal == "," for reader in readers.values()):
         table.notes.append("decimal comma")
-    timed = (t.finish(), lines.finish()) if clock else (None, None)
+    stamps, places = (t.finish(), lines.finish()) if clock else (None, None)
     return Rows(
-        x.finish(), *timed, np.concatenate(labels) if ids else None, getattr(stamp, "origin", None)
+        x.finish(),
+        stamps,
+        places,
+        np.concatenate(labels) if ids else None,
+        getattr(stamp, "origin", None),
     )

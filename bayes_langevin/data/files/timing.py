@@ -116,7 +116,8 @@ class Timing:
         usual = np.nanmedian(steps) if np.isfinite(steps).any() else 0
         if usual > 0 and (repeats := steps == 0).any() and repeats.mean() < 0.05:
             warn(
-                f"The time at {self._place(rows)(1 + repeats.argmax())} is repeated, and dt makes it a step. Remove the row if it is a copy."
+                f"The time at {self._place(rows)(1 + repeats.argmax())} is repeated, and dt makes "
+                "it a step. Remove the row if it is a copy."
             )
         if usual > 0 and (long := steps > 1.75 * usual).any() and times.wander(rows.t) > usual / 2:
             self.notes.append(f"{long.sum():,} longer intervals count as one step each")

@@ -68,7 +68,7 @@ class FokkerPlanck(Likelihood):
         """The factors that would be right for an Ornstein-Uhlenbeck process."""
         steps = held_part(data, 50_000)._transitions()
         x = steps.x[:, 0] - steps.x.mean()
-        relaxed = np.clip(-(x @ steps.dx[:, 0]) / (x @ x or 1.0), 1e-6, 0.95)
+        relaxed = float(np.clip(-(x @ steps.dx[:, 0]) / (x @ x or 1.0), 1e-6, 0.95))
         rate = -np.log1p(-relaxed)
         return Correction(rate / relaxed, -2 * rate / np.expm1(-2 * rate))
 

@@ -56,7 +56,7 @@ def split_likelihood(
 
 
 def _halvings(down: Array, up: Array) -> int:
-    """Further squarings for parameters so far from the grid's own that staying put would be negative."""
+    """Further squarings, if the chance of staying put would otherwise be negative."""
     most = np.nan_to_num((down + up).max(), nan=1.0, posinf=1.0)
     return int(np.clip(np.ceil(np.log2(most)), 0, 40))
 
