@@ -103,7 +103,7 @@ def fit(
             terminal.show_fields(result._title(), analysis.fields())
             terminal.show_table("Estimates", result._table().reset_index(names="parameter"))
             terminal.show_table(analysis.intervals_title(), analysis.interval_rows())
-            terminal.say("\n" + "\n".join(analysis.advice()))
+            terminal.show_lines(analysis.advice())
             terminal.show_table("Checks", analysis.check_rows())
         if out is not None:
             report.write_report(out, analysis, overwrite)

@@ -9,16 +9,22 @@ import numpy as np
 from bayes_langevin._types import Array
 
 _compiled = numba.njit(nogil=True, cache=True, error_model="numpy")
+_ONE = np.uint64(1)
 _inlined = numba.njit(inline="always", error_model="numpy")
 
 
 @_inlined
-def _locate(x: float, edges: Array, density: float) -> int:
-    """The bin of x: guessed as if the bins were equal, and searched for if they are not."""
+def _guess(x: float, first: float, density: float, bins: int) -> np.uint64:
+    """The bin of x if the bins are equal. Unsigned, which spares each index a test for its sign.
+
+    The loops check it themselves: handing `edges` to a helper would cost more than all the rest.
+    """
+    return np.uint64(min(int((x - first) * density), bins - 1))
+
+
+@_compiled
+def _search(x: float, edges: Array) -> np.uint64:
     last = len(edges) - 2
-    b = min(int((x - edges[0]) * density), last)
-    if edges[b] <= x < edges[b + 1]:
-        return b
     low, high = 0, last
     while low < high:
         middle = (low + high + 1) >> 1
@@ -26,17 +32,16 @@ def _locate(x: float, edges: Array, density: float) -> int:
             low = middle
         else:
             high = middle - 1
-    return low
+    return np.uint64(low)
 
 
 @_compiled
 def bin_index(x: Array, edges: Array) -> np.ndarray:
     index = np.full(len(x) - 1, -1, dtype=np.int64)
     first, last = edges[0], edges[-1]
-    density = (len(edges) - 1) / (last - first)
     for i in range(len(x) - 1):
         if first <= x[i] <= last and not np.isnan(x[i + 1]):
-            index[i] = _locate(x[i], edges, density)
+            index[i] = _search(x[i], edges)
     return index
 
 
@@ -53,7 +58,9 @@ def plain_sums(x: Array, tau: Array, edges: Array) -> Array:
             continue
         if uneven:
             step, rate = tau[i], 1 / tau[i]
-        b = np.uint64(_locate(x[i], edges, density))
+        b = _guess(x[i], first, density, len(edges) - 1)
+        if not edges[b] <= x[i] < edges[b + _ONE]:
+            b = _search(x[i], edges)
         square = dx * dx * rate
         sums[b, 0] += 1.0
         sums[b, 1] += step
@@ -77,7 +84,9 @@ def cubic_sums(x: Array, tau: Array, edges: Array) -> Array:
             continue
         if uneven:
             step, rate = tau[i], 1 / tau[i]
-        b = np.uint64(_locate(x[i], edges, density))
+        b = _guess(x[i], first, density, len(edges) - 1)
+        if not edges[b] <= x[i] < edges[b + _ONE]:
+            b = _search(x[i], edges)
         u = (x[i] - edges[b]) * stretch[b] - 1
         square = dx * dx * rate
         power = 1.0
@@ -102,8 +111,8 @@ def pair_weights(
         if np.isnan(x[n]):
             before = -1
             continue
-        place = _locate(min(max(x[n], nodes[0]), nodes[-1]), nodes, (size - 1) * scale)
-        first = min(max(place + 1 - order // 2, 0), size - order)
+        place = np.int64(_search(x[n], nodes))
+        first = min(max(int(place) + 1 - order // 2, 0), size - order)
         left = right = 1.0
         for k in range(order):
             new[k] = left * denominators[first, k]

@@ -4,6 +4,7 @@ import dataclasses
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +15,7 @@ import pytensor
 import pytensor.tensor as pt
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.progress_bar import NutpieProgressBarManager
+from rich.console import Console
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.equation.backend import compile_quickly
@@ -148,7 +150,13 @@ def run_nuts(
 ) -> tuple[Array, Any, float]:
     """Draws (chain, draw, m), the sampler's statistics, and the seconds that sampling took."""
     arrays = {**objective.statistics.arrays, **{f"frame_{name}": frame[name] for name in FRAME}}
-    compiled = _bind(objective, priors, arrays)
+    console = Console(stderr=True)
+    with (
+        console.status("Compiling the model")
+        if progressbar and console.is_terminal
+        else nullcontext()
+    ):
+        compiled = _bind(objective, priors, arrays)
     began = time.perf_counter()
     options = {"progress_bar": False, "save_warmup": False, **settings}
     if not objective.likelihood.samples_in_parallel:

@@ -90,6 +90,11 @@ class Analysis:
     def as_json(self) -> dict[str, Any]:
         fit, kinds = self.fit, self.intervals.groupby("kind", sort=False)
 
+        failures = [
+            f"The {row.Index} check failed. {row.message} {row.remedy}"
+            for row in self.checks[~self.checks["passed"]].itertuples()
+        ]
+
         def by_kind(columns: Any) -> dict[str, Any]:
             return {
                 kind: dict(zip(part["parameter"], part[columns].to_numpy().tolist(), strict=True))
@@ -112,7 +117,7 @@ class Analysis:
                 "data": [*fit.data._notes, fit.data.describe()],
                 "dt": fit.data.dt,
                 "seed": None if self.posterior is None else int(self.posterior.attrs["seed"]),
-                "warnings": list(self.warnings),
+                "warnings": [*self.warnings, *failures],
             }
         )
 

@@ -231,7 +231,7 @@ def _read_fit(tree: Any) -> Fit:
     )
     likelihood = find_likelihood(group.attrs["likelihood"])
     maximum = Maximum(
-        Objective(model._equation, likelihood, _read_series(tree["series"]), statistics),  # type: ignore[arg-type]
+        Objective(model._equation, likelihood, _read_series(tree["series"]), statistics),
         group["estimate"].values,
         float(group.attrs["log_likelihood"]),
         *(group[name].values for name in ("basis", "lower_bound", "upper_bound", "at_bound")),

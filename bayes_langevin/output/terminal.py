@@ -38,6 +38,11 @@ def say(message: str, style: str = "", *, stderr: bool = False) -> None:
     _console(stderr).print(Text(text, style), soft_wrap=True)
 
 
+def show_lines(lines: Iterable[str]) -> None:
+    console = _console()
+    console.print(Text("\n" + "\n".join(map(plain, lines))), soft_wrap=not console.is_terminal)
+
+
 def show_fields(title: str, fields: Iterable[tuple[str, str]]) -> None:
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="dim", no_wrap=True)
