@@ -232,6 +232,8 @@ def simulate(
         values = {
             name: o.number("--param", text) for name, text in o.named("--param", param).items()
         }
+        if out is not None and out.suffix.lower() in (".npy", ".npz", ".xlsx", ".nc", ".parquet"):
+            raise InputError(f"simulate writes CSV, not {out.suffix}. End the name in .csv.")
         start = [o.number("--x0", text) for text in x0 or ()]
         first = None if not start else start[0] if len(start) == 1 else start
         series = bl.simulate(o.model_from(shared), values, n, o.number("--dt", dt), seed, x0=first)

@@ -4,7 +4,7 @@ import difflib
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -26,12 +26,17 @@ def warn(message: str) -> None:
     warnings.warn(message, LangevinWarning, skip_file_prefixes=(package,), stacklevel=2)
 
 
+def listing(names: Sequence[str]) -> str:
+    """Names with commas between, cut short if there are very many."""
+    return ", ".join(names[:40]) + (f" and {len(names) - 40:,} more" if len(names) > 40 else "")
+
+
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest suggested."""
     choices = list(valid)
     close = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(choices)}.")
 
 
 def check_level(level: Any) -> float:
@@ -52,7 +57,9 @@ def check_count(name: str, value: Any, least: int = 1, most: int | None = None) 
 
 def check_step(dt: Any) -> float:
     """A finite, positive time step."""
-    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 0 < float(dt) < float("inf"):
+    # NumPy counts a timedelta as a whole number, whatever its unit.
+    plain = not isinstance(dt, bool) and getattr(getattr(dt, "dtype", None), "kind", "") != "m"
+    if not plain or not isinstance(dt, numbers.Real) or not 0 < float(dt) < float("inf"):
         raise InputError(
             f"dt must be a positive number, got {dt!r}. Give the time between two samples, "
             "in the unit that the parameters should have."

@@ -17,6 +17,7 @@ CASES = {
     "five parameters, N = 10,000, small-tau": (*FIVE, 10_000, "small-tau"),
     "five parameters, N = 10,000, binned": (*FIVE, 10_000, "binned"),
     "double well, N = 10,000, small-tau": (*WELL, 10_000, "small-tau"),
+    "double well, N = 10,000, fokker-planck": (*WELL, 10_000, "fokker-planck"),
 }
 KINDS = ("bpci", "calibrated", "profile", "hdi", "eti")
 
@@ -28,6 +29,7 @@ def one_series(case: str, seed: int, with_posterior: bool) -> dict[Any, bool] | 
         fit = bl.fit(model, bl.simulate(model, truth, n, 0.01, seed), likelihood)
     except bl.FitError:
         return None
+    with_posterior &= likelihood != "fokker-planck"  # that would take hours
     posterior = bl.sample(fit, 1000, 2, seed, progressbar=False) if with_posterior else None
     outcome: dict[Any, bool] = {
         (row.parameter, row.kind): row.lower <= truth[row.parameter] <= row.upper
@@ -38,8 +40,10 @@ def one_series(case: str, seed: int, with_posterior: bool) -> dict[Any, bool] | 
     return outcome | dict(~bl.check(fit)["passed"])
 
 
-def rate(outcomes: pd.Series) -> str:
+def rate(outcomes: pd.Series | None) -> str:
     """A percentage with its binomial standard error."""
+    if outcomes is None:
+        return "not run"
     hits = outcomes.dropna().astype(float)
     return f"{100 * hits.mean():.1f} ± {100 * np.sqrt(hits.var(ddof=0) / len(hits)):.1f}"
 
@@ -60,12 +64,12 @@ def main() -> None:
     print_head(["case", "parameter", *KINDS])
     for case, table in tables.items():
         for i, name in enumerate(CASES[case][1]):
-            print_row(["" if i else case, name, *(rate(table[name, kind]) for kind in KINDS)])
+            print_row(["" if i else case, name, *(rate(table.get((name, kind))) for kind in KINDS)])
     checks = ("step", "residuals", "markov", "noise")
     print_head(["case", "no fit", "joint region", *(f"{check} alarm" for check in checks)])
     for case, table in tables.items():
         alarms = [rate(table[c]) if CASES[case][2] > 20 else "too short" for c in checks]
-        print_row([case, options.series - len(table), rate(table["region"]), *alarms])
+        print_row([case, options.series - len(table), rate(table.get("region")), *alarms])
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from bayes_langevin.data.compression import sketch
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.inference.result import Fit, require_fit
 from bayes_langevin.inference.scoring import Linearisation
-from bayes_langevin.inference.start import starting_point
+from bayes_langevin.inference.start import starting_points
 
 
 def compare_models(
@@ -126,7 +126,7 @@ def _is_nested(small: Fit, full: Fit) -> bool:
     square = 2 * diffusion * rows.count[:, None, None] + shift[:, :, None] * drift[:, None, :]
     ideal, (lower, upper) = replace(rows, shift=shift, square=square), full.model._box()
     try:
-        theta = starting_point(outer, full.data, ideal, lower, upper)
+        theta = next(starting_points(outer, full.data, ideal, lower, upper))
         for _ in range(8):
             local = Linearisation.at(outer, ideal, theta)
             theta = (theta + local.step(local.misfit(), 1e-22)).clip(lower, upper)

@@ -46,7 +46,7 @@ def _label(fit: Fit, i: int) -> str:
 
 
 def step_findings(fit: Fit) -> Iterator[Finding]:
-    if not fit._maximum.objective.likelihood.assumes_small_step:
+    if not (fit._maximum.objective.likelihood.assumes_small_step or fit._step_bias.any()):
         yield Finding(
             0.0, step_bias.THRESHOLD, f"The {fit.likelihood} likelihood allows for the step.", ""
         )

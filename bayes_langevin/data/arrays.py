@@ -14,11 +14,15 @@ MAX_VARIABLES = 20
 
 @dataclass(frozen=True)
 class Unpacked:
-    """`values` is (n, d). `names` and `stamps` are None unless the object carried them."""
+    """`values` is (n, d). The rest are None unless the object carried them.
+
+    `stamps` is the `index` if that holds times.
+    """
 
     values: Any
     names: tuple[str, ...] | None
     stamps: Any
+    index: Any
 
 
 def is_dask(values: Any) -> bool:
@@ -30,26 +34,26 @@ def default_names(d: int) -> tuple[str, ...]:
 
 
 def unpack(x: Any) -> Unpacked:
-    names, stamps = None, None
+    names, stamps, index = None, None, None
     if hasattr(x, "data_vars"):
         x = x.to_dataarray("variable").transpose(..., "variable")
     if isinstance(x, pd.Series | pd.DataFrame):
         labels = list(x.columns) if isinstance(x, pd.DataFrame) else [x.name]
         if all(isinstance(label, str) for label in labels):
             names = tuple(labels)
-        stamps = _stamps_of(x.index)
+        stamps, index = _stamps_of(x.index), x.index
         x = _pandas_values(x)
     elif hasattr(x, "dims") and hasattr(x, "coords") and x.ndim:
         if x.ndim == 2 and x.dims[1] in ("t", "time"):
             x = x.transpose()
         if x.dims[0] in x.indexes:
-            stamps = x.indexes[x.dims[0]]
+            stamps = index = x.indexes[x.dims[0]]
         if x.ndim == 1 and isinstance(x.name, str):
             names = (x.name,)
         elif x.ndim == 2 and x.dims[1] in x.coords and x[x.dims[1]].dtype.kind in "UO":
             names = tuple(str(label) for label in x[x.dims[1]].values)
         x = x.data
-    return Unpacked(_as_columns(x if is_dask(x) else _as_numbers(x)), names, stamps)
+    return Unpacked(_as_columns(x if is_dask(x) else _as_numbers(x)), names, stamps, index)
 
 
 def _stamps_of(index: pd.Index) -> pd.Index | None:

@@ -88,7 +88,7 @@ def read(
         try:
             with open_table(path, encoding, decimal, sheet, progressbar) as table:
                 ids = [] if trajectory is None else [columns.find_column(table, trajectory)]
-                chosen, clock = columns.choose(table, column, time, ids)
+                chosen, clock = columns.choose(table, column, time, ids, dt is not None)
                 rows = load_rows(
                     table,
                     chosen,

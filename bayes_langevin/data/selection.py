@@ -1,7 +1,9 @@
 """Parts of a series: its variables put in order, and stretches of it that fit in memory."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,19 @@ def require_series(data: object) -> None:
         )
 
 
+def _column_of(variable: str, names: Sequence[str]) -> Any:
+    """By name, then in any case, then as a word, as in "pos_x (µm)". None unless just one fits."""
+    bare = [re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold() for name in names]
+    for fitting in (
+        [name == variable for name in names],
+        [name == variable.casefold() for name in bare],
+        [variable.casefold() in re.split(r"[\W_]+", name) for name in bare],
+    ):
+        if sum(fitting) == 1:
+            return fitting.index(True)
+    return None
+
+
 def match_variables(data: TimeSeries, variables: Sequence[str]) -> TimeSeries:
     """The columns that belong to a model's variables: by name if all are there, else in order."""
     require_series(data)
@@ -42,16 +57,20 @@ def match_variables(data: TimeSeries, variables: Sequence[str]) -> TimeSeries:
     listing = f"The model has the variables {', '.join(variables)}, the data {', '.join(names)}."
     if len(variables) != len(names):
         raise InputError(f"{listing} Select as many columns as the model has variables.")
-    if set(variables) != set(names):
-        if any(v != name and v in names for v, name in zip(variables, names, strict=True)):
-            raise InputError(f"{listing} Rename the columns so that they match.")
+    columns, old = [_column_of(variable, names) for variable in variables], data._source
+    if all(column in (None, i) for i, column in enumerate(columns)):
         return data
-    columns, old = [names.index(variable) for variable in variables], data._source
+    if None in columns or len(set(columns)) < len(columns):
+        raise InputError(
+            f"{listing} Name the columns so that they match: TimeSeries(..., names=[...]). Or "
+            "list the model's variables in the order of the columns."
+        )
     source: Source = _Columns(old, columns)
     if isinstance(old, ArraySource) and not isinstance(old.x, np.memmap):
         source = replace(old, x=old.x[:, columns])
+    ordered = tuple(names[column] for column in columns)
     return TimeSeries._from_source(
-        source, data.dt, tuple(variables), data.time_unit, data._n_trajectories, data._notes
+        source, data.dt, ordered, data.time_unit, data._n_trajectories, data._notes
     )
 
 

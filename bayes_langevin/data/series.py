@@ -11,7 +11,7 @@ from bayes_langevin.data.arrays import default_names, is_dask, unpack
 from bayes_langevin.data.blocks import ArraySource, Block, Source, Transitions
 from bayes_langevin.data.summary import Summary, require_usable, summarise
 from bayes_langevin.data.thinning import thin_source
-from bayes_langevin.data.times import resolution, resolve_times
+from bayes_langevin.data.times import doubt_index, resolution, resolve_times
 from bayes_langevin.errors import InputError, check_count, check_step
 
 
@@ -24,7 +24,8 @@ class TimeSeries:
         A list, or a NumPy, pandas, xarray or Dask array. NaN marks a gap, which no increment
         spans. An array of more than 262,144 values is used in place: do not change it afterwards.
     dt : float, optional
-        The step. Rates come out per unit of `dt`. It overrides the times in an index.
+        The step. Rates come out per unit of `dt`. It overrides the times in an index, which
+        must still be in order.
     t : array_like, shape (n,), optional
         Increasing time stamps, numbers or dates, in place of `dt`. With neither, the index of a
         pandas or xarray object is used if it holds times.
@@ -234,6 +235,8 @@ def _make_source(x: Any, dt: Any, t: Any, time_unit: str | None) -> tuple[Any, t
     values, names = found.values, found.names or default_names(found.values.shape[1])
     if dt is not None:
         dt = check_step(dt)
+        if found.index is not None:
+            doubt_index(found.index)
     else:
         t = found.stamps if t is None else t
         if t is None:

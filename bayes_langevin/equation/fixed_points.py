@@ -15,11 +15,12 @@ def curves(equation: Equation, x: Array, theta: Array, t: float = 0.0) -> tuple[
 def zeros_of_drift(equation: Equation, theta: Array, low: float, high: float) -> list[Array]:
     """For each parameter vector, the zeros between `low` and `high` with the slope at each: (z, 2).
 
-    A parabola through the three nearest points of a fine grid places each.
+    A parabola through the three nearest points of a fine grid places each, and two steps of
+    Newton's method take it to round-off.
     """
     x = np.linspace(low, high, 1025)
     h, found = x[1] - x[0], []
-    for drift in curves(equation, x, theta)[0]:
+    for row, drift in zip(theta, curves(equation, x, theta)[0], strict=True):
         i = np.flatnonzero(((drift[:-1] > 0) != (drift[1:] > 0)) & np.isfinite(np.diff(drift)))
         share = drift[i] / (drift[i] - drift[i + 1])
         j = np.clip(i + np.rint(share).astype(int), 1, len(x) - 2)
@@ -33,7 +34,13 @@ def zeros_of_drift(equation: Equation, theta: Array, low: float, high: float) ->
         # At a pole the sign changes too, but the drift grows toward it.
         beside = np.abs(drift[np.maximum(i - 1, 0)]) + np.abs(drift[np.minimum(i + 2, len(x) - 1)])
         real = np.isfinite(slope) & (np.abs(drift[i + 1] - drift[i]) <= 1.5 * beside)
-        found.append(np.column_stack([x[j] + h * u, slope])[real])
+        place, slope = (x[j] + h * u)[real], slope[real]
+        for _ in range(2 if real.any() else 0):
+            with np.errstate(all="ignore"):
+                move = curves(equation, place, row[None])[0][0] / slope
+            place = np.where(np.abs(move) < h / 2, place - move, place)
+        place[np.abs(place) < 1e-12 * (high - low)] = 0.0
+        found.append(np.column_stack([place, slope]))
     return found
 
 

@@ -1,5 +1,7 @@
 """From a model and a series to the maximum-likelihood estimate."""
 
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,13 @@ from bayes_langevin.data.compression import sketch
 from bayes_langevin.data.selection import match_variables
 from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.equation.model import Model, require_model
-from bayes_langevin.errors import InputError, warn
+from bayes_langevin.errors import FitError, InputError, warn
 from bayes_langevin.inference import step_bias
 from bayes_langevin.inference.maximum import Maximum, fix_signs, maximise
 from bayes_langevin.inference.objective import Objective
 from bayes_langevin.inference.result import Fit
-from bayes_langevin.inference.start import starting_point
+from bayes_langevin.inference.rhythms import leftover_rhythm
+from bayes_langevin.inference.start import has_free_timing, retuned, starting_points
 from bayes_langevin.likelihoods import find_likelihood
 from bayes_langevin.likelihoods.base import MAX_ROWS, Likelihood
 
@@ -93,18 +96,58 @@ def fit_quietly(model: Model, data: TimeSeries, likelihood: Likelihood, bins: An
     if equation.measurement_noise:  # noise can carry a reading out of the domain
         rows = rows[(rows.x[:, 0] > equation.domain[0]) & (rows.x[:, 0] < equation.domain[1])]
     rows = rows.scaled(correction.drift, correction.diffusion)
-    lower, upper = model._box()
-    theta = starting_point(equation, data, rows, lower, upper)
-    theta, lower, upper = fix_signs(equation, rows, theta, lower, upper)
-    if equation.measurement_noise:
-        theta[-1] = np.clip(correction.noise, lower[-1], upper[-1])
-    objective = Objective(
-        equation, likelihood, data, likelihood.prepare(equation, data, theta, bins)
-    )
-    maximum = maximise(objective, rows, theta, lower, upper)
-    bias = step_bias.step_bias(maximum, rows) if likelihood.assumes_small_step else np.zeros(m)
-    doubts = [*maximum.objective.statistics.doubts, *_bound_doubts(model, maximum)]
+
+    def climb_from(theta: Array) -> Maximum:
+        theta, lower, upper = fix_signs(equation, rows, theta, *model._box())
+        if equation.measurement_noise:
+            theta[-1] = np.clip(correction.noise, lower[-1], upper[-1])
+        statistics = likelihood.prepare(equation, data, theta, bins)
+        return maximise(
+            Objective(equation, likelihood, data, statistics), rows, theta, lower, upper
+        )
+
+    maximum = _first_verified(climb_from, starting_points(equation, data, rows, *model._box()))
+    maximum, doubts = _in_tune(model, maximum, climb_from)
+    bias = step_bias.step_bias(maximum, rows)
+    doubts += [*maximum.objective.statistics.doubts, *_bound_doubts(model, maximum)]
     return Fit(model, maximum, bias, (*doubts, *_bias_doubts(maximum, bias)))
+
+
+def _first_verified(climb_from: Callable[[Array], Maximum], starts: Iterator[Array]) -> Maximum:
+    """A later start counts only if it ends about as high as any climb that failed."""
+    try:
+        return climb_from(next(starts))
+    except FitError as first:
+        highest = getattr(first, "_reached", -np.inf)
+        for theta in starts:
+            try:
+                if (maximum := climb_from(theta)).value > highest - 0.1:
+                    return maximum
+            except (FitError, InputError) as error:
+                highest = max(highest, getattr(error, "_reached", -np.inf))
+        raise
+
+
+def _in_tune(
+    model: Model, maximum: Maximum, climb_from: Callable[[Array], Maximum]
+) -> tuple[Maximum, list[str]]:
+    """Climb again at the rhythm of the residuals, and doubt the result if a clear one is left."""
+    equation, data = model._equation, maximum.objective.data
+    if not has_free_timing(equation):
+        return maximum, []
+    period, excess = leftover_rhythm(equation, data, maximum.theta)
+    if excess > 0 or data.n_transitions <= 50_000:
+        with suppress(FitError, InputError):
+            other = climb_from(retuned(equation, data, maximum.theta, period, *model._box()))
+            if other.value > maximum.value + 0.1:
+                maximum = other
+                period, excess = leftover_rhythm(equation, data, other.theta)
+    if excess < 7:  # which chance exceeds in under 1% of series
+        return maximum, []
+    return maximum, [
+        f"The steps have a rhythm of period {period:.6g} that the fit misses. Add a term for it. "
+        "If the model has one, this is a lesser peak: give bounds close around that period."
+    ]
 
 
 def _bound_doubts(model: Model, maximum: Maximum) -> list[str]:
@@ -132,9 +175,11 @@ def _bias_doubts(maximum: Maximum, bias: Array) -> list[str]:
     objective, doubts = maximum.objective, []
     size, phrase = step_bias.describe_bias(maximum, bias)
     if size > step_bias.THRESHOLD:
+        reason = "" if objective.likelihood.assumes_small_step else ", which ignores the walls"
         doubts.append(
-            f"The step is too coarse for the {objective.likelihood.name} likelihood: it makes "
-            f"{phrase} (threshold {step_bias.THRESHOLD:g}). {step_bias.step_remedy(maximum)}"
+            f"The step is too coarse for the {objective.likelihood.name} likelihood{reason}: "
+            f"it makes {phrase} (threshold {step_bias.THRESHOLD:g}). "
+            + step_bias.step_remedy(maximum)
         )
     reducible = objective.equation.dimension == 1 and not objective.equation.has_moving_kink
     if objective.likelihood.takes_bins and (reducible or objective.data.n_transitions <= MAX_ROWS):

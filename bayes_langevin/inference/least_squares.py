@@ -15,7 +15,7 @@ from bayes_langevin.errors import FitError, InputError, check_level
 from bayes_langevin.inference.fitting import choose_likelihood
 from bayes_langevin.inference.maximum import first_basis, fix_signs
 from bayes_langevin.inference.nonparametric import bin_table, make_grid
-from bayes_langevin.inference.start import starting_point
+from bayes_langevin.inference.start import starting_points
 
 
 def least_squares(
@@ -61,7 +61,7 @@ def least_squares(
     widths = widths if weighted else np.ones_like(widths) * np.median(widths, axis=1)[:, None]
 
     rows, (lower, upper) = sketch(data, False), model._box()
-    theta = starting_point(equation, data, rows, lower, upper)
+    theta = next(starting_points(equation, data, rows, lower, upper))
     theta, lower, upper = fix_signs(equation, rows, theta, lower, upper)
     unit = np.linalg.norm(first_basis(equation, rows, theta), axis=1)
 

@@ -123,7 +123,9 @@ def maximise(objective: Objective, rows: Rows, theta: Array, lower: Array, upper
     else:
         raise FitError("The data could not be reduced accurately near the estimate. Add bounds.")
     if not peak.converged:
-        raise _failure(surface, peak, start, first)
+        failure = _failure(surface, peak, start, first)
+        vars(failure)["_reached"] = peak.value
+        raise failure
     theta = surface.outward(u).clip(lower, upper)
     theta = np.where(peak.held, np.where(theta - lower < upper - theta, lower, upper), theta)
     errors = np.linalg.norm(basis, axis=1)
@@ -147,8 +149,17 @@ def _failure(surface: Surface, peak: Peak, start: Array, first: Array) -> FitErr
     suspects = ", ".join(
         f"{names[i]} (last at {theta[i]:.4g})" for i in np.flatnonzero(unrest >= unrest.max() / 2)
     )
+    hint, equation = "", surface.objective.equation
+    if (
+        equation.degree(equation.drift, equation.variables)
+        == 1
+        < equation.degree(equation.drift, names)
+    ):
+        hint = " The level m in k*(m - x) is lost when k is near 0, which a - k*x avoids."
+    if equation.depends_on_time:
+        hint = " If the times begin far from 0, count them from the first."
     return FitError(
         f"No maximum of the likelihood could be verified for {suspects}. The likelihood may rise "
         "for ever, or be flat, in that direction: the data do not determine it. Simplify the "
-        "model, give bounds, or use a longer or more finely sampled series."
+        "model, give bounds, or use a longer or more finely sampled series." + hint
     )

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
+from pytensor.tensor.random.basic import UniformRV
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.equation.model import Model
@@ -55,6 +57,24 @@ class Scaled(Transform):
         return soft_clip(self.centre + self.unit * value, *self.box)[1] + np.log(self.unit)
 
 
+class StartedUniform(UniformRV):
+    """A uniform prior that starts at a given point, where PyMC's own starts in the middle.
+
+    An `initval` would do that too, but `pm.do`, `pm.observe` and `copy` refuse a model with one.
+    """
+
+    __props__ = (*UniformRV.__props__, "start")
+
+    def __init__(self, start: float, **options: Any) -> None:
+        super().__init__(**options)
+        self.start = float(start)
+
+
+@_support_point.register(StartedUniform)
+def _start_of(op: StartedUniform, rv: Tensor, *inputs: Tensor) -> Tensor:
+    return pt.as_tensor(np.float64(op.start))
+
+
 def sampling_frame(model: Model, maximum: Maximum, margin: float) -> dict[str, Array]:
     """The box of the posterior, with the `centre` before `soft_clip` and the inverse `slope` there.
 
@@ -98,12 +118,19 @@ def build_pymc_model(model: Model, maximum: Maximum) -> pm.Model:
         for i, name in enumerate(model.parameters):
             box = [frame[key][i] for key in ("lower", "upper", "softness")]
             transform = Scaled(frame["centre"][i], units[i], *box)
-            options = {"default_transform": transform, "initval": frame["start"][i]}
+            start = frame["start"][i]
             if name in model._priors:
                 prior = change_dist_size(model._priors[name].distribution, ())  # a fresh copy
-                parameters[name] = built.register_rv(prior, name, **options)
             else:
-                parameters[name] = pm.Uniform(name, box[0], box[1], **options)
+                prior, start = (
+                    StartedUniform(start)(
+                        *box[:2], rng=pt.random.shared_rng(seed=None), return_next_rng=True
+                    )[1],
+                    None,
+                )
+            parameters[name] = built.register_rv(
+                prior, name, default_transform=transform, initval=start
+            )
         inputs = {name: pt.constant(array) for name, array in objective.statistics.arrays.items()}
         expression = objective.likelihood.expression(objective.equation, parameters, inputs)
         pm.Potential("log-likelihood", expression)  # a hyphen, which no parameter's name can hold

@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -93,6 +93,10 @@ class Fit:
         from bayes_langevin.inference.pymc_model import build_pymc_model
 
         return build_pymc_model(self.model, self._maximum)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is made on demand, which holds compiled functions."""
+        return {part.name: getattr(self, part.name) for part in fields(self)} | {"_cache": {}}
 
     @property
     def _index(self) -> pd.Index:

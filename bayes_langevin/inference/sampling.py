@@ -65,6 +65,11 @@ def sample(
         "seed": secrets.randbits(32) if seed is None else check_seed(seed),
         "target_accept": target_accept,
     }
+    if (built := vars(fit).get("pymc_model")) and len(built.named_vars) > len(fit.estimates) + 1:
+        warn(
+            "What was added to fit.pymc_model has no part in bl.sample. To include it, use "
+            "pm.sample(model=fit.pymc_model)."
+        )
     from bayes_langevin.inference.nuts import run_nuts
     from bayes_langevin.inference.pymc_model import sampling_frame
 

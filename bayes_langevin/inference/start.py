@@ -4,6 +4,8 @@ Parameters that enter linearly follow from least squares. Each of the others is 
 scales of the data and over sixty decades. The best candidates are then improved by Fisher scoring.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -15,7 +17,9 @@ from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.equation.equation import Equation
 from bayes_langevin.equation.terms import Term
 from bayes_langevin.errors import InputError
+from bayes_langevin.inference.rhythms import MAX_STEPS, strongest_rhythms
 from bayes_langevin.inference.scoring import Linearisation, rough_likelihood, scatter
+from bayes_langevin.inference.trial_values import natural_values
 
 _DECADES = 10.0 ** np.arange(-30, 30.1, 0.5)
 _NEARBY = np.array([0.4, 0.6, 0.8, 0.9, 1.0, 1.1, 1.25, 1.6, 2.5])
@@ -52,6 +56,11 @@ def _roles(equation: Equation) -> _Roles:
     scanned = [i for i in used(drift + diagonal) if i not in first + second]
     varies = equation.degree(diagonal, [*equation.variables, "t"]) > 0
     return _Roles(first, second, scanned, set(used(drift)), varies)
+
+
+def has_free_timing(equation: Equation) -> bool:
+    """Whether the equation depends on t, and has a parameter that could be a frequency."""
+    return equation.depends_on_time and bool(_roles(equation).scanned)
 
 
 def _least_squares(design: Array, target: Array, weight: Array) -> Array:
@@ -186,44 +195,14 @@ def _smooth(sums: Array, rows: Rows) -> Array:
     return np.where(local > 0, local, overall)
 
 
-def _natural_values(equation: Equation, data: TimeSeries, rows: Rows) -> Array:
-    """Plain numbers, places within the data, and its lengths, times and their inverses."""
-    shares = np.linspace(0.02, 0.98, 11)
-    places = [np.quantile(x, shares, weights=rows.count, method="inverted_cdf") for x in rows.x.T]
-    lengths = np.outer([np.ptp(p) or 1.0 for p in places], [0.03, 0.1, 0.25, 0.5, 1]).ravel()
-    times = np.geomspace(data._summary.shortest_step, data._summary.duration, 6)
-    sizes = np.concatenate(
-        [[1, 0.5, 2, 1.5, 0.25, 3], lengths, 1 / lengths, lengths**-2, times, 1 / times]
-    )
-    values = [sizes, *places, -sizes, [0.0]]
-    if equation.depends_on_time:
-        values.append(np.quantile(rows.t, shares))
-    return np.concatenate(values)
-
-
-def _rhythms(data: TimeSeries) -> Array:
-    """The strongest frequencies of the increments, also as angular frequencies and periods."""
-    steps = data._transitions(at_most=2**21)
-    span = np.ptp(steps.t) or 1.0
-    cells = np.rint((steps.t - steps.t.min()) / span * (len(steps) - 1)).astype(int)
-    found = []
-    for dx in steps.dx.T:
-        for signal in (dx, np.abs(dx)):
-            series = np.bincount(cells, signal - signal.mean())
-            power = np.abs(np.fft.rfft(series, 4 * len(series)))
-            peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-            found.append(
-                peaks[np.argsort(-power[peaks])[:3]] * (len(steps) - 1) / (4 * len(series) * span)
-            )
-    frequency = np.concatenate(found)
-    return np.concatenate([frequency, 2 * np.pi * frequency, 1 / frequency])
-
-
 def _scan(search: _Search, first: Array, data: TimeSeries) -> list[Array]:
     """A few promising parameter vectors, by varying one non-linear parameter at a time."""
     roles, rows = _roles(search.equation), search.rows
-    rhythms = _rhythms(data) if search.equation.depends_on_time else np.zeros(0)
-    natural = np.append(_natural_values(search.equation, data, rows), rhythms)
+    timed = search.equation.depends_on_time
+    rhythms = strongest_rhythms(data) if timed else np.zeros(0)
+    kinds = natural_values(data, rows, timed)
+    natural = np.concatenate([*kinds, rhythms])
+    chance = np.concatenate([*(np.full(len(kind), 1 / len(kind)) for kind in kinds), 0 * rhythms])
     sifter = replace(search, rows=rows[np.arange(0, len(rows.x), len(rows.x) // 400 + 1)])
 
     def allowed(i: int, values: Array) -> Array:
@@ -251,14 +230,23 @@ def _scan(search: _Search, first: Array, data: TimeSeries) -> list[Array]:
         score -= 0.01 * (values < 0)
         return trials[score.argmax()] if np.isfinite(score.max()) else theta
 
-    seeds = [first]
+    seeds, promising = [first], []
     if len(roles.scanned) > 1:
-        random, trials = np.random.default_rng(0), np.tile(first, (400, 1))
+        random, trials = np.random.default_rng(0), np.tile(first, (1000, 1))
+        for i in roles.scanned:  # each kind of value is as likely, within the bounds
+            drawn = random.choice(natural, len(trials), p=chance / chance.sum())
+            inside = (drawn > search.lower[i]) & (drawn < search.upper[i])
+            trials[:, i] = np.where(inside, drawn, random.choice(allowed(i, natural), len(trials)))
+        sifted = trials[np.argsort(-sifter.complete(trials)[1])[:60]]
+        # A weak rhythm shows only in all the rows, so each is tried there with a few phases.
         for i in roles.scanned:
-            trials[:, i] = random.choice(allowed(i, natural), len(trials))
-        trials, score, _ = sifter.complete(trials)
-        seeds += list(trials[np.argsort(-score)[: 3 if len(search.rows.x) < 1000 else 1]])
-    found = []
+            tuned = np.repeat(allowed(i, rhythms)[: len(rhythms)], 4)[: len(trials)]
+            sifted = np.vstack([sifted, trials[: len(tuned)]])
+            sifted[len(sifted) - len(tuned) :, i] = tuned
+        trials, score, _ = search.complete(sifted)
+        promising = list(trials[np.argsort(-score)[:4]])
+        seeds += promising[: 3 if len(search.rows.x) < 1000 else 1]
+    found = promising
     for theta in seeds:
         for sweep in range(
             2 if len(roles.scanned) > 1 or roles.scanned[0] in roles.in_drift else 1
@@ -269,10 +257,16 @@ def _scan(search: _Search, first: Array, data: TimeSeries) -> list[Array]:
     return found
 
 
-def starting_point(
+def _oddity(search: _Search, theta: Array) -> float:
+    """A small price in L for negative signs, and for a phase that is wound many times round."""
+    scanned = theta[_roles(search.equation).scanned]
+    return 0.05 * (scanned < 0).sum() + 0.01 * np.log1p(np.abs(scanned)).sum()
+
+
+def starting_points(
     equation: Equation, data: TimeSeries, rows: Rows, lower: Array, upper: Array
-) -> Array:
-    """The rough small-τ estimate within the bounds."""
+) -> Iterator[Array]:
+    """The rough small-τ estimate within the bounds, and then other starts in case that fails."""
     extremes = np.array([data._summary.lowest_origin, data._summary.highest_origin])
     plain = equation.dimension == 1 and not equation.depends_on_time
     if equation.measurement_noise:
@@ -293,12 +287,36 @@ def starting_point(
     results = [
         search.improve(*pair) for pair in zip(candidates[usable], scores[usable], strict=True)
     ]
-    theta = max(results, key=lambda pair: pair[1] - 0.05 * (pair[0][roles.scanned] < 0).sum())[0]
+    theta = max(results, key=lambda pair: pair[1] - _oddity(search, pair[0]))[0]
     # A power of a negative x exists for a whole exponent only, which is no use to a fit.
     nudged = np.where(theta == 0, 1e-100, theta * (1 + 1e-12))
     if not np.isfinite(search.score(nudged[None])[0]):
         raise _invalid(search, nudged)
-    return theta
+    yield theta
+    if roles.scanned:
+        # A ridge such as k*(m - x) runs out to m = -∞ and comes back from +∞.
+        mirrored = (theta * (1 - 2 * np.eye(len(theta))[roles.scanned])).clip(lower, upper)
+        others, more, _ = search.complete(mirrored)
+        best = int(more.argmax())
+        yield from [others[best]] if more[best] > scores.max() - 10 else []
+        yield from candidates[usable][np.argsort(-scores[usable])[:3]]
+
+
+def retuned(
+    equation: Equation, data: TimeSeries, theta: Array, period: float, lower: Array, upper: Array
+) -> Array:
+    """A start with one parameter set to a rhythm that is too weak to show in a sketch."""
+    steps, scanned = data._transitions(at_most=MAX_STEPS), _roles(equation).scanned
+    search = _Search(
+        equation, Rows.of_steps(steps), np.zeros((0, equation.dimension)), lower, upper
+    )
+    trials = []
+    for i, value in itertools.product(scanned, (period, 1 / period, 2 * np.pi / period)):
+        for j, phase in itertools.product(scanned, (0, np.pi / 2, period / 4)):
+            trials.append(theta.copy())
+            trials[-1][j], trials[-1][i] = phase, value
+    solved, scores, _ = search.complete(np.unique(np.clip(trials, lower, upper), axis=0))
+    return solved[scores.argmax()]
 
 
 def _invalid(search: _Search, theta: Array) -> InputError:

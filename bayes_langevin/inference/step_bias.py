@@ -1,6 +1,7 @@
-"""How far a finite step, or the bins, move a small-τ estimate."""
+"""How far a finite step, a wall or the bins move an estimate."""
 
 import numpy as np
+from scipy import special
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.compression import Rows
@@ -14,7 +15,43 @@ THRESHOLD = 1.0
 
 
 def step_bias(maximum: Maximum, rows: Rows) -> Array:
-    """Estimate minus truth, to first order in τ.
+    """Estimate minus truth, from what the likelihood leaves out of a step."""
+    equation, likelihood = maximum.objective.equation, maximum.objective.likelihood
+    walled = not likelihood.models_walls and np.isfinite(equation.domain).any()
+    if not (walled or likelihood.assumes_small_step):
+        return np.zeros(len(maximum.theta))
+    local = Linearisation.at(equation, rows, maximum.theta)
+    projected = _reflection(maximum, local) if walled else 0.0
+    if likelihood.assumes_small_step:
+        projected = projected + _first_order(maximum, local)
+    return local.step(projected * (local.singular > 1e-13))  # measurement noise has no say in it
+
+
+def _reflection(maximum: Maximum, local: Linearisation) -> Array:
+    """What the ends of the domain do to a Gaussian step, by folding back the part beyond them."""
+    equation, rows = maximum.objective.equation, local.rows
+    x, tau = rows.x[:, 0], rows.time / rows.count
+    drift, diffusion = local.drift[:, 0], local.diffusion[:, 0, 0]
+    decay = 0.0
+    if equation.is_linear:  # the step may then be long
+        ends = np.array([x.argmin(), x.argmax()])
+        decay = np.minimum(tau * np.diff(drift[ends]) / np.diff(x[ends]), 0)
+    mean, spread = (
+        x + drift * tau * special.exprel(decay),
+        np.sqrt(2 * diffusion * tau * special.exprel(2 * decay)),
+    )
+    push, squeeze = np.zeros((2, len(x)))
+    for side, wall in zip((1, -1), equation.domain, strict=True):
+        if np.isfinite(wall):
+            z = side * (mean - wall) / spread
+            shift = 2 * spread * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * special.ndtr(-z))
+            push += side * shift / tau
+            squeeze -= z * spread * shift / tau  # the mean square about the wall is unchanged
+    return local.project(push[:, None], squeeze[:, None, None])
+
+
+def _first_order(maximum: Maximum, local: Linearisation) -> Array:
+    """What the small-τ likelihood leaves out, to first order in τ.
 
     With G the generator of the process and J the slope of the drift, the steps have
 
@@ -23,7 +60,7 @@ def step_bias(maximum: Maximum, rows: Rows) -> Array:
     and the fit absorbs the part of these corrections that its parameters can express.
     """
     equation, theta = maximum.objective.equation, maximum.theta[None]
-    local = Linearisation.at(equation, rows, maximum.theta)
+    rows = local.rows
     tau = rows.time / rows.count
     root = np.linalg.cholesky(2 * local.diffusion)
     n, d = rows.x.shape
@@ -57,7 +94,7 @@ def step_bias(maximum: Maximum, rows: Rows) -> Array:
     generated = np.nan_to_num(generated)
     spread = generated[:, d:].reshape(n, d, d) + coupling + coupling.transpose(0, 2, 1)
     half = tau[:, None] / 2
-    return local.step(local.project(half * generated[:, :d], half[:, :, None] * spread))
+    return local.project(half * generated[:, :d], half[:, :, None] * spread)
 
 
 def binning_bias(maximum: Maximum) -> Array:
@@ -74,7 +111,10 @@ def binning_bias(maximum: Maximum) -> Array:
 
 def step_remedy(maximum: Maximum) -> str:
     equation = maximum.objective.equation
-    if equation.is_linear:
+    walled = np.isfinite(equation.domain).any()
+    if walled and equation.measurement_noise:
+        return "Sample more finely: the filter does not reflect at the ends of the domain."
+    if equation.is_linear and not walled:
         return 'Use the "exact" likelihood.'
     if equation.dimension == 1 and not equation.depends_on_time:
         return 'Use the "fokker-planck" likelihood.'
@@ -86,5 +126,11 @@ def describe_bias(maximum: Maximum, bias: Array) -> tuple[float, str]:
     sizes = np.abs(bias) / maximum.errors
     worst = int(sizes.argmax())
     name, side = maximum.objective.equation.parameters[worst], "high" if bias[worst] > 0 else "low"
+    distance = np.linalg.norm(
+        np.linalg.solve(maximum.basis / maximum.errors[:, None], bias / maximum.errors)
+    )
+    if sizes[worst] > THRESHOLD and distance**2 > maximum.objective.data.n_transitions / 8:
+        # The correction to each step is then half of the step, which no expansion can follow.
+        return float(sizes[worst]), f"{name} wrong by more than can be estimated"
     size = f"{sizes[worst]:.1f}" if sizes[worst] < 10 else f"{sizes[worst]:.0f}"
     return float(sizes[worst]), f"{name} too {side} by about {size} standard errors"

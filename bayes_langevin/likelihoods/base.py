@@ -52,6 +52,9 @@ class Likelihood(ABC):
     assumes_small_step: ClassVar[bool] = False
     """Whether the estimate is biased at a finite step."""
 
+    models_walls: ClassVar[bool] = False
+    """Whether it knows that the ends of the domain reflect."""
+
     takes_bins: ClassVar[bool] = False
     models_measurement_noise: ClassVar[bool] = False
 

@@ -111,3 +111,19 @@ def test_a_vector_fit_is_checked_for_each_variable(ou_path):
         "of y"
         in bl.check(bl.fit(model, bl.TimeSeries(x, dt=0.1), "exact")).loc["residuals", "message"]
     )
+
+
+@pytest.mark.parametrize("likelihood", ["small-tau", "exact"])
+def test_reflecting_walls_count_as_a_bias_of_the_step(likelihood):
+    free = np.cumsum(np.random.default_rng(0).normal(0, 0.1, 20_000))
+    boxed = bl.TimeSeries(np.abs((free + 1) % 2 - 1), dt=0.005)  # D = 1
+    with pytest.warns(bl.LangevinWarning, match='D too low.*"fokker-planck"'):
+        fit = bl.fit(bl.Model("0", "D", domain=(0, 1)), boxed, likelihood)
+    actual = (1 - fit.estimates["D"]) / fit.std_errors["D"]
+    assert bl.check(fit).loc["step", "value"] == pytest.approx(actual, abs=3)
+
+
+def test_a_bias_beyond_the_expansion_is_given_no_size_or_sign(ou_path):
+    radius = np.hypot(ou_path(4000, dt=0.3), ou_path(4000, dt=0.3, seed=1))
+    with pytest.warns(bl.LangevinWarning, match="more than can be estimated"):
+        bl.fit(bl.Model("a/x - k*x", "D", domain=(0, None)), bl.TimeSeries(radius, dt=0.3))

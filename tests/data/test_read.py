@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -262,3 +263,112 @@ def test_any_mix_of_dialects_reads_back_exactly(
 def test_any_text_gives_a_series_or_an_input_error(read, text):
     with contextlib.suppress(bl.InputError):
         assert read(text, dt=1).n_transitions >= 2
+
+
+def two_columns(heading, stamps, values):
+    return f"{heading},x\n" + "".join(f"{t},{x}\n" for t, x in zip(stamps, values, strict=False))
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "dt"),
+    [("time (ps)", "ns", 0.01), ("t [msec]", "s", 0.01), ("time (kyr)", "year", 1e4)],
+)
+def test_units_of_other_fields_are_converted(heading, unit, dt, read):
+    data = read(two_columns(heading, range(0, 60, 10), X), time_unit=unit)
+    assert data.dt == pytest.approx(dt)
+
+
+def test_an_unknown_unit_is_not_relabelled_in_silence(read):
+    text = two_columns("time (ticks)", range(6), X)
+    assert read(text).time_unit == "ticks"
+    with pytest.warns(bl.LangevinWarning, match="no known unit"):
+        read(text, time_unit="s")
+
+
+@pytest.mark.parametrize(
+    ("form", "step", "unit"),
+    [
+        ("%Y%m", "MS", "month"),
+        ("%Y.%m", "MS", "month"),
+        ("%Y%m%d", "D", "day"),
+        ("%y%m%d", "D", "day"),
+        ("%Y%j", "D", "day"),
+        ("%Y%m%d%H", "h", "hour"),
+        ("%Y%m%d%H%M", "min", "min"),
+        ("%Y%m%d%H%M%S", "s", "s"),
+        ("%H%M%S", "s", "s"),
+        ("%M:%S.0", "s", "s"),
+    ],
+)
+def test_dates_written_as_numbers_are_dates(form, step, unit, read, ou_path):
+    stamps = pd.date_range("2020-11-01 10:00", periods=200, freq=step).strftime(form)
+    data = read(two_columns("time", stamps, ou_path(200)), time_unit=unit)
+    assert data.dt == pytest.approx(1)
+
+
+@pytest.mark.parametrize("first", [0, 100000, 190001, 20200101])
+def test_a_plain_count_is_not_a_date(first, read, ou_path):
+    assert read(two_columns("time", range(first, first + 200), ou_path(200))).dt == 1
+
+
+def test_quarters_and_unix_times_are_converted(read):
+    quarters = pd.period_range("1990Q2", periods=6, freq="Q")
+    assert read(two_columns("date", quarters, X), time_unit="year").dt == pytest.approx(0.25)
+    for per_second in (1, 1000):
+        stamps = (1_600_000_000 + 1800 * np.arange(6)) * per_second
+        assert read(two_columns("timestamp", stamps, X), time_unit="hour").dt == 0.5
+
+
+def test_a_time_range_is_in_the_files_own_time_zone(read, ou_path):
+    days = pd.date_range("2020-03-20", "2020-04-05", freq="h", tz="Europe/Berlin")
+    series = pd.Series(ou_path(len(days)), days.rename("time"), name="x")
+    for content in (series.to_csv(), series[::-1].to_csv(), series.to_frame().to_parquet()):
+        data = read(content, time_unit="hour", time_range=("2020-03-28", "2020-03-30"))
+        np.testing.assert_array_equal(data.x, series["2020-03-28":"2020-03-30"])
+
+
+@pytest.mark.parametrize("options", [{}, {"float_format": "%.4f"}])
+def test_the_column_numbers_of_pandas_are_no_data(options, read, ou_path):
+    x = 50 + ou_path(100)
+    data = read(pd.DataFrame(x).to_csv(index=False, **options), dt=1)
+    np.testing.assert_allclose(data.x, x, atol=1e-4)
+
+
+@pytest.mark.parametrize("form", ["{:g}", "{:.17g}"])
+def test_a_series_may_begin_at_zero(form, read, ou_path):
+    x = ou_path(100)
+    assert len(read("\n".join(map(form.format, x - x[0])), dt=1)) == 100
+
+
+def test_frame_numbers_show_lost_and_interleaved_rows(read, ou_path):
+    x = ou_path(100)
+    with pytest.warns(bl.LangevinWarning, match="missing in 1 place"):
+        read(two_columns("frame", [*range(50), *range(90, 140)], x), dt=0.1)
+    with pytest.raises(bl.InputError, match="trajectories"):
+        read(two_columns("frame", np.arange(100) // 2, x), dt=0.1)
+
+
+@pytest.mark.parametrize(
+    "top", ['# made today\n@    title "Pull"\n@TYPE xy\n# t x\n', "#! FIELDS t x\n#! SET a\n"]
+)
+def test_the_headers_of_simulation_programs_are_comments(top, read):
+    assert_clean(read(top + "\n".join(ROWS).replace(",\n", ",nan\n").replace(",", " ")))
+
+
+@pytest.mark.parametrize(
+    ("about", "dt"),
+    [
+        ({"units": "days since 1850-01-01", "calendar": "noleap"}, 1 / 365.25),
+        ({"units": "months since 1990-01-01"}, 1 / 12),
+    ],
+)
+def test_netcdf_times_need_no_usual_calendar(about, dt, read):
+    dataset = xr.Dataset({"x": ("time", X)}, {"time": ("time", np.arange(6), about)})
+    data = read(bytes(dataset.to_netcdf(engine="scipy")), time_unit="year")
+    assert data.dt == pytest.approx(dt)
+
+
+def test_an_archive_is_named_as_one(read):
+    np.savez(archive := io.BytesIO(), x=X)
+    with pytest.raises(bl.InputError, match="archive"):
+        read(archive.getvalue(), dt=1)

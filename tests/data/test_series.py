@@ -136,3 +136,19 @@ def test_a_dask_cluster_gives_the_fit_of_the_array(ou_path):
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 8
     assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-5)
     np.testing.assert_allclose(fit.estimates, expected.estimates, atol=1e-7)
+
+
+def test_a_given_step_does_not_hide_an_index_in_disorder_or_with_holes(ou_path):
+    dated = pd.Series(ou_path(100), pd.date_range("2020", periods=100))
+    with pytest.raises(bl.InputError, match="out of order"):
+        bl.TimeSeries(dated[::-1], dt=1)
+    for series in (dated, dated.reset_index(drop=True)):
+        with pytest.warns(bl.LangevinWarning, match="missing in 1 place"):
+            bl.TimeSeries(series.drop(series.index[40:50]), dt=1)
+    assert bl.TimeSeries(dated.reset_index(drop=True)[::-1], dt=1).n_transitions == 99
+
+
+@pytest.mark.parametrize("unit", ["ns", "ms"])
+def test_a_timedelta_is_not_taken_for_its_count(unit):
+    with pytest.raises(bl.InputError, match="dt must be a positive number"):
+        bl.TimeSeries([1, 2, 4], dt=np.timedelta64(10, unit))

@@ -151,3 +151,57 @@ print(sorted({"pymc", "numba", "matplotlib"} & set(sys.modules)))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("[]\n", "")
+
+
+@pytest.mark.parametrize("names", [["Y", "X"], ["y (µm)", "x (µm)"], ["pos_y", "pos_x"]])
+def test_columns_find_their_variables_however_they_are_spelt(names, ou_path):
+    x, y = ou_path(500, dt=0.1), ou_path(500, dt=0.1, gamma=5, seed=1)
+    model = bl.Model({"x": "-a*x", "y": "-b*y"}, {"x": "p", "y": "q"})
+    plain = bl.fit(model, bl.TimeSeries(np.column_stack([x, y]), dt=0.1), "exact")
+    swapped = bl.fit(model, bl.TimeSeries(np.column_stack([y, x]), 0.1, names=names), "exact")
+    np.testing.assert_allclose(swapped.estimates, plain.estimates)
+
+
+def test_a_ridge_is_followed_through_infinity(measured):
+    rate = np.loadtxt(measured("fedfunds.csv"), delimiter=",", skiprows=1, usecols=1)[480:600]
+    slope, intercept = np.polyfit(rate[:-1], 12 * np.diff(rate), 1)
+    fit = bl.fit(bl.Model.load("vasicek"), bl.TimeSeries(rate, dt=1 / 12))
+    np.testing.assert_allclose(
+        fit.estimates[["kappa", "alpha"]], [-slope, -intercept / slope], 1e-5
+    )
+
+
+def test_a_level_outside_the_data_is_found_unless_its_rate_is_all_but_zero(fit_anyway):
+    for seed in range(30):
+        x = np.cumsum(np.random.default_rng(seed).normal(0.3, 1, 100))
+        (slope, intercept), covariance = np.polyfit(x[:-1], np.diff(x), 1, cov=True)
+        try:
+            fit = fit_anyway(bl.Model.load("vasicek"), bl.TimeSeries(x, dt=1))
+        except bl.FitError as error:
+            assert abs(slope) < 0.5 * np.sqrt(covariance[0, 0])
+            assert "a - k*x" in str(error)
+            continue
+        misses = fit.estimates[["kappa", "alpha"]] - [-slope, -intercept / slope]
+        assert (misses.abs() < 1e-3 * fit.std_errors[["kappa", "alpha"]]).all()
+
+
+@pytest.mark.parametrize(
+    ("drift", "truth", "n", "x0"),
+    [
+        ("-g*x + A*sin(2*pi*(t - t0)/P)", {"g": 1, "A": 1, "t0": 2, "P": 12}, 20_000, 0),
+        ("-g*x + A*sin(w*t + phi)", {"g": 1, "A": 0.3, "w": 2.3, "phi": 1}, 200_000, 0),
+        ("-k*(x - A*tanh((t - tc)/w))", {"k": 1, "A": 2, "tc": 130, "w": 10}, 20_000, -2),
+        ("-k*(x - a)*(x - b)*(x - c)", {"k": 1, "a": 9, "b": 10.1, "c": 11}, 20_000, 10),
+    ],
+)
+def test_the_peak_found_is_at_least_as_high_as_the_truth(drift, truth, n, x0, fit_anyway):
+    data = bl.simulate(bl.Model(drift, "D"), truth | {"D": 0.5}, n, 0.01, seed=0, x0=x0)
+    at_truth = fit_anyway(bl.Model(drift, "D", constants=truth), data)
+    assert fit_anyway(bl.Model(drift, "D"), data).log_likelihood > at_truth.log_likelihood
+
+
+def test_a_rhythm_that_the_model_misses_is_named():
+    driven = bl.Model("-g*x + A*sin(2*pi*t/3)", "D")
+    data = bl.simulate(driven, {"g": 1, "A": 2, "D": 0.5}, 3000, 0.01, seed=0)
+    with pytest.warns(bl.LangevinWarning, match=r"rhythm of period (2\.9\d*|3|3\.0\d*) "):
+        bl.fit(bl.Model("-g*x + A*sin(w*t)", "D", bounds={"w": (20, 30)}), data)

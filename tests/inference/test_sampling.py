@@ -1,3 +1,5 @@
+import pickle
+
 import arviz as az
 import numpy as np
 import nutpie
@@ -144,3 +146,17 @@ def test_each_bin_of_the_stepwise_model_has_the_closed_form_posterior(reference_
         ratio = row.n * row.diffusion / posterior["diffusion"][..., i]
         assert stats.kstest(score.values[:, ::4].ravel(), stats.t(dof).cdf).pvalue > 1e-3
         assert stats.kstest(ratio.values[:, ::4].ravel(), stats.chi2(dof).cdf).pvalue > 1e-3
+
+
+def test_the_pymc_model_can_be_copied_extended_and_intervened_on(ou_fit):
+    fit = pickle.loads(pickle.dumps(ou_fit))
+    model = fit.pymc_model
+    assert isinstance(model["gamma"].owner.op, pm.Uniform)
+    start = model.copy().initial_point()
+    np.testing.assert_allclose(list(start.values()), 0, atol=1e-6)  # 0 is the estimate
+    assert [rv.name for rv in pm.do(model, {"Q": 1.0}).free_RVs] == ["gamma"]
+    assert pickle.loads(pickle.dumps(fit)).log_likelihood == fit.log_likelihood
+    with model:
+        pm.Normal("calibration", model["Q"], 0.1, observed=1.0)
+    with pytest.warns(bl.LangevinWarning, match=r"no part in bl\.sample"):
+        bl.sample(fit, seed=1, progressbar=False)

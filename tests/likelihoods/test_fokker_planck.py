@@ -1,7 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import bayes_langevin as bl
 from bayes_langevin.checks.residuals import residuals_of
@@ -171,3 +171,19 @@ def test_what_is_not_supported_is_refused_by_name(ou_path):
         bl.fit(bl.Model("-g*x*t", "Q"), bl.TimeSeries(x, dt=0.1), FP)
     with pytest.raises(bl.InputError, match="outlier"):
         bl.fit(OU, bl.TimeSeries(np.append(x, 60), dt=0.1), FP)
+
+
+def test_a_pole_of_the_drift_at_a_wall_gives_the_bessel_likelihood(ou_path):
+    x = np.hypot(ou_path(4000, dt=0.3), ou_path(4000, dt=0.3, seed=1))
+    model = bl.Model("a/x - k*x", "D", domain=(0, None))
+    fit = bl.fit(model, bl.TimeSeries(x, dt=0.3), "fokker-planck")
+
+    def loss(theta):
+        a, k, d = theta
+        unit, decay = -d * np.expm1(-0.6 * k) / k, np.exp(-0.6 * k)
+        squares = stats.ncx2.logpdf(x[1:] ** 2 / unit, a / d + 1, x[:-1] ** 2 * decay / unit)
+        return -(squares + np.log(2 * x[1:] / unit)).sum()
+
+    best = optimize.minimize(loss, [1, 1, 1], method="Nelder-Mead")
+    assert (abs(fit.estimates - best.x) < 0.1 * fit.std_errors).all()
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=0.1)

@@ -46,3 +46,10 @@ def test_a_model_without_a_stationary_state_is_flagged(reference_series):
     assert bl.fixed_points(fit).empty
     with pytest.warns(bl.LangevinWarning, match="no stationary state"):
         bl.stationary_density(fit)
+
+
+def test_a_fixed_point_that_the_formula_puts_at_zero_is_zero(euler_path, fit_anyway):
+    x = euler_path(lambda x: x - x**3, lambda x: 1.0, 1.0, 20_000)
+    fit = fit_anyway(bl.Model.load("double-well"), bl.TimeSeries(x, dt=0.01))
+    middle = bl.fixed_points(fit).iloc[1]
+    assert (middle["x"], middle["lower"], middle["upper"]) == (0, 0, 0)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from bayes_langevin.data.files.table import Table
 from bayes_langevin.data.times import seconds_in
-from bayes_langevin.errors import InputError, unknown
+from bayes_langevin.errors import InputError, listing, unknown
 
 _TIME = re.compile(
     r"(t|time|times|timestamp|date|datetime|years?|seconds?|zeit|datum|age)([\W_].*)?"
 )
+_FRAME = re.compile(r"frames?([\W_].*)?")
 _UNIT_IN_NAME = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|\s*[_/]\s*(\w+))")
 
 
@@ -50,13 +51,17 @@ def is_age(table: Table, column: int) -> bool:
 
 
 def unit_of(table: Table, column: int) -> str | None:
-    """The unit of time that the heading gives."""
+    """The unit that the heading gives: a known one, as in "yr BP", or else whatever it says."""
     match = _UNIT_IN_NAME.fullmatch(table.names[column])
-    found = [
-        table.units[column].strip("[]() ") if table.units else None,
-        match and (match[2] or match[3]),
-    ]
-    return next((unit for unit in found if unit and seconds_in(unit)), None)
+    stated = [table.units[column].strip("[]() ") if table.units else "", match and match[2]]
+    for unit in filter(None, [*stated, match and match[3]]):
+        if seconds_in(word := re.split(r"\s+(?:since|bp|b2k|before|ago)\b", unit, flags=re.I)[0]):
+            return word
+    return next((unit for unit in stated if unit and unit != "-"), None)
+
+
+def is_frame(table: Table, column: int) -> bool:
+    return bool(_FRAME.fullmatch(table.names[column].strip().lower()))
 
 
 def _ramp(table: Table, column: int) -> float:
@@ -76,8 +81,13 @@ def _ramp(table: Table, column: int) -> float:
     return float(typical) if even else 0.0
 
 
-def choose(table: Table, column: Any, time: Any, taken: list[int]) -> tuple[list[int], list[int]]:
-    """The columns of values, and those of the time: none, one, or a date and a clock time."""
+def choose(
+    table: Table, column: Any, time: Any, taken: list[int], has_step: bool
+) -> tuple[list[int], list[int]]:
+    """The columns of values, and those of the time: none, one, or a date and a clock time.
+
+    Given the step, a column that counts the frames will do to order the rows and show lost ones.
+    """
     names, kinds = [name.strip().lower() for name in table.names], table.kinds
     wanted = [] if column is None else [column] if np.ndim(column) == 0 else list(column)
     values = [find_column(table, name) for name in wanted]
@@ -115,6 +125,12 @@ def choose(table: Table, column: Any, time: Any, taken: list[int]) -> tuple[list
             and _ramp(table, 0)
         ):
             times = [0]
+        if not times and has_step and not alone:
+            frames = [i for i in free if kinds[i] == "number" and is_frame(table, i)]
+            times = (
+                frames[:1]
+                or [i for i in counters if names[i] and len(counters) < len(free) + len(values)][:1]
+            )
         if len(times) > 1:
             listed = ", ".join(labels(table)[i] for i in times)
             raise InputError(f"The times may be in {listed}. Choose one with time= (--time).")
@@ -125,9 +141,12 @@ def choose(table: Table, column: Any, time: Any, taken: list[int]) -> tuple[list
         values = [i for i in free if kinds[i] == "number" and i not in times]
         values = [i for i in values if i not in counters] or values
         if len(values) != 1:
-            listed = ", ".join(labels(table)[i] for i in values or range(len(names)))
+            listed = listing([labels(table)[i] for i in values or range(len(names))])
             problem = "several columns of numbers" if values else "no column of values"
-            raise InputError(f"It has {problem}: {listed}. Choose with column= (--column).")
+            advice = "Choose with column= (--column)."
+            if len(table.head) < 3:
+                advice = "Time must run down the rows: transpose it."
+            raise InputError(f"It has {problem}: {listed}. {advice}")
     if len({*values, *times, *taken}) < len(values + times + taken):
         raise InputError("One column is named twice. Give different columns for values and times.")
     return values, times

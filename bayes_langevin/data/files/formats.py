@@ -76,6 +76,11 @@ def _open(source: Any, stack: ExitStack, progressbar: bool) -> Any:
 def _workbook(stream: IO[bytes], sheet: Any, stack: ExitStack) -> Table:
     import openpyxl
 
+    if "[Content_Types].xml" not in zipfile.ZipFile(stream).namelist():
+        raise InputError(
+            "It is an archive (.zip, .npz or .ods), not an xlsx workbook. Unpack it, or save the "
+            "series as CSV or .npy."
+        )
     book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
     stack.callback(book.close)
     for page in book.worksheets:
@@ -140,9 +145,12 @@ def _npy(source: Any) -> Table:
 def _netcdf(stream: IO[bytes], engine: str, stack: ExitStack) -> Table:
     import xarray as xr
 
-    dataset = stack.enter_context(
-        xr.open_dataset(stream, engine=engine, decode_timedelta=False)
-    ).squeeze(drop=True)
+    raw = stack.enter_context(xr.open_dataset(stream, engine=engine, decode_times=False))
+    try:
+        coder = xr.coders.CFDatetimeCoder(use_cftime=False)
+        dataset = xr.decode_cf(raw, decode_times=coder, decode_timedelta=False).squeeze(drop=True)
+    except (ValueError, OverflowError):  # a model's calendar, or months: numbers with a unit
+        dataset = raw.squeeze(drop=True)
     axes = {variable.dims[0] for variable in dataset.data_vars.values() if variable.ndim == 1}
     if len(axes) != 1:
         raise InputError(

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_langevin._types import Array
 from bayes_langevin.data.files import columns
 from bayes_langevin.data.files.cells import Dates, Numbers
+from bayes_langevin.data.files.packed import packed_format
 from bayes_langevin.data.files.table import Table
 from bayes_langevin.data.spool import Spool
 from bayes_langevin.errors import InputError
@@ -16,17 +17,21 @@ from bayes_langevin.errors import InputError
 
 @dataclass(frozen=True)
 class Rows:
-    """`t` is in seconds after `origin` if the times are dates or clock times."""
+    """`t` is in seconds after `origin` if the times are dates or clock times.
+
+    That is UTC for dates with a time zone. `zones` has (t, seconds ahead of UTC) at each change.
+    """
 
     x: Any
     t: Array | None = None
     lines: Any = None
     ids: Any = None
     origin: Any = None
+    zones: Any = ()
 
     def __getitem__(self, rows: Any) -> "Rows":
         t, lines = (None if a is None else a[rows] for a in (self.t, self.lines))
-        return Rows(self.x[rows], t, lines, None, self.origin)
+        return Rows(self.x[rows], t, lines, None, self.origin, self.zones)
 
     def by_trajectory(self) -> list["Rows"]:
         if self.ids is None:
@@ -55,15 +60,11 @@ def load_rows(
     readers = {i: Numbers(label(i), table.decimal, table.suspect, missing) for i in chosen}
     stamp: Any = None
     if clock:
-        digits = (
-            table.head[clock[0]]
-            .astype(str)
-            .str.fullmatch(r"\s*(1[6-9]|20)\d\d(0\d|1[012])([0-3]\d)?\s*")
-        )
-        packed = digits.all() and any(
-            word in table.names[clock[0]].lower() for word in ("dat", "month")
-        )
-        if date_format or packed or table.kinds[clock[0]] != "number":
+        is_number = table.kinds[clock[0]] == "number"
+        if is_number and not date_format:
+            date_format = packed_format(table.head[clock[0]], table.names[clock[0]])
+            table.notes += [f"dates read as {date_format}"] if date_format else []
+        if date_format or not is_number:
             stamp = Dates(label(clock[0]), date_format, for_order_only)
         else:
             stamp = Numbers(label(clock[0]), table.decimal, table.suspect, [])
@@ -106,4 +107,5 @@ def load_rows(
         places,
         np.concatenate(labels) if ids else None,
         getattr(stamp, "origin", None),
+        getattr(stamp, "zones", ()),
     )

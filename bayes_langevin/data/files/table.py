@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,6 +73,24 @@ def _width(cells: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
 
 
+def _numbers_the_columns(rows: list[list[str]]) -> bool:
+    """Whether a first row of 0, 1, ... is what pandas writes above columns without names.
+
+    It is if Python printed the rest, which would have made it 0.0, or if it lies far from them.
+    """
+    first, *rest = rows
+    if first != [str(i) for i in range(len(first))] or len(rest) < 10:
+        return False
+    floats = [cell for row in rest for cell in row if "." in cell and kind_of(cell) == "number"]
+    values = pd.DataFrame(rows).apply(pd.to_numeric, errors="coerce")
+    if any(len(cell.strip("-0.")) > 16 or cell.endswith(".0") for cell in floats):
+        with suppress(ValueError):
+            if all(repr(float(cell)) == cell for cell in floats):
+                return True
+    steps = values.diff().iloc[1:].abs()
+    return bool((steps.iloc[0] > 2 * steps.iloc[1:].max()).any())
+
+
 def from_rows(rows: Iterator[Row], comments: list[list[str]], *, strict: bool, place: str) -> Table:
     """Tell titles, header and units from the data. A blank line is a row without cells.
 
@@ -107,7 +126,9 @@ def from_rows(rows: Iterator[Row], comments: list[list[str]], *, strict: bool, p
         return bool(seen & {"number", "date", "clock"} or seen == {"missing"} or garbled)
 
     start = next((i for i, (_, cells) in enumerate(head) if is_data(cells)), len(head))
-    above = [i for i in range(start) if _width(head[i][1])]
+    numbered = start == 0 and not comments and _numbers_the_columns(filled)
+    start += numbered
+    above = [i for i in range(numbered, start) if _width(head[i][1])]
     # A faulty row just below the header is data all the same, and is reported when it is read.
     while len(above) > 1 and is_faulty(head[above[-1]][1]):
         if not any(set(found(head[i][1])) <= {"text", "missing"} for i in above[:-1]):
@@ -122,6 +143,7 @@ def from_rows(rows: Iterator[Row], comments: list[list[str]], *, strict: bool, p
         if start < len(head) and head[start][0] > 2
         else []
     )
+    notes += ["the first line only numbers the columns"] * numbered
     blanks = [not cells for _, cells in head[start:]]
     spaced = len(blanks) > 3 and all(blanks[1::2])
     chunks = _chunks(itertools.chain(head[start:], rows), width, strict, place, spaced, notes)

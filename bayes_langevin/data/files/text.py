@@ -12,6 +12,7 @@ from bayes_langevin.data.files.cells import kind_of
 from bayes_langevin.data.files.table import HEAD, Row, Table, from_rows
 from bayes_langevin.errors import InputError
 
+_COMMENT = ("#", "%", "@")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -40,9 +41,7 @@ def _encoding(start: bytes) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return (
-        line.lstrip('" \t')[:1] in ("#", "%") and kind_of(re.split("[,;\t]", line)[0]) != "missing"
-    )
+    return line.lstrip('" \t')[:1] in _COMMENT and kind_of(re.split("[,;\t]", line)[0]) != "missing"
 
 
 def _separator(lines: list[str], decimal: str | None) -> tuple[str | None, str | None]:
@@ -125,13 +124,14 @@ def read_text(stream: IO[bytes], encoding: str | None, decimal: str | None) -> T
     for number, line in numbered:
         head.append((number, line := line.lstrip("\ufeff")))
         if _is_comment(line):
-            comments += [line.lstrip("#% \t")] if not sample and line.strip("#%-= \t\n") else []
+            comments += [line.lstrip("#%! \t")] if not sample and line.strip("#%-= \t\n") else []
         elif line.strip():
             sample.append(line)
         if len(sample) >= HEAD:
             break
     if not sample:
         raise InputError("It is empty: there are no rows of data.")
+    comments = [line[7:] for line in comments if line.startswith("FIELDS ")] or comments  # PLUMED
     separator, decimal = _separator(sample, decimal)
 
     def rows() -> Iterator[Row]:

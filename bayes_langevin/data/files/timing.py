@@ -15,6 +15,13 @@ from bayes_langevin.data.files.table import Table
 from bayes_langevin.errors import InputError, warn
 
 
+def _unix_tick(t: Array, unit: str | None) -> float | None:
+    """The seconds in one count, if these count from 1970 and would be absurd in the unit itself."""
+    if t[0] * (times.seconds_in(unit) or 0) < 1000 * times.SECONDS["year"]:
+        return None
+    return next((k for k in (1, 1e-3, 1e-6, 1e-9) if 1e8 < t[0] * k <= t[-1] * k < 4e9), None)
+
+
 class Timing:
     """Puts the rows of one run in the order of time, selects them, and finds their step."""
 
@@ -30,6 +37,8 @@ class Timing:
         self.table, self.dt, self.reverse, self.span = table, dt, reverse, span
         self.written = columns.unit_of(table, clock[0]) if clock and dt is None else None
         self.unit, self.notes = unit or self.written, []
+        self.counts_frames = bool(clock) and columns.is_frame(table, clock[0])
+        self.is_age = bool(clock) and columns.is_age(table, clock[0])
         if clock:
             names = " and ".join(columns.labels(table)[i] for i in clock)
             self.notes.append(
@@ -37,7 +46,7 @@ class Timing:
                 if dt is None
                 else f"ordered by column {names}, with the step given"
             )
-            if columns.is_age(table, clock[0]) and not reverse:
+            if self.is_age and not reverse:
                 warn(
                     f"Column {names} looks like an age, but is read as a time, so the series runs "
                     "from the present into the past. Give reverse=True (--reverse)."
@@ -77,6 +86,12 @@ class Timing:
             self.notes.append("newest first in the file, so turned round")
         elif self.reverse and rows.origin is not None:
             raise InputError("The dates run forward, and dates are not ages. Leave out reverse.")
+        if (
+            rows.origin is not None
+            and self.unit == self.written
+            and not times.seconds_in(self.unit)
+        ):
+            self.unit = None  # such as UTC
         if self.dt is not None:
             self._doubt_given_step(rows)
             return ArraySource(rows.x, None, self.dt)
@@ -92,9 +107,17 @@ class Timing:
             return times.from_seconds(
                 rows.t, rows.origin if isinstance(rows.origin, pd.Timestamp) else None, unit
             )
+        if not self.written and not self.is_age and (tick := _unix_tick(rows.t, unit)):
+            self.notes.append("read as Unix time")
+            return times.from_seconds((rows.t - rows.t[0]) * tick, None, unit)
         if (length := times.seconds_in(self.written)) and unit != self.written:
             self.notes.append(f"times converted from {self.written}")
             return times.from_seconds(rows.t * length, None, unit)
+        if self.written and not length and unit != self.written:
+            warn(
+                f"The heading gives the times in {self.written!r}, which is no known unit, so they "
+                f"are taken as {unit} unchanged. If that is wrong, leave out time_unit or give dt."
+            )
         t, dt = times.resolve_times(rows.t, None)
         if dt is None and len(t) > 30 and times.wander(t) <= 2 * times.resolution(t):
             steps = np.diff(t[:10_000])
@@ -106,27 +129,13 @@ class Timing:
         return t, dt
 
     def _doubt_given_step(self, rows: Rows) -> None:
-        """With dt the stamps may be coarse or missing, but disorder and lost rows still matter."""
         assert rows.t is not None
-        steps = np.diff(rows.t[: 10**7])
-        if (steps < 0).any():
-            times.require_increasing(
-                np.array([1, 0]), lambda _: self._place(rows)(1 + (steps < 0).argmax())
-            )
-        usual = np.nanmedian(steps) if np.isfinite(steps).any() else 0
-        if usual > 0 and (repeats := steps == 0).any() and repeats.mean() < 0.05:
-            warn(
-                f"The time at {self._place(rows)(1 + repeats.argmax())} is repeated, and dt makes "
-                "it a step. Remove the row if it is a copy."
-            )
-        if usual > 0 and (long := steps > 1.75 * usual).any() and times.wander(rows.t) > usual / 2:
-            self.notes.append(f"{long.sum():,} longer intervals count as one step each")
-            if long.mean() < 0.1:  # more would be a pattern, such as weekends
-                warn(
-                    f"Rows seem to be missing in {long.sum():,} place(s), first before "
-                    f"{self._place(rows)(1 + long.argmax())}, and dt joins their neighbours. Leave "
-                    "out dt to use the times."
-                )
+        remedy = "Leave out dt to use the times."
+        if self.counts_frames:
+            times.require_increasing(rows.t, self._place(rows))
+            remedy = "Leave out dt and name the column with time= (--time), for rates per frame."
+        if long := times.doubt_given_step(rows.t, self._place(rows), remedy):
+            self.notes.append(f"{long:,} longer intervals count as one step each")
 
     @staticmethod
     def _end(end: Any, rows: Rows, side: int) -> float:
@@ -137,12 +146,16 @@ class Timing:
                 return float(end)
             if isinstance(rows.origin, pd.Timedelta):
                 return (pd.Timedelta(end) - rows.origin).total_seconds()
-            if not isinstance(end, str | int):
-                return (pd.Timestamp(end) - rows.origin).total_seconds()
-            if not str(end)[:4].isdigit():
+            written = isinstance(end, str | int)
+            if written and not str(end)[:4].isdigit():
                 raise ValueError("the year must come first")
-            period = pd.Period(str(end))
-            return ((period + side).start_time - rows.origin).total_seconds() - 1e-6 * side
+            moment = pd.Timestamp(str(end) if written else end)
+            if moment.tz is not None:
+                return (moment.tz_convert(None) - rows.origin).total_seconds()
+            moment = (pd.Period(str(end)) + side).start_time if written else moment
+            local = (moment - rows.origin).total_seconds() - 1e-6 * side * written
+            nearest = min(rows.zones, key=lambda zone: abs(sum(zone) - local), default=(0, 0))
+            return local - nearest[1]
         except (TypeError, ValueError):
             kind = "a number" if rows.origin is None else "a date such as 1998-12-31"
             raise InputError(f"An end of time_range must be {kind}, got {end!r}.") from None

@@ -53,7 +53,7 @@ class _Finer:
 
 class FokkerPlanck(Likelihood):
     name = "fokker-planck"
-    is_costly = True
+    is_costly = models_walls = True
     compiles_with_numba = samples_in_parallel = False
 
     def validate(self, equation: Equation, data: TimeSeries) -> None:
@@ -79,20 +79,24 @@ class FokkerPlanck(Likelihood):
                 'and the series has more. Round the time stamps, or use "small-tau" or "exact".'
             )
         axis = Axis.of(equation, data, theta)
-        try:
-            arrays = lattice.build(axis, data, lengths, lattice.needs_hops(axis, lengths), 0)
-        except lattice.TooFine:
-            raise InputError(
-                'The grid for the "fokker-planck" likelihood would be too large: the shortest step '
-                "is tiny against the range of the data, the longest step or the largest jump. Mark "
-                'outliers as missing and long pauses as gaps, thin the series, or use "small-tau".'
-            ) from None
-        if not np.isfinite(_values(equation, arrays, theta[None])[0]):
-            raise InputError(
+        problem = (
+            'The grid for the "fokker-planck" likelihood would be too large: the shortest step '
+            "is tiny against the range of the data, the longest step or the largest jump. Mark "
+            'outliers as missing and long pauses as gaps, thin the series, or use "small-tau".'
+        )
+        # Splitting also fails next to a pole of the drift, which the finite volumes can bear.
+        for hops in (True,) if lattice.needs_hops(axis, lengths) else (False, True):
+            try:
+                arrays = lattice.build(axis, data, lengths, hops, 0)
+            except lattice.TooFine:
+                continue
+            if np.isfinite(_values(equation, arrays, theta[None])[0]):
+                return _statistics(arrays)
+            problem = (
                 "A step of the series is too improbable under this model to be represented (some "
                 "30 standard deviations or more). It is a jump or an outlier: mark it as missing."
             )
-        return _statistics(arrays)
+        raise InputError(problem)
 
     def adapt(
         self, equation: Equation, data: TimeSeries, statistics: Statistics, points: Array

@@ -1,0 +1,30 @@
+"""Values worth trying for a parameter whose meaning is unknown: the scales of the data."""
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.compression import Rows
+from bayes_langevin.data.series import TimeSeries
+
+_SHARES = np.linspace(0.02, 0.98, 11)
+_BEYOND = np.array([0.3, 1, 3, 10, 100])
+
+
+def natural_values(data: TimeSeries, rows: Rows, with_times: bool) -> list[Array]:
+    """By kind: plain numbers, the data's lengths and times, their inverses, and places in it."""
+    places = [np.quantile(x, _SHARES, weights=rows.count, method="inverted_cdf") for x in rows.x.T]
+    lengths = np.outer([np.ptp(p) or 1.0 for p in places], [0.03, 0.1, 0.25, 0.5, 1]).ravel()
+    times = np.geomspace(data._summary.shortest_step, data._summary.duration, 6)
+    sizes = [np.array([1, 0.5, 2, 1.5, 0.25, 3]), lengths, np.append(1 / lengths, lengths**-2)]
+    # A level that the series is far from reaching, or is moving away from, lies outside it.
+    beyond = [
+        p[end] + sign * np.ptp(p) * _BEYOND for p in places for end, sign in ((0, -1), (-1, 1))
+    ]
+    rest = np.concatenate(
+        [times, 1 / times, *beyond, -np.concatenate([*sizes, times, 1 / times]), [0]]
+    )
+    kinds = [*sizes, np.concatenate(places), rest]
+    if with_times:
+        spans = np.ptp(rows.t) * np.array([0.01, 0.03, 0.1, 0.3])
+        kinds += [np.quantile(rows.t, _SHARES), spans, 1 / spans]
+    return kinds
