@@ -162,7 +162,7 @@ def _bound_doubts(model: Model, maximum: Maximum) -> list[str]:
                 remedy = (
                     "Widen the bound unless it is physical."
                     if bound in given
-                    else ("The data do not need this parameter.")
+                    else "The data do not need this parameter."
                 )
                 doubts.append(
                     f"The estimate of {name} {where} its {side} bound, {bound:g}, so its standard "
@@ -175,7 +175,7 @@ def _bias_doubts(maximum: Maximum, bias: Array) -> list[str]:
     objective, doubts = maximum.objective, []
     size, phrase = step_bias.describe_bias(maximum, bias)
     if size > step_bias.THRESHOLD:
-        reason = "" if objective.likelihood.assumes_small_step else ", which ignores the walls"
+        reason = ", which ignores the walls" * (objective.likelihood.name == "exact")
         doubts.append(
             f"The step is too coarse for the {objective.likelihood.name} likelihood{reason}: "
             f"it makes {phrase} (threshold {step_bias.THRESHOLD:g}). "

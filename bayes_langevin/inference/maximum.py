@@ -40,6 +40,10 @@ class Maximum:
             np.linalg.inv(self.basis / self.errors[:, None]), axis=0
         )
 
+    def newton_step(self, value: float, slope: Array) -> Array:
+        """From the estimate to the peak of a like likelihood, given its value and slope there."""
+        return self.basis @ (np.where(self.held | ~np.isfinite(value), 0.0, slope) @ self.basis)
+
 
 def _is_noise(equation: Equation) -> np.ndarray:
     return np.array([name == equation.measurement_noise for name in equation.parameters])

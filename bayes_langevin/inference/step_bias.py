@@ -5,6 +5,7 @@ from scipy import special
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.compression import Rows
+from bayes_langevin.inference.filter_bias import filter_bias
 from bayes_langevin.inference.maximum import Maximum
 from bayes_langevin.inference.objective import Objective
 from bayes_langevin.inference.scoring import Linearisation
@@ -17,6 +18,8 @@ THRESHOLD = 1.0
 def step_bias(maximum: Maximum, rows: Rows) -> Array:
     """Estimate minus truth, from what the likelihood leaves out of a step."""
     equation, likelihood = maximum.objective.equation, maximum.objective.likelihood
+    if equation.measurement_noise and not equation.is_linear:
+        return filter_bias(maximum)
     walled = not likelihood.models_walls and np.isfinite(equation.domain).any()
     if not (walled or likelihood.assumes_small_step):
         return np.zeros(len(maximum.theta))
@@ -105,15 +108,14 @@ def binning_bias(maximum: Maximum) -> Array:
     [value], [slope] = Objective(equation, likelihood, data, statistics).gradients(
         maximum.theta[None]
     )
-    slope = np.where(maximum.held | ~np.isfinite(value), 0.0, slope)
-    return -maximum.basis @ (slope @ maximum.basis)
+    return -maximum.newton_step(value, slope)
 
 
 def step_remedy(maximum: Maximum) -> str:
     equation = maximum.objective.equation
     walled = np.isfinite(equation.domain).any()
-    if walled and equation.measurement_noise:
-        return "Sample more finely: the filter does not reflect at the ends of the domain."
+    if equation.measurement_noise:
+        return "The filter takes the state to be Gaussian. Sample more finely, or with less noise."
     if equation.is_linear and not walled:
         return 'Use the "exact" likelihood.'
     if equation.dimension == 1 and not equation.depends_on_time:

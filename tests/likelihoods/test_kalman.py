@@ -121,3 +121,12 @@ def test_the_posterior_and_pymcs_map_agree_with_the_fit(noisy):
 def test_what_is_not_supported_is_refused_by_name(model, message, reference_series):
     with pytest.raises(bl.InputError, match=message):
         bl.fit(model, reference_series, "kalman")
+
+
+def test_a_fit_beyond_the_gaussian_filter_is_flagged():
+    model = bl.Model("a*x - b*x^3", "Q", measurement_noise="eps")
+    data = bl.simulate(model, {"a": 1, "b": 1, "Q": 0.3, "eps": 0.2}, 10_000, 1.0, seed=1)
+    with pytest.warns(bl.LangevinWarning, match="takes the state to be Gaussian"):
+        fit = bl.fit(model, data)
+    assert fit.estimates["Q"] - 0.3 > fit.std_errors["Q"]
+    assert not bl.check(fit).loc["step", "passed"]

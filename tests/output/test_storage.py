@@ -15,6 +15,7 @@ from bayes_langevin.output import storage
 from bayes_langevin.output.files import to_csv
 
 KEPT = Path(__file__).parent / "format-1"
+EXPECTED = json.loads((KEPT / "expected.json").read_text())
 
 
 def test_a_loaded_fit_gives_the_same_intervals_and_draws(ou_fit, ou_posterior, tmp_path):
@@ -71,12 +72,10 @@ def test_a_series_too_long_to_save_still_gives_its_intervals(
         bl.check(loaded)
 
 
-@pytest.mark.parametrize(
-    "name", ["small-tau", "binned", "exact", "fokker-planck", "kalman", "vector"]
-)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_files_of_format_one_open_for_good(name):
     """These files are never written again: a new format needs a migration."""
-    expected = json.loads((KEPT / "expected.json").read_text())[name]
+    expected = EXPECTED[name]
     fit, posterior = bl.load(KEPT / f"{name}.nc")
     assert fit.log_likelihood == expected["log_likelihood"]
     assert fit.n_transitions == expected["n_transitions"]
