@@ -125,6 +125,14 @@ def fokker_planck() -> Rows:
         "`fokker-planck` fit, τ = 0.5, N = 10⁶", ours, "N = 10⁴", theirs, agreement, faster=False
     )
 
+    well = bl.Model.load("double-well")
+    data = bl.simulate(well, {"a": 1, "b": 1, "Q": 0.5}, 10_000, 0.5, seed=1)
+    fit = bl.fit(well, data, "fokker-planck")
+    drawn = bl.sample(fit, seed=1, progressbar=False).posterior
+    agreement = "mean to MLE " + within([drawn[p].mean().item() for p in well.parameters], fit, 0.2)
+    seconds = f"{drawn.attrs['sampling_time']:.3g} s"
+    yield ["`fokker-planck` posterior of `double-well`, τ = 0.5", seconds, "", "", agreement]
+
 
 def command() -> Rows:
     run, fresh = partial(subprocess.run, check=True, capture_output=True), itertools.count(1)

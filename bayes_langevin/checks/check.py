@@ -20,7 +20,7 @@ def check(fit: Fit) -> pd.DataFrame:
         By check: `passed`, `value`, `threshold`, `message` and, if it failed, `remedy`. Each row
         reports the sign that came closest to its threshold, or went furthest beyond it.
 
-        - step: the bias of a small-τ or binned fit, in standard errors.
+        - step: the bias that the likelihood has at this step, in standard errors.
         - residuals: their distribution, their autocorrelation and their dependence on x.
         - markov: whether earlier steps predict the next one, given the present state.
         - noise: signs of measurement noise or rounding.

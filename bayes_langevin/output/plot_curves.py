@@ -25,7 +25,7 @@ _WELL_FILLED = 10
 def _points(axis: Any, table: pd.DataFrame, curve: str, name: str | None) -> list[float]:
     """Draw bins with their intervals. Returns the range of the well-filled ones."""
     columns = [curve, f"{curve}_lower", f"{curve}_upper"]
-    filled = table["n"] >= min(_WELL_FILLED, table["n"].max())
+    filled = table["n"] >= np.clip(table["n"].max() / 100, _WELL_FILLED, table["n"].max())
     for part, alpha, text in ((table[filled], 0.9, name), (table[~filled], 0.3, None)):
         axis.vlines(part["x"], part[columns[1]], part[columns[2]], GREY, lw=0.8, alpha=0.7 * alpha)
         axis.plot(part["x"], part[curve], "o", ms=3, color=GREY, alpha=alpha, label=text)
@@ -42,7 +42,7 @@ def _frame(axis: Any, values: list[float], curve: str, name: str, time_unit: str
 
 
 def plot_nonparametric(table: pd.DataFrame, *, ax: Any = None) -> np.ndarray:
-    """Drift and diffusion in each bin, with intervals. Bins of fewer than 10 points are pale.
+    """Drift and diffusion in each bin, with intervals. Thinly filled bins are pale.
 
     Parameters
     ----------
