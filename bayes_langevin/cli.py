@@ -88,7 +88,9 @@ def fit(
         check_seed(seed)
         if out is not None:
             report.prepare_folder(out, report.FIT_FILES, overwrite)
-        result = bl.fit(o.model_from(shared), o.series_from(shared), likelihood, bins=bins)
+        result = bl.fit(
+            o.model_from(shared), o.series_from(shared), likelihood, bins=o.bins_from(bins)
+        )
         sampled = None
         if posterior:
             live = sys.stdout.isatty() and not json
@@ -156,7 +158,9 @@ def nonparametric(
     with _reporting():
         _reserve("nonparametric", out, overwrite)
         data = o.series_from(shared)
-        table = bl.nonparametric(data, bins, method, intervals, level=level, spacing=spacing)
+        table = bl.nonparametric(
+            data, o.bins_from(bins), method, intervals, level=level, spacing=spacing
+        )
         hidden = (
             "_left",
             "_right",
@@ -194,7 +198,7 @@ def rolling(
         _reserve("rolling", out, overwrite)
         equation, data = o.model_from(shared), o.series_from(shared)
         table = bl.rolling(
-            equation, data, window, step, likelihood=likelihood, bins=bins, level=level
+            equation, data, window, step, likelihood=likelihood, bins=o.bins_from(bins), level=level
         )
         shown = ["t", *equation.parameters, "slope", "slope_lower", "slope_upper", "failed"]
         _deliver("rolling", data, table, shown, out, overwrite)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import bayes_langevin as bl
 from bayes_langevin.equation.formula import parse
-from bayes_langevin.errors import InputError
+from bayes_langevin.errors import InputError, check_count
 
 if TYPE_CHECKING:
     from bayes_langevin import Model, TimeSeries
@@ -102,7 +102,14 @@ Likelihood = Annotated[
         show_default=False,
     ),
 ]
-Bins = Annotated[int | None, Option(help="The number of bins.", show_default=False)]
+Bins = Annotated[
+    str | None,
+    Option(
+        help="The number of bins, or their edges, such as -1,0,1.",
+        metavar="N|EDGES",
+        show_default=False,
+    ),
+]
 Level = Annotated[float, Option(help="The level of the intervals.")]
 Seed = Annotated[
     int | None, Option(help="The same seed gives the same result.", show_default=False)
@@ -146,6 +153,14 @@ def number(flag: str, text: str) -> float:
     if not isinstance(value, float):
         raise InputError(f"{flag} needs a number such as 0.01 or 1/1500, got {text!r}.")
     return value
+
+
+def bins_from(text: str | None) -> Any:
+    """A number of bins, or a list of edges."""
+    if text is None:
+        return None
+    values = [number("--bins", part) for part in text.split(",")]
+    return values if len(values) > 1 else check_count("bins", values[0])
 
 
 def named(flag: str, items: list[str] | None) -> dict[str, str]:

@@ -169,3 +169,8 @@ def test_a_fit_that_cannot_be_trusted_exits_with_one():
     assert (
         "a, b" in run("fit", SERIES, *QUICK, "--drift", "-a*b*x", "--diffusion", "Q", code=1).stderr
     )
+
+
+def test_bins_may_be_given_by_their_edges(tmp_path):
+    run("nonparametric", SERIES, "--dt", "0.01", "--bins=-1,0,2", "--out", str(tmp_path))
+    assert list(pd.read_csv(tmp_path / "nonparametric.csv")["x"]) == [-0.5, 1]

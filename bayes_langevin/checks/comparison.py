@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -122,9 +121,7 @@ def _is_nested(small: Fit, full: Fit) -> bool:
     drift, diffusion = (
         part[0] for part in inner.evaluate(rows.x, rows.t, small._maximum.theta[None])
     )
-    shift = drift * rows.time[:, None]
-    square = 2 * diffusion * rows.count[:, None, None] + shift[:, :, None] * drift[:, None, :]
-    ideal, (lower, upper) = replace(rows, shift=shift, square=square), full.model._box()
+    ideal, (lower, upper) = rows.following(drift, diffusion), full.model._box()
     try:
         theta = next(starting_points(outer, full.data, ideal, lower, upper))
         for _ in range(8):

@@ -29,8 +29,12 @@ def is_dask(values: Any) -> bool:
     return hasattr(values, "__dask_graph__") and hasattr(values, "chunks")
 
 
+class DefaultNames(tuple[str, ...]):
+    """Names that the user did not give."""
+
+
 def default_names(d: int) -> tuple[str, ...]:
-    return ("x", "y", "z")[:d] if d <= 3 else tuple(f"x{i + 1}" for i in range(d))
+    return DefaultNames("xyz"[:d] if d <= 3 else (f"x{i + 1}" for i in range(d)))
 
 
 def unpack(x: Any) -> Unpacked:

@@ -40,6 +40,12 @@ class Rows:
     def __getitem__(self, chosen: np.ndarray) -> "Rows":
         return Rows(*(column[chosen] for column in vars(self).values()))
 
+    def following(self, drift: Array, diffusion: Array) -> "Rows":
+        """With the steps that a drift (n, d) and a diffusion (n, d, d) would make on average."""
+        shift = drift * self.time[:, None]
+        square = 2 * diffusion * self.count[:, None, None] + shift[:, :, None] * drift[:, None, :]
+        return replace(self, shift=shift, square=square)
+
     def scaled(self, drift: float, diffusion: float) -> "Rows":
         """With the mean step, and the scatter about it, multiplied by these factors."""
         if drift == diffusion == 1:

@@ -96,6 +96,7 @@ def read(
                     ids,
                     marks,
                     date_format,
+                    time_unit if dt is None else None,
                     dt is not None and time_range is None,
                 )
             timing = Timing(table, clock, dt, time_unit, reverse, time_range)

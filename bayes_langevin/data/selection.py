@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_langevin.data.arrays import DefaultNames
 from bayes_langevin.data.blocks import BLOCK, ArraySource, Block, Source
 from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.errors import InputError
@@ -35,13 +36,20 @@ def require_series(data: object) -> None:
         )
 
 
+def _shared(names: Sequence[str]) -> int:
+    """The number of letters with which all begin."""
+    return next((i for i, same in enumerate(zip(*names, strict=False)) if len(set(same)) > 1), 0)
+
+
 def _column_of(variable: str, names: Sequence[str]) -> Any:
-    """By name, then in any case, then as a word, as in "pos_x (µm)". None unless just one fits."""
+    """The one column with this name, in any case, or as a part as in "pos_x" and "Xpos"."""
     bare = [re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold() for name in names]
+    start, end = _shared(bare), _shared([name[::-1] for name in bare])
     for fitting in (
         [name == variable for name in names],
         [name == variable.casefold() for name in bare],
         [variable.casefold() in re.split(r"[\W_]+", name) for name in bare],
+        [name[start : len(name) - end] == variable.casefold() for name in bare],
     ):
         if sum(fitting) == 1:
             return fitting.index(True)
@@ -60,10 +68,11 @@ def match_variables(data: TimeSeries, variables: Sequence[str]) -> TimeSeries:
     columns, old = [_column_of(variable, names) for variable in variables], data._source
     if all(column in (None, i) for i, column in enumerate(columns)):
         return data
+    if None in columns and isinstance(names, DefaultNames):
+        return data
     if None in columns or len(set(columns)) < len(columns):
         raise InputError(
-            f"{listing} Name the columns so that they match: TimeSeries(..., names=[...]). Or "
-            "list the model's variables in the order of the columns."
+            f"{listing} Name the columns so that they match: TimeSeries(..., names=[...])."
         )
     source: Source = _Columns(old, columns)
     if isinstance(old, ArraySource) and not isinstance(old.x, np.memmap):

@@ -9,9 +9,10 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import default_names, is_dask, unpack
 from bayes_langevin.data.blocks import ArraySource, Block, Source, Transitions
+from bayes_langevin.data.given_step import doubt_index
 from bayes_langevin.data.summary import Summary, require_usable, summarise
 from bayes_langevin.data.thinning import thin_source
-from bayes_langevin.data.times import doubt_index, resolution, resolve_times
+from bayes_langevin.data.times import resolution, resolve_times
 from bayes_langevin.errors import InputError, check_count, check_step
 
 

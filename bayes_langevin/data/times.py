@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import BLOCK, take_rows
-from bayes_langevin.errors import InputError, unknown, warn
+from bayes_langevin.errors import InputError, unknown
 
 _YEAR = 365.25 * 86400
 SECONDS = {
@@ -52,50 +52,6 @@ def require_increasing(t: np.ndarray, place: Callable[[int], str] = "index {}".f
                 "repeats, give dt if the stamps are only rounded, or keep separate runs apart "
                 "as trajectories."
             )
-
-
-def doubt_given_step(t: np.ndarray, place: Callable[[int], str], remedy: str) -> int:
-    """With dt the stamps may be coarse or missing, but disorder and lost rows still matter.
-
-    Returns the number of longer intervals that count as one step.
-    """
-    steps = np.diff(t[: 10**7])
-    if (steps < 0).any():
-        require_increasing(np.array([1, 0]), lambda _: place(1 + int((steps < 0).argmax())))
-    usual = np.nanmedian(steps) if np.isfinite(steps).any() else 0
-    if usual > 0 and (repeats := steps == 0).any() and repeats.mean() < 0.05:
-        warn(
-            f"The time at {place(1 + int(repeats.argmax()))} is repeated, and dt makes it a step. "
-            "Remove the row if it is a copy."
-        )
-    if not (usual > 0 and (long := steps > 1.75 * usual).any() and wander(t) > usual / 2):
-        return 0
-    if long.mean() < 0.1:  # more would be a pattern, such as weekends
-        warn(
-            f"Rows seem to be missing in {long.sum():,} place(s), first before "
-            f"{place(1 + int(long.argmax()))}, and dt joins their neighbours. {remedy}"
-        )
-    return int(long.sum())
-
-
-def doubt_index(index: pd.Index) -> None:
-    """`doubt_given_step` for the index of a pandas or xarray object."""
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    kind = getattr(index.dtype, "kind", "O")
-    if len(index) < 3 or kind not in "fiumM" or isinstance(index, pd.RangeIndex):
-        return
-    if kind in "mM":
-        t = np.asarray((index[: 10**7] - index[0]) / pd.Timedelta(seconds=1), dtype=float)
-    elif index.is_monotonic_increasing:
-        t = index[: 10**7].to_numpy(float)
-    else:  # bare row numbers are rightly in disorder once a table is sorted
-        if kind == "f" or index.name is not None:
-            warn(
-                "The index does not increase, and the rows are taken in the order given. Sort "
-                "them by time, or pass the values alone if that order is right."
-            )
-        return
-    doubt_given_step(t, "row {}".format, "Keep lost rows as NaN, or give the times in place of dt.")
 
 
 def resolution(t: np.ndarray) -> float:

@@ -95,7 +95,7 @@ def fit_quietly(model: Model, data: TimeSeries, likelihood: Likelihood, bins: An
     rows, correction = sketch(data, equation.depends_on_time), likelihood.correction(data)
     if equation.measurement_noise:  # noise can carry a reading out of the domain
         rows = rows[(rows.x[:, 0] > equation.domain[0]) & (rows.x[:, 0] < equation.domain[1])]
-    rows = rows.scaled(correction.drift, correction.diffusion)
+    rows = likelihood.finer_rows(data, rows) or rows.scaled(correction.drift, correction.diffusion)
 
     def climb_from(theta: Array) -> Maximum:
         theta, lower, upper = fix_signs(equation, rows, theta, *model._box())

@@ -8,7 +8,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.compression import Rows
 from bayes_langevin.equation.equation import Equation
 from bayes_langevin.errors import FitError
-from bayes_langevin.inference.newton import Peak, Surface, climb
+from bayes_langevin.inference.newton import Peak, Surface, summit
 from bayes_langevin.inference.objective import Objective
 from bayes_langevin.inference.scoring import Linearisation
 
@@ -86,6 +86,15 @@ def first_basis(equation: Equation, rows: Rows, theta: Array) -> Array:
     local, noise = Linearisation.at(equation, rows, theta), _is_noise(equation)
     if (confounded := local.confounded(ignore=noise)).any():
         names = np.array(equation.parameters)[confounded]
+        least = np.einsum("nii->ni", local.diffusion)
+        least = (least / np.median(least, axis=0)).min(axis=1)
+        if least.min() < 1e-10 and np.ptp(np.log(np.sort(least)[2:])) < 10:
+            place = ", ".join(f"{value:.6g}" for value in rows.x[least.argmin()])
+            raise FitError(
+                f"No maximum was found for {', '.join(names)}: the likelihood rises for ever as "
+                f"the diffusion falls to 0 at the lone value {place}. If that is an outlier, mark "
+                "it as missing. If not, give bounds that keep the diffusion positive."
+            )
         if len(names) == 1:
             raise FitError(
                 f"The data say nothing about {names[0]}: it does not change the drift or the "
@@ -112,7 +121,7 @@ def maximise(objective: Objective, rows: Rows, theta: Array, lower: Array, upper
     basis = first_basis(equation, rows, theta) / surface.stretch(u)[:, None]
     start, first = u, basis
     for _ in range(12):
-        peak = climb(surface, u, basis, rough=equation.has_moving_kink)
+        peak = summit(surface, u, basis)
         if peak.converged:
             u, basis = peak.u, peak.basis
         elif objective.likelihood.is_costly and np.isfinite(peak.value):

@@ -4,7 +4,7 @@ The `basis` (m, k) holds directions with basis·basisᵀ ≈ the covariance. Wor
 tolerances mean the same whatever the units, and however strongly the parameters are correlated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -148,7 +148,13 @@ def _search(surface: Surface, u: Array, step: Array, value: float) -> Array | No
 
 
 def climb(
-    surface: Surface, u: Array, basis: Array, *, rough: bool = False, iterations: int = 60
+    surface: Surface,
+    u: Array,
+    basis: Array,
+    *,
+    rough: bool = False,
+    iterations: int = 60,
+    h: float = 0.01,
 ) -> Peak:
     """Maximise along the span of the basis.
 
@@ -157,7 +163,7 @@ def climb(
     gradient that has stopped shrinking is round-off.
     `rough` looks at the surface on a coarser scale, for a likelihood with many small kinks.
     """
-    h, tolerance, drift = (0.5, 0.05, 0.3) if rough else (0.01, 1e-4, 0.05)
+    h, tolerance, drift = (0.5, 0.05, 0.3) if rough else (h, 1e-4, 0.05)
     value, held, previous, stalls = -np.inf, np.zeros(len(u), dtype=bool), np.inf, 0
     for _ in range(iterations):
         if (local := _local(surface, u, basis, h)) is None:
@@ -186,6 +192,27 @@ def climb(
             break
         u = u if moved is None else moved
     return Peak(u, value, basis, held, False)
+
+
+def summit(surface: Surface, u: Array, basis: Array) -> Peak:
+    """As `climb`, with a curvature that can be trusted.
+
+    Straight differences across a bent ridge add a false curvature, which grows as their square.
+    Four times as long a difference shows it, and shorter ones avoid it.
+    """
+    if surface.objective.equation.has_moving_kink:
+        return climb(surface, u, basis, rough=True)
+    doubtful = None
+    for h in (1e-2, 1e-3, 1e-4):
+        peak = climb(surface, u, basis, h=h)
+        if not peak.converged:
+            break
+        local = _local(surface, peak.u, peak.basis, 4 * h)
+        error = 0 if local is None else (np.abs(np.linalg.eigvalsh(local[2])).max() - 1) / 15
+        if error < 0.01:
+            return peak
+        u, basis, doubtful = peak.u, peak.basis, peak if error < 0.1 else None
+    return doubtful or replace(peak, converged=False)
 
 
 def slide(surface: Surface, u: Array, basis: Array) -> Peak:

@@ -1,9 +1,11 @@
 """The posterior, and the doubts about it."""
 
+import json
 import secrets
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_langevin._types import Array
@@ -99,6 +101,7 @@ def sample(
         "inference_library": "bayes_langevin",
         "inference_library_version": __version__,
         "log_likelihood_at_estimate": fit.log_likelihood,
+        "estimate": json.dumps(fit.estimates.to_dict()),
     }
     stats = stats.drop_vars([name for name, v in stats.items() if v.ndim > 2 or v.dtype == object])
     doubts = _sampler_doubts(names, theta, stats) + _bound_doubts(fit, theta, frame)
@@ -118,7 +121,13 @@ def draws_of(fit: Fit, posterior: Any, at_most: int | None = None) -> Array:
             f"Expected a posterior with the variables {', '.join(names)}. Make it with "
             "bl.sample(fit)."
         )
-    if abs(group.attrs.get("log_likelihood_at_estimate", np.nan) - fit.log_likelihood) > 1e-3:
+    # Two likelihoods can reach the same L at different estimates.
+    estimate = pd.Series(json.loads(group.attrs.get("estimate", "{}")), dtype=float)
+    moved = ((estimate - fit.estimates).abs() / fit.std_errors > 0.01).any()
+    if (
+        moved
+        or abs(group.attrs.get("log_likelihood_at_estimate", np.nan) - fit.log_likelihood) > 1e-3
+    ):
         raise InputError("This posterior was drawn from another fit. Make one with bl.sample(fit).")
     theta = np.column_stack([np.ravel(group[name].transpose("chain", "draw")) for name in names])
     if at_most is None or len(theta) <= at_most:

@@ -5,7 +5,6 @@ from scipy import special
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.compression import Rows
-from bayes_langevin.inference.filter_bias import filter_bias
 from bayes_langevin.inference.maximum import Maximum
 from bayes_langevin.inference.objective import Objective
 from bayes_langevin.inference.scoring import Linearisation
@@ -19,6 +18,8 @@ def step_bias(maximum: Maximum, rows: Rows) -> Array:
     """Estimate minus truth, from what the likelihood leaves out of a step."""
     equation, likelihood = maximum.objective.equation, maximum.objective.likelihood
     if equation.measurement_noise and not equation.is_linear:
+        from bayes_langevin.inference.filter_bias import filter_bias  # which loads Numba
+
         return filter_bias(maximum)
     walled = not likelihood.models_walls and np.isfinite(equation.domain).any()
     if not (walled or likelihood.assumes_small_step):

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.compression import Rows
 from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.equation.equation import Equation
 from bayes_langevin.errors import InputError
@@ -73,6 +74,10 @@ class Likelihood(ABC):
     def correction(self, data: TimeSeries) -> Correction:
         """How the small-τ estimate should be changed to give a starting point."""
         return Correction()
+
+    def finer_rows(self, data: TimeSeries, rows: Rows) -> Rows | None:
+        """The rows as a fine step would have given them, if that has a closed form."""
+        return None
 
     @abstractmethod
     def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:

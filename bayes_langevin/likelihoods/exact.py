@@ -4,14 +4,17 @@ Each residual is linear in z = (1, x, Δx), so the transitions of one step lengt
 through Σ z zᵀ. Its triangular square root stands in for them, without losing digits.
 """
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import linalg
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.data.blocks import Block
+from bayes_langevin.data.compression import Rows
 from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.data.steps import distinct_steps, nearest_step
 from bayes_langevin.equation.equation import Equation
@@ -40,6 +43,30 @@ class Exact(Likelihood):
                 "The exact likelihood needs a drift that is affine in the state and a constant "
                 f"diffusion, neither depending on t. For this model use {others}."
             )
+
+    def finer_rows(self, data: TimeSeries, rows: Rows) -> Rows | None:
+        """From the logarithm of the VAR(1) fit. The small-τ one misjudges a fast rotation."""
+        d, tau = data.n_variables, data.dt
+        if d == 1 or tau is None:
+            return None
+        scale, dx = rows.x.std(axis=0), rows.shift / rows.count[:, None]
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            z = np.column_stack([(rows.x - rows.x.mean(axis=0)) / scale, np.ones(len(dx))])
+            try:
+                slope = np.linalg.lstsq(z, dx / scale)[0]
+                affine = linalg.logm(np.eye(d + 1) + np.vstack([slope.T, np.zeros(d + 1)])) / tau
+                # The covariance of a step is ∫ exp(As) 2 D2 exp(Aᵀs) ds, which is linear in D2.
+                both = np.kron(affine[:d, :d], np.eye(d)) + np.kron(np.eye(d), affine[:d, :d])
+                block = np.block([[both, np.eye(d * d)], [np.zeros((d * d, 2 * d * d))]])
+                integral = linalg.expm(tau * block)[: d * d, d * d :]
+                spread = np.cov((dx / scale - z @ slope).T).ravel()
+                diffusion = np.linalg.solve(2 * integral, spread).reshape(d, d)
+                np.linalg.cholesky(diffusion)
+            except ValueError:
+                return None
+        if np.iscomplexobj(affine):
+            return None
+        return rows.following(z @ affine[:d].T * scale, diffusion * np.outer(scale, scale))
 
     def prepare(self, equation: Equation, data: TimeSeries, theta: Array, bins: Any) -> Statistics:
         summary = data._summary

@@ -372,3 +372,54 @@ def test_an_archive_is_named_as_one(read):
     np.savez(archive := io.BytesIO(), x=X)
     with pytest.raises(bl.InputError, match="archive"):
         read(archive.getvalue(), dt=1)
+
+
+@pytest.mark.parametrize("lost", [0.03, 0.25])
+@pytest.mark.parametrize("heading", ["frame", "t"])
+def test_lost_rows_are_flagged_however_many(heading, lost, read, ou_path):
+    kept = np.flatnonzero(np.random.default_rng(0).random(500) > lost)
+    with pytest.warns(bl.LangevinWarning, match="seem to be missing"):
+        read(two_columns(heading, kept, ou_path(500)), dt=0.1)
+
+
+def test_row_numbers_show_lost_rows_and_fresh_starts(read, ou_path):
+    frame = pd.DataFrame({"x": ou_path(1500)})
+    with pytest.warns(bl.LangevinWarning, match="missing in 2 place"):
+        read(frame.drop([70, 300]).to_csv(), dt=1)
+    with pytest.warns(bl.LangevinWarning, match="starts again"):
+        assert len(read(frame.assign(seq=frame.index % 1024).to_csv(index=False), dt=1)) == 1500
+
+
+@pytest.mark.parametrize("rate", [950, 1020])
+def test_coarse_stamps_beside_the_step_raise_no_doubt(rate, read, ou_path):
+    text = two_columns("time", np.round(np.arange(2000) / rate, 3), ou_path(2000))
+    assert read(text, dt=1 / rate).n_transitions == 1999
+
+
+@pytest.mark.parametrize("other", ["frame_y", "t_out", "frame_rate"])
+def test_a_name_alone_does_not_make_a_clock(other, read, ou_path):
+    x = ou_path(100)
+    np.testing.assert_array_equal(read(two_columns(other, x[::-1], x), "x", dt=1).x, x)
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "step", "unit", "dt"),
+    [
+        ("year", 200_000_000, 1000, "year", 1000),
+        ("timestamp", -2900 * 86400, 86400, "day", 1),
+        ("timestamp", 500_000_000, 60, "min", 1),
+        ("timestamp", 1_700_000_000 * 10**9, 200, "us", 0.2),
+        ("time", 1.7e9, 0.01, "min", 0.01 / 60),
+        ("time", 1_700_000_000, 60, None, 60),
+    ],
+)
+def test_large_times_keep_their_meaning_and_digits(heading, first, step, unit, dt, read, ou_path):
+    text = two_columns(heading, first + step * np.arange(300), ou_path(300))
+    assert read(text, time_unit=unit).dt == pytest.approx(dt)
+
+
+def test_numbers_that_roll_over_are_converted_or_flagged(read, ou_path):
+    clock, x = pd.date_range("2020-01-01 09:57", periods=300, freq="s"), ou_path(300)
+    assert read(two_columns("time", clock.strftime("%H%M%S").astype(int), x), time_unit="s").dt == 1
+    with pytest.warns(bl.LangevinWarning, match="round numbers"):
+        read(two_columns("time", [f"{1940 + i // 4}.{i % 4 + 1}" for i in range(300)], x))

@@ -152,3 +152,10 @@ def test_a_given_step_does_not_hide_an_index_in_disorder_or_with_holes(ou_path):
 def test_a_timedelta_is_not_taken_for_its_count(unit):
     with pytest.raises(bl.InputError, match="dt must be a positive number"):
         bl.TimeSeries([1, 2, 4], dt=np.timedelta64(10, unit))
+
+
+def test_an_index_that_shows_separate_runs_is_flagged(ou_path):
+    runs = [pd.Series(ou_path(50, seed=seed)) for seed in range(3)]
+    for joined in (pd.concat(runs), pd.concat(runs, keys=range(3))):
+        with pytest.warns(bl.LangevinWarning, match="trajectories"):
+            bl.TimeSeries(joined, dt=1)

@@ -153,7 +153,9 @@ print(sorted({"pymc", "numba", "matplotlib"} & set(sys.modules)))
     assert (done.stdout, done.stderr) == ("[]\n", "")
 
 
-@pytest.mark.parametrize("names", [["Y", "X"], ["y (µm)", "x (µm)"], ["pos_y", "pos_x"]])
+@pytest.mark.parametrize(
+    "names", [["Y", "X"], ["y (µm)", "x (µm)"], ["pos_y", "pos_x"], ["Ypos", "Xpos"]]
+)
 def test_columns_find_their_variables_however_they_are_spelt(names, ou_path):
     x, y = ou_path(500, dt=0.1), ou_path(500, dt=0.1, gamma=5, seed=1)
     model = bl.Model({"x": "-a*x", "y": "-b*y"}, {"x": "p", "y": "q"})
@@ -205,3 +207,19 @@ def test_a_rhythm_that_the_model_misses_is_named():
     data = bl.simulate(driven, {"g": 1, "A": 2, "D": 0.5}, 3000, 0.01, seed=0)
     with pytest.warns(bl.LangevinWarning, match=r"rhythm of period (2\.9\d*|3|3\.0\d*) "):
         bl.fit(bl.Model("-g*x + A*sin(w*t)", "D", bounds={"w": (20, 30)}), data)
+
+
+def test_a_bare_array_is_matched_in_order_to_other_variables(ou_path):
+    data = bl.TimeSeries(np.column_stack([ou_path(500, 0.1), ou_path(500, 0.1, 5, seed=1)]), 0.1)
+    fits = [
+        bl.fit(bl.Model({u: f"-a*{u}", v: f"-b*{v}"}, {u: "p", v: "q"}), data, "exact")
+        for u, v in ("xy", "vx")
+    ]
+    np.testing.assert_allclose(fits[0].estimates, fits[1].estimates)
+
+
+def test_a_spike_that_breaks_the_fit_is_named(ou_path):
+    x = ou_path(10_000)
+    x[5000] = 10
+    with pytest.raises(bl.FitError, match="lone value 10"):
+        bl.fit(bl.Model.load("kleinhans"), bl.TimeSeries(x, dt=0.01))

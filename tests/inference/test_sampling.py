@@ -160,3 +160,10 @@ def test_the_pymc_model_can_be_copied_extended_and_intervened_on(ou_fit):
         pm.Normal("calibration", model["Q"], 0.1, observed=1.0)
     with pytest.warns(bl.LangevinWarning, match=r"no part in bl\.sample"):
         bl.sample(fit, seed=1, progressbar=False)
+
+
+def test_the_posterior_of_another_likelihood_is_refused(ou_fit, ou_posterior, fit_anyway):
+    rough = fit_anyway(ou_fit.model, ou_fit.data)
+    assert rough.log_likelihood == pytest.approx(ou_fit.log_likelihood)
+    with pytest.raises(bl.InputError, match="another fit"):
+        bl.compare_intervals(rough, ou_posterior)

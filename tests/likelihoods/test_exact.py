@@ -61,3 +61,12 @@ def test_two_variables_give_the_closed_form_of_a_vector_autoregression():
     np.testing.assert_allclose(fit.estimates, expected, rtol=1e-6)
     peak = -3999 * (np.log(np.linalg.det(2 * np.pi * covariance)) / 2 + 1 + np.log(units).sum())
     assert fit.log_likelihood == pytest.approx(peak, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("omega", "dt"), [(5, 0.5), (25, 0.1), (2, 1)])
+def test_a_rotation_of_nearly_half_a_turn_a_step_is_recovered(omega, dt, seed):
+    model, truth = bl.Model.load("damped-rotation"), [0.3, omega, 1, 2, 0.5]
+    data = bl.simulate(model, dict(zip(model.parameters, truth, strict=True)), 5000, dt, seed)
+    fit = bl.fit(model, data, "exact")
+    assert ((fit.estimates - truth).abs() < 4 * fit.std_errors).all()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_langevin._types import Array
-from bayes_langevin.data.files.packed import padded
+from bayes_langevin.data.files.packed import from_unix, padded
 from bayes_langevin.errors import InputError
 
 MISSING = frozenset(
@@ -189,6 +189,8 @@ class Dates:
         if form == "clock":
             full = text.where(text.str.count(":") == 2, text + ":00")
             return pd.to_timedelta(full, errors="coerce")
+        if form.startswith("unix "):
+            return from_unix(text, form.removeprefix("unix "))
         if form == "stopwatch":
             parts = text.str.extract(r"^(\d+):([0-5]\d(?:\.\d+)?)$").astype(float)
             return pd.to_timedelta(60 * parts[0] + parts[1], unit="s").dt.round("us")

@@ -14,7 +14,7 @@ from bayes_langevin.errors import InputError, listing, unknown
 _TIME = re.compile(
     r"(t|time|times|timestamp|date|datetime|years?|seconds?|zeit|datum|age)([\W_].*)?"
 )
-_FRAME = re.compile(r"frames?([\W_].*)?")
+_FRAME = re.compile(r"frames?[\W_]*(no|nr|num|number|id|index)?\W*")
 _UNIT_IN_NAME = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|\s*[_/]\s*(\w+))")
 
 
@@ -50,11 +50,16 @@ def is_age(table: Table, column: int) -> bool:
     return bool(re.search(r"(^|[\W_])(age|bp|b2k)($|[\W_])", table.names[column].lower()))
 
 
+def _bare_unit(name: str) -> str:
+    """A heading such as "year" or "seconds"."""
+    return name.strip().lower() if len(name.strip()) > 3 else ""
+
+
 def unit_of(table: Table, column: int) -> str | None:
     """The unit that the heading gives: a known one, as in "yr BP", or else whatever it says."""
     match = _UNIT_IN_NAME.fullmatch(table.names[column])
     stated = [table.units[column].strip("[]() ") if table.units else "", match and match[2]]
-    for unit in filter(None, [*stated, match and match[3]]):
+    for unit in filter(None, [*stated, match and match[3], _bare_unit(table.names[column])]):
         if seconds_in(word := re.split(r"\s+(?:since|bp|b2k|before|ago)\b", unit, flags=re.I)[0]):
             return word
     return next((unit for unit in stated if unit and unit != "-"), None)
@@ -62,6 +67,21 @@ def unit_of(table: Table, column: int) -> str | None:
 
 def is_frame(table: Table, column: int) -> bool:
     return bool(_FRAME.fullmatch(table.names[column].strip().lower()))
+
+
+def counts_rows(table: Table, column: int) -> bool:
+    is_time = _TIME.fullmatch(table.names[column].strip().lower())
+    return is_frame(table, column) or (not is_time and _ramp(table, column) == 1)
+
+
+def _is_surely_time(table: Table, column: int) -> bool:
+    """T may be a temperature, and so may t_in. Such a column must also look the part."""
+    name = table.names[column].strip()
+    return (
+        name == "t"
+        or not re.fullmatch(r"[tT]([\W_].*)?", name)
+        or bool(seconds_in(unit_of(table, column)))
+    )
 
 
 def _ramp(table: Table, column: int) -> float:
@@ -110,12 +130,7 @@ def choose(
     else:
         times = [i for i in free if kinds[i] == "date"] or [i for i in free if kinds[i] == "clock"]
         named = [i for i in free if _TIME.fullmatch(names[i]) and not alone]
-        # "T" may be a temperature, so a short name must also look the part.
-        times = times or [
-            i
-            for i in named
-            if table.names[i][0] != "T" or len(names[i].split()[0]) > 3 or _ramp(table, i)
-        ]
+        times = times or [i for i in named if _is_surely_time(table, i) or _ramp(table, i)]
         if (
             not times
             and 0 in free
@@ -128,9 +143,9 @@ def choose(
         if not times and has_step and not alone:
             frames = [i for i in free if kinds[i] == "number" and is_frame(table, i)]
             times = (
-                frames[:1]
-                or [i for i in counters if names[i] and len(counters) < len(free) + len(values)][:1]
-            )
+                frames
+                or (counters if any(names) and len(free) + len(values) > len(counters) else [])
+            )[:1]
         if len(times) > 1:
             listed = ", ".join(labels(table)[i] for i in times)
             raise InputError(f"The times may be in {listed}. Choose one with time= (--time).")

@@ -1,7 +1,11 @@
-"""Dates written as plain numbers, such as 20200131 or 1871.12."""
+"""Dates written as plain numbers, such as 20200131 or 1871.12, or Unix time."""
+
+import re
 
 import numpy as np
 import pandas as pd
+
+from bayes_langevin.data.times import SECONDS, seconds_in
 
 _YEAR = r"(1[6-9]|2[01])\d\d"
 _FORMS = {
@@ -13,13 +17,15 @@ _FORMS = {
     "%Y%m%d%H%M%S": _YEAR + r"\d{10}",
     "%Y.%m": _YEAR + r"\.\d\d?",
     "%y%m%d": r"\d{6}",
-    "%H%M%S": r"\d{6}",
+    "%H%M%S": r"\d{5,6}",
 }
 _NEVER_COUNTS = ("%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 
 
 def padded(text: pd.Series, form: str) -> pd.Series:
-    """October as 1871.10 again, where a spreadsheet has made it 1871.1."""
+    """With the zeros that a spreadsheet drops: 1871.10 for October, and 093000."""
+    if form == "%H%M%S":
+        return text.str.zfill(6)
     if form == "%Y.%m" and text.str.contains(r"\.0\d").any():
         return text.str.ljust(7, "0")
     return text
@@ -31,6 +37,23 @@ def _evenness(times: np.ndarray) -> float:
     steps = steps[steps != 0]
     usual = np.median(steps) if len(steps) else 0
     return float(np.mean((steps / usual > 0.2) & (steps / usual < 5))) if usual else 0.0
+
+
+def unix_format(cells: pd.Series, heading: str, unit: str | None) -> str | None:
+    """Such as "unix ms", if these numbers count from 1970 and cannot be meant in the unit."""
+    size = pd.to_numeric(cells, errors="coerce").abs().max()
+    tick = next((t for t in ("s", "ms", "us", "ns") if 1e7 < size * SECONDS[t] < 4e9), None)
+    length, named = seconds_in(unit) or 0, re.search("stamp|unix|epoch", heading, re.I)
+    absurd = size * length > 1000 * SECONDS["year"] and length < SECONDS["year"]
+    too_fine_for_floats = tick == "ns" and size > 1e18
+    meant = absurd or too_fine_for_floats or (named and length >= 60)
+    return f"unix {tick}" if tick and meant else None
+
+
+def from_unix(text: pd.Series, tick: str) -> pd.Series:
+    counts = pd.to_numeric(text, errors="coerce", dtype_backend="numpy_nullable")
+    stamps = pd.to_datetime(counts, unit=tick, errors="coerce")
+    return stamps.dt.round("us") if counts.dtype.kind == "f" else stamps
 
 
 def packed_format(cells: pd.Series, heading: str) -> str | None:

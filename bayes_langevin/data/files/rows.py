@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_langevin._types import Array
 from bayes_langevin.data.files import columns
 from bayes_langevin.data.files.cells import Dates, Numbers
-from bayes_langevin.data.files.packed import packed_format
+from bayes_langevin.data.files.packed import packed_format, unix_format
 from bayes_langevin.data.files.table import Table
 from bayes_langevin.data.spool import Spool
 from bayes_langevin.errors import InputError
@@ -47,6 +47,7 @@ def load_rows(
     ids: list[int],
     missing: list[Any],
     date_format: str | None,
+    time_unit: str | None,
     for_order_only: bool,
 ) -> Rows:
     if table.array is not None and not (clock or ids or missing):
@@ -62,7 +63,12 @@ def load_rows(
     if clock:
         is_number = table.kinds[clock[0]] == "number"
         if is_number and not date_format:
-            date_format = packed_format(table.head[clock[0]], table.names[clock[0]])
+            first, heading = table.head[clock[0]], table.names[clock[0]]
+            date_format = packed_format(first, heading)
+            if not (
+                date_format or columns.unit_of(table, clock[0]) or columns.is_age(table, clock[0])
+            ):
+                date_format = unix_format(first, heading, time_unit)
             table.notes += [f"dates read as {date_format}"] if date_format else []
         if date_format or not is_number:
             stamp = Dates(label(clock[0]), date_format, for_order_only)

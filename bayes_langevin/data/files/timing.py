@@ -1,5 +1,6 @@
 """The rows of a file, placed in time."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_langevin._types import Array
-from bayes_langevin.data import times
+from bayes_langevin.data import given_step, times
 from bayes_langevin.data.blocks import ArraySource
 from bayes_langevin.data.files import columns
 from bayes_langevin.data.files.rows import Rows
@@ -15,11 +16,14 @@ from bayes_langevin.data.files.table import Table
 from bayes_langevin.errors import InputError, warn
 
 
-def _unix_tick(t: Array, unit: str | None) -> float | None:
-    """The seconds in one count, if these count from 1970 and would be absurd in the unit itself."""
-    if t[0] * (times.seconds_in(unit) or 0) < 1000 * times.SECONDS["year"]:
-        return None
-    return next((k for k in (1, 1e-3, 1e-6, 1e-9) if 1e8 < t[0] * k <= t[-1] * k < 4e9), None)
+def _rolls_over(t: Array) -> bool:
+    """Whether every long step lands on a round number, as from 959 to 1000 on a clock."""
+    steps = np.diff(t)
+    usual = np.median(steps)
+    if (long := steps > 5 * usual).sum() < 2:
+        return False
+    base = 10 ** np.ceil(np.log10(steps[long]))
+    return bool((np.mod(t[1:][long] + usual / 100, base) < 1.1 * usual).all())
 
 
 class Timing:
@@ -37,8 +41,7 @@ class Timing:
         self.table, self.dt, self.reverse, self.span = table, dt, reverse, span
         self.written = columns.unit_of(table, clock[0]) if clock and dt is None else None
         self.unit, self.notes = unit or self.written, []
-        self.counts_frames = bool(clock) and columns.is_frame(table, clock[0])
-        self.is_age = bool(clock) and columns.is_age(table, clock[0])
+        self.clock = clock
         if clock:
             names = " and ".join(columns.labels(table)[i] for i in clock)
             self.notes.append(
@@ -46,7 +49,7 @@ class Timing:
                 if dt is None
                 else f"ordered by column {names}, with the step given"
             )
-            if self.is_age and not reverse:
+            if columns.is_age(table, clock[0]) and not reverse:
                 warn(
                     f"Column {names} looks like an age, but is read as a time, so the series runs "
                     "from the present into the past. Give reverse=True (--reverse)."
@@ -107,9 +110,6 @@ class Timing:
             return times.from_seconds(
                 rows.t, rows.origin if isinstance(rows.origin, pd.Timestamp) else None, unit
             )
-        if not self.written and not self.is_age and (tick := _unix_tick(rows.t, unit)):
-            self.notes.append("read as Unix time")
-            return times.from_seconds((rows.t - rows.t[0]) * tick, None, unit)
         if (length := times.seconds_in(self.written)) and unit != self.written:
             self.notes.append(f"times converted from {self.written}")
             return times.from_seconds(rows.t * length, None, unit)
@@ -126,15 +126,33 @@ class Timing:
                     "The times are taken as uneven, but may be an even step printed with too few "
                     f"digits. If so, give dt (--dt): about {(t[-1] - t[0]) / (len(t) - 1):.6g}."
                 )
+        if dt is None and _rolls_over(t[:10_000]):
+            warn(
+                "The times jump to round numbers, as a date or a clock time written as one number "
+                "does. If they are such, give date_format= (--date-format) or dt (--dt)."
+            )
+        if unit and not self.written and 1e8 < t[0] < 4e9 and (times.seconds_in(unit) or 0) > 1:
+            warn(
+                f"The times are taken to be in {unit}. If they are Unix time, head their column "
+                "timestamp, or give dt (--dt)."
+            )
         return t, dt
 
     def _doubt_given_step(self, rows: Rows) -> None:
         assert rows.t is not None
-        remedy = "Leave out dt to use the times."
-        if self.counts_frames:
-            times.require_increasing(rows.t, self._place(rows))
-            remedy = "Leave out dt and name the column with time= (--time), for rates per frame."
-        if long := times.doubt_given_step(rows.t, self._place(rows), remedy):
+        name = columns.labels(self.table)[self.clock[0]]
+
+        def place(i: int) -> str:
+            return f"column {name}, {self._place(rows)(i)}"
+
+        if rows.origin is None and columns.counts_rows(self.table, self.clock[0]):
+            if columns.is_frame(self.table, self.clock[0]):
+                times.require_increasing(rows.t, place)
+            remedy = "Leave out dt and name that column with time= (--time), or fill in NaN."
+            long = given_step.doubt_row_numbers(rows.t, place, remedy)
+        else:
+            long = given_step.doubt_stamps(rows.t, place, "Leave out dt to use the times.")
+        if long:
             self.notes.append(f"{long:,} longer intervals count as one step each")
 
     @staticmethod
@@ -146,6 +164,8 @@ class Timing:
                 return float(end)
             if isinstance(rows.origin, pd.Timedelta):
                 return (pd.Timedelta(end) - rows.origin).total_seconds()
+            if re.fullmatch(r"\d{9,10}(\.\d*)?", str(end)):
+                return (pd.Timestamp(float(end), unit="s") - rows.origin).total_seconds()
             written = isinstance(end, str | int)
             if written and not str(end)[:4].isdigit():
                 raise ValueError("the year must come first")
