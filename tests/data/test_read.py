@@ -41,7 +41,7 @@ SAVED = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "code page": CLEAN.replace("x", "µ°").encode("cp1252"),
     "old mac": CLEAN.replace("\n", "\r"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "tabs": CLEAN.replace(",", "\t"),
     "spaces": CLEAN.replace(",\n", ",NaN\n").replace(",", "   "),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
@@ -189,7 +189,7 @@ def test_a_given_step_overrides_the_times_but_lost_rows_are_flagged(read):
         ("x\n1\n3\n2\n", {}, "step is missing"),
         ("1,5\n2,25\n3,1\n", {"dt": 1}, "decimal"),
         ('n,x\na,"1,234"\nb,"2,345"\nc,"1,111"\n', {"dt": 1}, "decimals or thousands"),
-        (gzip.compress(CLEAN.encode())[:30], {}, "whole"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], {}, "whole"),
     ],
 )
 def test_what_cannot_be_read_for_sure_is_refused(text, options, message, read):
