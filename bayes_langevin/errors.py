@@ -15,6 +15,8 @@ class InputError(ValueError):
 class FitError(RuntimeError):
     """A fit that cannot be trusted. The message names the parameters at fault."""
 
+    _reached = float("-inf")  # the L at which a climb gave up
+
 
 class LangevinWarning(UserWarning):
     """A doubt about a result that is returned all the same."""

@@ -1,5 +1,6 @@
 """Lists, NumPy, pandas, xarray and Dask objects to plain values, names and time stamps."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,11 @@ class DefaultNames(tuple[str, ...]):
 
 def default_names(d: int) -> tuple[str, ...]:
     return DefaultNames("xyz"[:d] if d <= 3 else (f"x{i + 1}" for i in range(d)))
+
+
+def without_unit(name: str) -> str:
+    """A name such as x (µm), without its brackets."""
+    return re.sub(r"\s*[(\[].*[)\]]$", "", name)
 
 
 def unpack(x: Any) -> Unpacked:

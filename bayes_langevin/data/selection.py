@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_langevin.data.arrays import DefaultNames
+from bayes_langevin.data.arrays import DefaultNames, without_unit
 from bayes_langevin.data.blocks import BLOCK, ArraySource, Block, Source
 from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.errors import InputError
@@ -43,7 +43,7 @@ def _shared(names: Sequence[str]) -> int:
 
 def _column_of(variable: str, names: Sequence[str]) -> Any:
     """The one column with this name, in any case, or as a part as in "pos_x" and "Xpos"."""
-    bare = [re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold() for name in names]
+    bare = [without_unit(name).casefold() for name in names]
     start, end = _shared(bare), _shared([name[::-1] for name in bare])
     for fitting in (
         [name == variable for name in names],

@@ -118,13 +118,15 @@ def _first_verified(climb_from: Callable[[Array], Maximum], starts: Iterator[Arr
     try:
         return climb_from(next(starts))
     except FitError as first:
-        highest = getattr(first, "_reached", -np.inf)
+        highest = first._reached
         for theta in starts:
             try:
                 if (maximum := climb_from(theta)).value > highest - 0.1:
                     return maximum
-            except (FitError, InputError) as error:
-                highest = max(highest, getattr(error, "_reached", -np.inf))
+            except FitError as error:
+                highest = max(highest, error._reached)
+            except InputError:
+                continue  # the likelihood cannot be prepared at that start
         raise
 
 
@@ -175,9 +177,11 @@ def _bias_doubts(maximum: Maximum, bias: Array) -> list[str]:
     objective, doubts = maximum.objective, []
     size, phrase = step_bias.describe_bias(maximum, bias)
     if size > step_bias.THRESHOLD:
-        reason = ", which ignores the walls" * (objective.likelihood.name == "exact")
+        likelihood = objective.likelihood
+        only_walls = not (likelihood.assumes_small_step or likelihood.models_measurement_noise)
+        reason = ", which ignores the walls" if only_walls else ""
         doubts.append(
-            f"The step is too coarse for the {objective.likelihood.name} likelihood{reason}: "
+            f"The step is too coarse for the {likelihood.name} likelihood{reason}: "
             f"it makes {phrase} (threshold {step_bias.THRESHOLD:g}). "
             + step_bias.step_remedy(maximum)
         )

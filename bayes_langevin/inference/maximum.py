@@ -136,9 +136,7 @@ def maximise(objective: Objective, rows: Rows, theta: Array, lower: Array, upper
     else:
         raise FitError("The data could not be reduced accurately near the estimate. Add bounds.")
     if not peak.converged:
-        failure = _failure(surface, peak, start, first)
-        vars(failure)["_reached"] = peak.value
-        raise failure
+        raise _failure(surface, peak, start, first)
     theta = surface.outward(u).clip(lower, upper)
     theta = np.where(peak.held, np.where(theta - lower < upper - theta, lower, upper), theta)
     errors = np.linalg.norm(basis, axis=1)
@@ -171,8 +169,10 @@ def _failure(surface: Surface, peak: Peak, start: Array, first: Array) -> FitErr
         hint = " The level m in k*(m - x) is lost when k is near 0, which a - k*x avoids."
     if equation.depends_on_time:
         hint = " If the times begin far from 0, count them from the first."
-    return FitError(
+    failure = FitError(
         f"No maximum of the likelihood could be verified for {suspects}. The likelihood may rise "
         "for ever, or be flat, in that direction: the data do not determine it. Simplify the "
         "model, give bounds, or use a longer or more finely sampled series." + hint
     )
+    failure._reached = peak.value
+    return failure

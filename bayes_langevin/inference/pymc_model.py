@@ -118,19 +118,14 @@ def build_pymc_model(model: Model, maximum: Maximum) -> pm.Model:
         for i, name in enumerate(model.parameters):
             box = [frame[key][i] for key in ("lower", "upper", "softness")]
             transform = Scaled(frame["centre"][i], units[i], *box)
-            start = frame["start"][i]
+            start, options = frame["start"][i], {"default_transform": transform}
             if name in model._priors:
                 prior = change_dist_size(model._priors[name].distribution, ())  # a fresh copy
+                parameters[name] = built.register_rv(prior, name, initval=start, **options)
             else:
-                prior, start = (
-                    StartedUniform(start)(
-                        *box[:2], rng=pt.random.shared_rng(seed=None), return_next_rng=True
-                    )[1],
-                    None,
-                )
-            parameters[name] = built.register_rv(
-                prior, name, default_transform=transform, initval=start
-            )
+                rng = pt.random.shared_rng(seed=None)
+                _, prior = StartedUniform(start)(*box[:2], rng=rng, return_next_rng=True)
+                parameters[name] = built.register_rv(prior, name, **options)
         inputs = {name: pt.constant(array) for name, array in objective.statistics.arrays.items()}
         expression = objective.likelihood.expression(objective.equation, parameters, inputs)
         pm.Potential("log-likelihood", expression)  # a hyphen, which no parameter's name can hold

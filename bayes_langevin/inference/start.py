@@ -230,7 +230,7 @@ def _scan(search: _Search, first: Array, data: TimeSeries) -> list[Array]:
         score -= 0.01 * (values < 0)
         return trials[score.argmax()] if np.isfinite(score.max()) else theta
 
-    seeds, promising = [first], []
+    seeds, found = [first], []
     if len(roles.scanned) > 1:
         random, trials = np.random.default_rng(0), np.tile(first, (1000, 1))
         for i in roles.scanned:  # each kind of value is as likely, within the bounds
@@ -244,9 +244,8 @@ def _scan(search: _Search, first: Array, data: TimeSeries) -> list[Array]:
             sifted = np.vstack([sifted, trials[: len(tuned)]])
             sifted[len(sifted) - len(tuned) :, i] = tuned
         trials, score, _ = search.complete(sifted)
-        promising = list(trials[np.argsort(-score)[:4]])
-        seeds += promising[: 3 if len(search.rows.x) < 1000 else 1]
-    found = promising
+        found = list(trials[np.argsort(-score)[:4]])
+        seeds += found[: 3 if len(search.rows.x) < 1000 else 1]
     for theta in seeds:
         for sweep in range(
             2 if len(roles.scanned) > 1 or roles.scanned[0] in roles.in_drift else 1

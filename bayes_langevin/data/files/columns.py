@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_langevin.data.arrays import without_unit
 from bayes_langevin.data.files.table import Table
 from bayes_langevin.data.times import seconds_in
 from bayes_langevin.errors import InputError, listing, unknown
@@ -30,7 +31,7 @@ def labels(table: Table) -> list[str]:
 def find_column(table: Table, wanted: Any) -> int:
     """By name, then ignoring case and spaces, then a unit in brackets, then by position."""
     names, text = table.names, str(wanted)
-    bare = [re.sub(r"\s*[(\[].*[)\]]$", "", name) for name in names]
+    bare = [without_unit(name) for name in names]
     for keys, key in ((names, text), (map(_key, names), _key(text)), (map(_key, bare), _key(text))):
         matches = [
             i for i, other in enumerate(keys) if other == key and key and isinstance(wanted, str)
@@ -69,9 +70,12 @@ def is_frame(table: Table, column: int) -> bool:
     return bool(_FRAME.fullmatch(table.names[column].strip().lower()))
 
 
+def _is_counter(table: Table, column: int) -> bool:
+    return not _TIME.fullmatch(table.names[column].strip().lower()) and _ramp(table, column) == 1
+
+
 def counts_rows(table: Table, column: int) -> bool:
-    is_time = _TIME.fullmatch(table.names[column].strip().lower())
-    return is_frame(table, column) or (not is_time and _ramp(table, column) == 1)
+    return is_frame(table, column) or _is_counter(table, column)
 
 
 def _is_surely_time(table: Table, column: int) -> bool:
@@ -117,14 +121,7 @@ def choose(
         if kind not in ("text", "missing") and i not in values + taken
     ]
     alone = not values and len(free) == 1
-    counters = [
-        i
-        for i in free
-        if not alone
-        and kinds[i] == "number"
-        and _ramp(table, i) == 1
-        and not _TIME.fullmatch(names[i])
-    ]
+    counters = [i for i in free if not alone and kinds[i] == "number" and _is_counter(table, i)]
     if time is not None:
         times = [find_column(table, time)]
     else:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.files import columns
-from bayes_langevin.data.files.cells import Dates, Numbers
+from bayes_langevin.data.files.cells import Numbers
+from bayes_langevin.data.files.dates import Dates
 from bayes_langevin.data.files.packed import packed_format, unix_format
 from bayes_langevin.data.files.table import Table
 from bayes_langevin.data.spool import Spool

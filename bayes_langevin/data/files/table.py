@@ -82,11 +82,11 @@ def _numbers_the_columns(rows: list[list[str]]) -> bool:
     if first != [str(i) for i in range(len(first))] or len(rest) < 10:
         return False
     floats = [cell for row in rest for cell in row if "." in cell and kind_of(cell) == "number"]
-    values = pd.DataFrame(rows).apply(pd.to_numeric, errors="coerce")
     if any(len(cell.strip("-0.")) > 16 or cell.endswith(".0") for cell in floats):
         with suppress(ValueError):
             if all(repr(float(cell)) == cell for cell in floats):
                 return True
+    values = pd.DataFrame(rows).apply(pd.to_numeric, errors="coerce")
     steps = values.diff().iloc[1:].abs()
     return bool((steps.iloc[0] > 2 * steps.iloc[1:].max()).any())
 
