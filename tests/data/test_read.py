@@ -423,3 +423,22 @@ def test_numbers_that_roll_over_are_converted_or_flagged(read, ou_path):
     assert read(two_columns("time", clock.strftime("%H%M%S").astype(int), x), time_unit="s").dt == 1
     with pytest.warns(bl.LangevinWarning, match="round numbers"):
         read(two_columns("time", [f"{1940 + i // 4}.{i % 4 + 1}" for i in range(300)], x))
+
+
+@pytest.mark.parametrize(
+    ("form", "span"),
+    [
+        ("%Y%m", (200101, 200110)),
+        ("%Y.%m", (2001.01, 2001.10)),
+        ("%y%m%d", ("010101", "011001")),
+        ("%Y%m", ("2001-01", "2001-10")),
+        ("%Y-%m-%d", ("2001Q1", "2001-10-01 00:00+00:00")),
+        (1, (978307200, 1001894400)),
+        (1000, (978307200000, 1001894400000)),
+    ],
+)
+def test_a_time_range_may_be_written_as_the_dates_are(form, span, read, ou_path):
+    months, x = pd.date_range("2000", periods=60, freq="MS"), ou_path(60)
+    stamps = months.strftime(form) if isinstance(form, str) else months.as_unit("s").asi8 * form
+    data = read(two_columns("timestamp", stamps, x), time_unit="year", time_range=span)
+    np.testing.assert_array_equal(data.x, x[12:22])

@@ -56,6 +56,18 @@ def from_unix(text: pd.Series, tick: str) -> pd.Series:
     return stamps.dt.round("us") if counts.dtype.kind == "f" else stamps
 
 
+def packed_period(end: object, form: str | None) -> pd.Period | None:
+    """The month, day or moment that a number names, if it is written as the column is."""
+    text = str(end).strip()
+    if form and form.startswith("unix ") and re.fullmatch(r"-?\d{5,}(\.\d*)?", text):
+        return from_unix(pd.Series([text]), form.removeprefix("unix ")).iloc[0].to_period("us")
+    if form not in _FORMS or not re.fullmatch(_FORMS[form], text):
+        return None
+    text = text.ljust(7, "0") if form == "%Y.%m" else text.zfill(6)
+    finest = {"m": "M", "j": "D", "d": "D", "H": "h", "M": "min", "S": "s"}[form[-1]]
+    return pd.to_datetime(text, format=form).to_period(finest)
+
+
 def packed_format(cells: pd.Series, heading: str) -> str | None:
     """The format in which these numbers are dates, or None if they are plain times.
 

@@ -1,6 +1,6 @@
 """The chosen columns of a table as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,11 @@ class Rows:
     ids: Any = None
     origin: Any = None
     zones: Any = ()
+    date_format: str | None = None
 
     def __getitem__(self, rows: Any) -> "Rows":
         t, lines = (None if a is None else a[rows] for a in (self.t, self.lines))
-        return Rows(self.x[rows], t, lines, None, self.origin, self.zones)
+        return replace(self, x=self.x[rows], t=t, lines=lines, ids=None)
 
     def by_trajectory(self) -> list["Rows"]:
         if self.ids is None:
@@ -115,4 +116,5 @@ def load_rows(
         np.concatenate(labels) if ids else None,
         getattr(stamp, "origin", None),
         getattr(stamp, "zones", ()),
+        date_format,
     )

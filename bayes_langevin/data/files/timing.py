@@ -1,6 +1,5 @@
 """The rows of a file, placed in time."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data import given_step, times
 from bayes_langevin.data.blocks import ArraySource
 from bayes_langevin.data.files import columns
+from bayes_langevin.data.files.packed import packed_period
 from bayes_langevin.data.files.rows import Rows
 from bayes_langevin.data.files.table import Table
 from bayes_langevin.errors import InputError, warn
@@ -164,16 +164,16 @@ class Timing:
                 return float(end)
             if isinstance(rows.origin, pd.Timedelta):
                 return (pd.Timedelta(end) - rows.origin).total_seconds()
-            if re.fullmatch(r"\d{9,10}(\.\d*)?", str(end)):
-                return (pd.Timestamp(float(end), unit="s") - rows.origin).total_seconds()
-            written = isinstance(end, str | int)
-            if written and not str(end)[:4].isdigit():
-                raise ValueError("the year must come first")
-            moment = pd.Timestamp(str(end) if written else end)
+            period = packed_period(end, rows.date_format)
+            if period is None and isinstance(end, str | int):
+                if not str(end)[:4].isdigit():
+                    raise ValueError("the year must come first")
+                if ":" not in str(end) or pd.Timestamp(end).tz is None:
+                    period = pd.Period(str(end))
+            moment = pd.Timestamp(end) if period is None else (period + side).start_time
             if moment.tz is not None:
                 return (moment.tz_convert(None) - rows.origin).total_seconds()
-            moment = (pd.Period(str(end)) + side).start_time if written else moment
-            local = (moment - rows.origin).total_seconds() - 1e-6 * side * written
+            local = (moment - rows.origin).total_seconds() - 5e-7 * side * (period is not None)
             nearest = min(rows.zones, key=lambda zone: abs(sum(zone) - local), default=(0, 0))
             return local - nearest[1]
         except (TypeError, ValueError):
