@@ -1,6 +1,7 @@
-"""A program written against the first release keeps working, and gets the same numbers.
+"""A program written against any release keeps working, and gets the same numbers.
 
-reference/release.json is what this file prints when it is run as a script on that release.
+Each reference/release-*.json is what this file printed when it was run as a script on that
+release. A record lacks the parts that its release did not have, and is never written again.
 """
 
 import inspect
@@ -10,18 +11,23 @@ import tempfile
 import tomllib
 import warnings
 from dataclasses import fields, is_dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import typer
+from scipy.signal import lfilter
 from typer.testing import CliRunner
 
 import bayes_langevin as bl
 from bayes_langevin.cli import app
 
-RECORD = Path(__file__).parent / "reference" / "release.json"
+RECORDS = {
+    file.stem.removeprefix("release-"): json.loads(file.read_text(encoding="utf-8"))
+    for file in sorted(Path(__file__).parent.glob("reference/release-*.json"))
+}
 MADE_BY_FUNCTIONS = ("Fit", "Region")  # their constructors are not public
 
 
@@ -168,6 +174,61 @@ def results():
     }
 
 
+def tracks(n_tracks=6, n=60):
+    runs = {f"run {seed}": path(lambda x: -x, n, 0.2, seed)[0] for seed in range(n_tracks)}
+    return bl.TimeSeries.from_trajectories(runs, dt=0.2)
+
+
+def jumping():
+    random = np.random.RandomState(3)
+    jumps = np.cumsum((random.random_sample(1500) < 0.03) * random.normal(0, 2, 1500))
+    return bl.TimeSeries(series(n=1500, steps=0.02).x + jumps, dt=0.02)
+
+
+def driven():
+    x, u = series().x, np.repeat(np.random.RandomState(4).standard_normal(20), 20)
+    response = lfilter([0, 1 - np.exp(-0.1)], [1, -np.exp(-0.1)], 2 * u)
+    return bl.TimeSeries(x + response, dt=0.1, inputs={"u": u})
+
+
+def turning(step):
+    x = series(lambda x: 0.5 - np.sin(x), n=1000, steps=step).x
+    return bl.TimeSeries(x % (2 * np.pi), dt=step)
+
+
+def blurred():
+    return bl.TimeSeries(series(n=4000, steps=0.02).x.reshape(-1, 10).mean(axis=1), dt=0.2)
+
+
+def later_results():
+    """Of the functions and arguments that came with 0.2."""
+    data, model = series(), bl.Model.load("ou")
+    fit, plane = bl.fit(model, data, "exact"), fit_of("exact, two variables")
+    posterior = bl.sample(fit, 100, 2, seed=1, progressbar=False, robust=True)
+    returned = {
+        "Fit.robust_errors": fit.robust_errors,
+        **{f"intervals, {k}": bl.intervals(fit, k) for k in ("robust", "recommended")},
+        "compare_intervals, kinds": bl.compare_intervals(fit, kinds=["profile", "robust"]),
+        "forecast": bl.forecast(fit, 0.3, seed=1),
+        "forecast, two variables": bl.forecast(plane, 0.3, seed=1),
+        "passage_time": bl.passage_time(fit, 0, 1),
+        "states": bl.states(fit_of("kalman")),
+        "states, jumps": bl.states(fit_of("small-tau, jumps")),
+        "states, trajectories": bl.states(fit_of("exact, trajectories")),
+        "sample, robust": posterior,
+        "add_predictions, one step": bl.add_predictions(fit, posterior, seed=1, one_step=True),
+    }
+    population = bl.hierarchical_model(model, tracks(), ["gamma"], "exact")
+    return {name: shape_of(result) for name, result in returned.items()} | {
+        "passage_time, labels": list(returned["passage_time"].index),
+        "discover": next(iter(bl.discover(series(n=2000)))),
+        "hierarchical_model": set(population.named_vars),
+        "hierarchical_model, dimensions": {
+            name: " ".join(dims) for name, dims in population.named_vars_to_dims.items()
+        },
+    }
+
+
 def run(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
@@ -217,6 +278,36 @@ def command():
         }
 
 
+def later_command():
+    """The commands and options that came with 0.2."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, population = Path(name), tracks()
+        np.savetxt(folder / "x.csv", series(n=2000).x, header="x", comments="")
+        x = population.x[np.isfinite(population.x)]
+        pd.DataFrame({"id": np.arange(len(x)) // 60, "x": x}).to_csv(
+            folder / "runs.csv", index=False
+        )
+        single = ("fit", folder / "x.csv", "--dt", 0.1, "--no-posterior")
+        several = ("fit", folder / "runs.csv", "--dt", 0.2, "--trajectory", "id", "--model", "ou")
+        sampling = ("--likelihood", "exact", "--draws", 100, "--chains", 2, "--seed", 1)
+        outputs = {name: folder / name for name in ("search", "forecast", "population")}
+        commands = {
+            "search": single,
+            "forecast": ("forecast", outputs["search"], "--horizon", 0.3, "--seed", 1),
+            "population": (*several, *sampling, "--vary", "gamma"),
+        }
+        runs = {k: run(*words, "--json", "--out", outputs[k]) for k, words in commands.items()}
+        printed = {name: json.loads(result.stdout) for name, result in runs.items()}
+        runs["no result to forecast from"] = run("forecast", folder / "none", "--horizon", 1)
+        runs["an unknown name to vary"] = run(*several, "--vary", "none")
+        return {
+            "exit codes": {case: result.exit_code for case, result in runs.items()},
+            "json": {name: keys_of(value) for name, value in printed.items()},
+            "json of a rival": keys_of(printed["search"]["rivals"][0]),
+            "files": {name: files_in(place) for name, place in outputs.items()},
+        }
+
+
 def model_files():
     bundled = re.findall(r"^([a-z-]+)  ", run("models").stdout, re.MULTILINE)
     tables = {name: tomllib.loads(run("models", name).stdout) for name in bundled}
@@ -233,12 +324,16 @@ def model_files():
     }
 
 
-INTERFACE = {part.__name__: part for part in (names, flags, results, command, model_files)}
+PARTS = (names, flags, results, later_results, command, later_command, model_files)
+INTERFACE = {part.__name__: cache(part) for part in PARTS}
 
 OU = {"drift": "-gamma*x", "diffusion": "Q"}
 WELL = {"drift": "a*x - b*x^3", "diffusion": "Q"}
 PLANE = {"drift": {"x": "-k*x - w*y", "y": "w*x - k*y"}, "diffusion": {"x": "Q", "y": "Q"}}
 WALL = {"drift": "-gamma*x", "diffusion": "Q", "domain": (0, None)}
+ANGLE = {"drift": "w - K*sin(x)", "diffusion": "Q", "period": "2*pi"}
+HIDDEN = PLANE | {"observed": ["x"], "bounds": {"w": (0, None)}}
+JUMPS = {"rate": "lam", "size": "z"}
 NOISY, UNEVEN = {"measurement_noise": "eps"}, (0.2, 0.5, 0.3)
 FITS = {
     "small-tau": (WELL, lambda: series(well, steps=0.02)),
@@ -252,12 +347,25 @@ FITS = {
     "fokker-planck, wall": (WALL, lambda: bl.TimeSeries(np.abs(series(steps=0.3).x), dt=0.3)),
     "kalman": (OU | NOISY, lambda: series(noise=0.3)),
     "kalman, nonlinear": (WELL | NOISY, lambda: series(well, steps=0.05, noise=0.1)),
+    "small-tau, jumps": ({"drift": "0", "diffusion": "Q", "jumps": JUMPS}, jumping),
+    "small-tau, angle": (ANGLE, lambda: turning(0.02)),
+    "exact, trajectories": (OU, tracks),
+    "exact, input": ({"drift": "k*(g*u - x)", "diffusion": "Q", "inputs": ["u"]}, driven),
+    "fokker-planck, angle": (ANGLE, lambda: turning(0.5)),
+    "kalman, hidden": (HIDDEN, lambda: bl.TimeSeries(series(rotation, dimension=2).x[:, 0], 0.1)),
+    "kalman, exposure": (OU | {"exposure": 0.2}, blurred),
+    "auto": (WELL, lambda: series(well, steps=0.3)),
 }
 
 
-def numbers(case):
+@cache
+def fit_of(case):
     model, data = FITS[case]
-    fit = bl.fit(bl.Model(**model), data(), case.partition(",")[0])
+    return bl.fit(bl.Model(**model), data(), case.partition(",")[0])
+
+
+def numbers(case):
+    fit = fit_of(case)
     return {
         "estimates": list(fit.estimates),
         "std_errors": list(fit.std_errors),
@@ -265,25 +373,50 @@ def numbers(case):
     }
 
 
-@pytest.fixture(scope="module")
-def release():
-    return json.loads(RECORD.read_text(encoding="utf-8"))
+def conclusions(case):
+    """What a user would quote from the fit."""
+    fit = fit_of(case)
+    ends = {kind: bl.intervals(fit, kind)[["lower", "upper"]] for kind in ("bpci", "profile")}
+    return {
+        "likelihood": fit.likelihood,
+        "quote": bl.intervals(fit, "recommended")["kind"].iloc[0],
+        "passed": bl.check(fit)["passed"].to_dict(),
+        "robust_errors": list(fit.robust_errors),
+        "intervals": {kind: list(table.to_numpy().ravel()) for kind, table in ends.items()},
+    }
+
+
+def recorded(key):
+    return [(release, case) for release, record in RECORDS.items() for case in record.get(key, ())]
 
 
 @pytest.mark.filterwarnings("ignore::bayes_langevin.LangevinWarning")
-@pytest.mark.parametrize("part", INTERFACE)
-def test_nothing_public_has_gone_or_moved(part, release):
-    assert losses(release[part], INTERFACE[part](), part) == []
+@pytest.mark.parametrize(
+    ("release", "part"), [(r, part) for r in RECORDS for part in INTERFACE if part in RECORDS[r]]
+)
+def test_nothing_public_has_gone_or_moved(release, part):
+    assert losses(RECORDS[release][part], INTERFACE[part](), part) == []
 
 
 @pytest.mark.filterwarnings("ignore::bayes_langevin.LangevinWarning")
-@pytest.mark.parametrize("case", FITS)
-def test_a_fit_gives_the_numbers_of_the_release(case, release):
-    then, now = release["numbers"][case], numbers(case)
+@pytest.mark.parametrize(("release", "case"), recorded("numbers"))
+def test_a_fit_gives_the_numbers_of_the_release(release, case):
+    then, now = RECORDS[release]["numbers"][case], numbers(case)
     moved = np.subtract(now["estimates"], then["estimates"]) / then["std_errors"]
     assert np.abs(moved).max() < 1e-3
     assert now["std_errors"] == pytest.approx(then["std_errors"], rel=1e-3)
     assert now["log_likelihood"] == pytest.approx(then["log_likelihood"], abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_langevin.LangevinWarning")
+@pytest.mark.parametrize(("release", "case"), recorded("conclusions"))
+def test_a_fit_gives_the_verdict_and_the_intervals_of_the_release(release, case):
+    then, now = RECORDS[release]["conclusions"][case], conclusions(case)
+    assert losses({key: then[key] for key in ("likelihood", "quote", "passed")}, now) == []
+    assert now["robust_errors"] == pytest.approx(then["robust_errors"], rel=0.01)
+    errors = np.repeat(RECORDS[release]["numbers"][case]["std_errors"], 2)
+    for kind, ends in then["intervals"].items():
+        assert np.abs(np.subtract(now["intervals"][kind], ends) / errors).max() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -315,5 +448,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bl.LangevinWarning)
     record = {name: part() for name, part in INTERFACE.items()}
     record["numbers"] = {case: numbers(case) for case in FITS}
+    record["conclusions"] = {case: conclusions(case) for case in FITS}
     text = json.dumps(record, indent=1, default=sorted)
     print(re.sub(r"\[\n[^][{}]*\]", lambda items: json.dumps(json.loads(items[0])), text))
