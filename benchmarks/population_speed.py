@@ -10,7 +10,7 @@ import pymc as pm
 from common import Rows, print_head, print_row, row
 
 import bayes_langevin as bl
-from bayes_langevin.equation.priors import make_prior
+from bayes_langevin.model.priors import make_prior
 
 DT, MEAN, SD, LOG_SD = 0.005, 2.0, 0.4, 0.3
 MODELS = {"linear": bl.Model("-gamma*x", "Q"), "cubic": bl.Model("-gamma*x - b*x^3", "Q")}

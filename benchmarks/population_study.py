@@ -24,7 +24,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorConstant, TensorVariable
 
 import bayes_langevin as bl
-from bayes_langevin.inference.posterior.variable.callbacks import total_for_sum_of_terms
+from bayes_langevin.bayes.variable.callbacks import total_for_sum_of_terms
 
 DESIGNS = ((200, 300), (10, 10_000))  # trajectories, and the points of each
 Q_MEAN = np.exp(LOG_SD**2 / 2)

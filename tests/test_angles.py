@@ -9,7 +9,7 @@ from scipy import integrate, signal
 
 import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
-from bayes_langevin.data.sums.seams import seams_of
+from bayes_langevin.data.sums.wrapping import seams_of
 
 TURN = 2 * np.pi
 ADLER = bl.Model.load("adler")

@@ -70,8 +70,10 @@ def fit(
     With no model, it searches polynomials for the terms of the drift and the diffusion.
     """
     with reporting(show=not json) as doubts:
-        from bayes_langevin.output import files, report, terminal
-        from bayes_langevin.output.analysis import Analysis, kinds_to_show
+        from bayes_langevin.report import folder as report
+        from bayes_langevin.report import terminal
+        from bayes_langevin.report.analysis import Analysis, kinds_to_show
+        from bayes_langevin.storage import atomic
 
         check_level(level)
         check_seed(seed)
@@ -82,7 +84,7 @@ def fit(
             population.fit(shared, vary, likelihood, bins, sampling, delivery, doubts)
             return
         if out is not None:
-            files.try_folder(out, report.FIT_FILES, overwrite)
+            atomic.try_folder(out, report.FIT_FILES, overwrite)
         if discovery.is_wanted(shared):
             found = discovery.find(shared, likelihood, bins)
         else:
@@ -136,7 +138,8 @@ def _deliver(
 ) -> None:
     """Print some columns of a table, and write the whole of it with its figure."""
     from bayes_langevin.data.series import recording_of
-    from bayes_langevin.output import report, terminal
+    from bayes_langevin.report import folder as report
+    from bayes_langevin.report import terminal
 
     terminal.show_fields(
         "Data", [*(("read", note) for note in recording_of(data).notes), ("data", data.describe())]
@@ -150,10 +153,11 @@ def _deliver(
 
 
 def _reserve(name: str, out: Path | None, overwrite: bool) -> None:
-    from bayes_langevin.output import files, report
+    from bayes_langevin.report import folder as report
+    from bayes_langevin.storage import atomic
 
     if out is not None:
-        files.try_folder(out, report.table_files(name), overwrite)
+        atomic.try_folder(out, report.table_files(name), overwrite)
 
 
 @app.command()
@@ -263,7 +267,7 @@ def simulate(
 ) -> None:
     """Simulate a model, and write the times and values as CSV."""
     with reporting():
-        from bayes_langevin.output.files import atomic, try_file, write_series
+        from bayes_langevin.storage.atomic import atomic, try_file, write_series
 
         values = {
             name: o.number("--param", text) for name, text in o.named("--param", param).items()
@@ -300,9 +304,9 @@ def models(
 ) -> None:
     """List the bundled models, or print the file of one."""
     with reporting():
-        from bayes_langevin.equation.files import bundled_models, read_model
         from bayes_langevin.errors import unknown
-        from bayes_langevin.output.terminal import show_fields
+        from bayes_langevin.model.files import bundled_models, read_model
+        from bayes_langevin.report.terminal import show_fields
 
         bundled = bundled_models()
         if name is None:

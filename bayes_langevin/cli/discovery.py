@@ -32,7 +32,7 @@ def find(options: dict[str, Any], likelihood: str | None, bins: str | None) -> F
 
     from bayes_langevin.data.series import recording_of
     from bayes_langevin.discovery.selection import select
-    from bayes_langevin.inference.fit import as_fit
+    from bayes_langevin.estimation.fit import as_fit
 
     of_a_model = (key for key in (*o.EQUATION, *o.BOUNDS, *o.PRIORS) if key != "period")
     if given := [f"--{key.replace('_', '-')}" for key in of_a_model if options[key]]:

@@ -42,7 +42,7 @@ def reporting(show: bool = True) -> Iterator[Callable[[], tuple[str, ...]]]:
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
 
-    from bayes_langevin.output.terminal import say
+    from bayes_langevin.report.terminal import say
 
     for doubt in doubts() if show or failure else ():
         say(f"Warning: {doubt}", "yellow", stderr=True)

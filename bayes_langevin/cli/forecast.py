@@ -67,14 +67,16 @@ def forecast(
 ) -> None:
     """Forecast the series of a saved fit, with a band that includes the parameters' errors."""
     with reporting(show=not json) as doubts:
-        from bayes_langevin.inference.fit import result_of
-        from bayes_langevin.output import files, report, terminal
-        from bayes_langevin.output.analysis import without_nan
-        from bayes_langevin.output.plots.forecast import draw_forecast, fan_levels
+        from bayes_langevin.estimation.fit import result_of
         from bayes_langevin.predictions.forecast import Request, forecast_of
+        from bayes_langevin.report import folder as report
+        from bayes_langevin.report import terminal
+        from bayes_langevin.report.analysis import without_nan
+        from bayes_langevin.report.plots.forecast import draw_forecast, fan_levels
+        from bayes_langevin.storage import atomic
 
         if out is not None:
-            files.try_folder(out, report.table_files("forecast"), overwrite)
+            atomic.try_folder(out, report.table_files("forecast"), overwrite)
         fit, saved = bl.load(_saved_fit(result))
         drawn = saved if posterior else None
         request = Request(

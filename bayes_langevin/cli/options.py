@@ -168,8 +168,8 @@ def _limits(flag: str, text: str) -> list[float | None]:
 
 def model_from(options: dict[str, Any]) -> "Model":
     """The model that the options describe. Bounds, priors, constants and start add to a file's."""
-    from bayes_langevin.equation.files import read_model
-    from bayes_langevin.equation.model import as_model, specification_of
+    from bayes_langevin.model.files import read_model
+    from bayes_langevin.model.model import as_model, specification_of
 
     formulas = {key: options[key] for key in ("drift", "diffusion", "sigma") if options[key]}
     if bool(options["model"]) == bool(formulas) or (formulas and "drift" not in formulas):
@@ -229,7 +229,7 @@ def _sensor_from(options: dict[str, Any]) -> dict[str, Any]:
 
 def input_values(given: dict[str, str]) -> dict[str, Any]:
     """For simulate and forecast: each input is a number, or a file with a column of its name."""
-    from bayes_langevin.data.files.read import read_signal
+    from bayes_langevin.readers.read import read_signal
 
     def values(name: str, text: str) -> Any:
         if Path(text).is_file():

@@ -55,13 +55,14 @@ def fit(
     delivery: Delivery,
     doubts: Callable[[], tuple[str, ...]],
 ) -> None:
-    from bayes_langevin.output import files, terminal
-    from bayes_langevin.output.population import analyse, write_report
-    from bayes_langevin.output.report import POPULATION_FILES
+    from bayes_langevin.report import terminal
+    from bayes_langevin.report.folder import POPULATION_FILES
+    from bayes_langevin.report.population import analyse, write_report
+    from bayes_langevin.storage import atomic
 
     out = delivery.out
     if out is not None:
-        files.try_folder(out, POPULATION_FILES, delivery.overwrite)
+        atomic.try_folder(out, POPULATION_FILES, delivery.overwrite)
     model = o.model_from(shared)
     analysis = analyse(
         model,

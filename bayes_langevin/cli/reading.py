@@ -103,7 +103,7 @@ _PASSED_ON = (
 
 def series_from(options: dict[str, Any], model: "Model | None" = None) -> "TimeSeries":
     """With the inputs that the model names, which a model file may list."""
-    from bayes_langevin.equation.model import specification_of
+    from bayes_langevin.model.model import specification_of
 
     span, lines, separator = options["time_range"], options["lines"], options["separator"]
     if separator is not None and re.fullmatch(r"\d+(,\d+)*", separator):

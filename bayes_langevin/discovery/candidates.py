@@ -13,8 +13,8 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import default_names, without_unit
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.discovery.library import Candidate, Entry, Library
-from bayes_langevin.equation.terms import make_term
 from bayes_langevin.errors import InputError, unknown
+from bayes_langevin.model.terms import make_term
 
 type Terms = Sequence[str | float]
 type Given = Terms | Mapping[str, Terms] | None

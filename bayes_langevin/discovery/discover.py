@@ -3,8 +3,8 @@
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.discovery.candidates import Given
 from bayes_langevin.discovery.selection import select
-from bayes_langevin.equation.periods import Period
-from bayes_langevin.inference.fit import Fit, as_fit
+from bayes_langevin.estimation.fit import Fit, as_fit
+from bayes_langevin.model.periods import Period
 
 
 def discover(

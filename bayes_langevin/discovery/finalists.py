@@ -6,20 +6,20 @@ import numpy as np
 
 from bayes_langevin._types import Bins
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, size_of
+from bayes_langevin.diagnostics.residuals import residuals_of
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.sandwich import quick_sandwich
 from bayes_langevin.discovery.library import Choice
 from bayes_langevin.discovery.search import CLEAR, Ranking, simpler_by_euler
 from bayes_langevin.discovery.sums import Allowances
-from bayes_langevin.equation.specification import Specification
 from bayes_langevin.errors import FitError, InputError
-from bayes_langevin.inference.bias.size import THRESHOLD, size_of
-from bayes_langevin.inference.choice import AUTO, candidates
-from bayes_langevin.inference.fitting import fit_quietly
-from bayes_langevin.inference.progress import announce
-from bayes_langevin.inference.residuals import residuals_of
-from bayes_langevin.inference.result import Result
-from bayes_langevin.inference.robust.sandwich import quick_sandwich
+from bayes_langevin.estimation.choice import AUTO, candidates
+from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.likelihoods import accepting
 from bayes_langevin.likelihoods.base import Likelihood
+from bayes_langevin.model.specification import Specification
+from bayes_langevin.progress import announce
 
 AS_GOOD = 2.0
 """Behind the best by less than this, a model has odds of better than 1 to 7."""

@@ -10,12 +10,12 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.numpy_backend import Function, compile_quickly
 from bayes_langevin.data.drive import Drive
-from bayes_langevin.equation.model import Model, specification_of
-from bayes_langevin.equation.specification import Specification
-from bayes_langevin.equation.terms import Term
-from bayes_langevin.evaluation.backend import Function, compile_quickly
 from bayes_langevin.formula import Call
+from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.model.specification import Specification
+from bayes_langevin.model.terms import Term
 
 FALSE_ALARMS = 0.01
 """The chance that noise buys any term at all. The candidates share it."""

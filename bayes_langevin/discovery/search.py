@@ -13,7 +13,7 @@ from bayes_langevin.discovery.pilot import Pilot
 from bayes_langevin.discovery.subsets import Regression, ranked_subsets
 from bayes_langevin.discovery.sums import Allowances, Conditions, Scatter, Sums, sums_of
 from bayes_langevin.errors import InputError
-from bayes_langevin.inference.progress import announce
+from bayes_langevin.progress import announce
 
 SAMPLE = 20_000
 """Points on which the pilot is improved. They give the weights to a few percent."""

@@ -6,7 +6,7 @@ from bayes_langevin._types import Bins
 from bayes_langevin.data.inputs import driven_by
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
-from bayes_langevin.data.sums.seams import seams_of
+from bayes_langevin.data.sums.wrapping import seams_of
 from bayes_langevin.discovery.candidates import (
     Given,
     make_library,
@@ -16,10 +16,10 @@ from bayes_langevin.discovery.candidates import (
 from bayes_langevin.discovery.finalists import AS_GOOD, Finalist, Finals, finals
 from bayes_langevin.discovery.library import Library
 from bayes_langevin.discovery.search import SAMPLE, search
-from bayes_langevin.equation.periods import Period, make_periods
 from bayes_langevin.errors import InputError, warn
-from bayes_langevin.inference.choice import AUTO
-from bayes_langevin.inference.progress import showing_progress
+from bayes_langevin.estimation.choice import AUTO
+from bayes_langevin.model.periods import Period, make_periods
+from bayes_langevin.progress import showing_progress
 
 _FEWEST = 20  # transitions
 

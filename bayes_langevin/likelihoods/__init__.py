@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from functools import cache
 
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.periods import UNWRAP
 from bayes_langevin.errors import InputError, unknown
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.likelihoods.support import MAX_ROWS, Feature
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.periods import UNWRAP
 
 LIKELIHOODS = {
     "small-tau": ("small_tau", "SmallTau"),

@@ -11,9 +11,9 @@ from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.support import MAX_ROWS, Step, Support
+from bayes_langevin.model.equation import Equation
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from bayes_langevin._types import Array, Bins
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.grid import Grid
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods import gaussian
 from bayes_langevin.likelihoods.base import Statistics
 from bayes_langevin.likelihoods.support import Feature, Step, Support
+from bayes_langevin.model.equation import Equation
 
 _FEATURES = (Feature.NONLINEAR, Feature.VECTOR, Feature.ANGLE, Feature.MANY_STEPS)
 

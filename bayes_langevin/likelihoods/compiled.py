@@ -9,12 +9,12 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 
 from bayes_langevin._types import Array, Arrays, Tensor
+from bayes_langevin.backend.numpy_backend import compile_quickly
 from bayes_langevin.data.blocks import Transitions
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.evaluation.backend import compile_quickly
+from bayes_langevin.model.equation import Equation
 
 if TYPE_CHECKING:
-    from bayes_langevin.evaluation.gradient import GradientProgram
+    from bayes_langevin.backend.gradient import GradientProgram
 
 type Builder = Callable[[Equation, Mapping[str, Tensor], Mapping[str, Tensor]], list[Tensor]]
 type Signature = tuple[tuple[str, str, int], ...]
@@ -77,8 +77,8 @@ def evaluate(
 
 def as_program(builder: Builder, equation: Equation, arrays: Arrays) -> "GradientProgram | None":
     """The builder's one scalar and its gradient on the register machine, if that can run it."""
-    from bayes_langevin.evaluation.gradient import with_gradient  # which loads Numba
-    from bayes_langevin.evaluation.program import UnsupportedError
+    from bayes_langevin.backend.gradient import with_gradient  # which loads Numba
+    from bayes_langevin.backend.program import UnsupportedError
 
     theta, inputs, scalar = _scalar_graph(builder, equation, signature_of(arrays))
     try:

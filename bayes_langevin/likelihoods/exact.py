@@ -13,17 +13,17 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
+from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import distinct_steps, nearest_step
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.propagator import linear_system, scalar_propagator
-from bayes_langevin.evaluation.adjoint import Adjoint
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
 from bayes_langevin.likelihoods.gaussian import finite_or_impossible
 from bayes_langevin.likelihoods.support import Feature, Step, Support
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.propagator import linear_system, scalar_propagator
 
 MAX_STEPS = 200
 """With more step lengths than this the sum is per sample."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_langevin._types import Array
-from bayes_langevin.equation.doubling import pull_back_moments, step_moments
-from bayes_langevin.evaluation.loops import loop
+from bayes_langevin.backend.loops import loop
+from bayes_langevin.model.doubling import pull_back_moments, step_moments
 
 _ROUNDING = 1e-12  # the share by which a singular D2 may seem negative
 

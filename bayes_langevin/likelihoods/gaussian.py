@@ -16,10 +16,10 @@ from bayes_langevin._types import Array, Arrays, Tensor
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.graph import number
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.graph import number
 
 type Matrix = list[list[Tensor]]
 

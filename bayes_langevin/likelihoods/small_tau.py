@@ -13,11 +13,11 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums import binning
 from bayes_langevin.data.sums.binning import COUNT, FOURTH, SQUARE, TIME
 from bayes_langevin.data.sums.compression import FEW, NODES, Cubics, Rows, fine_cubics
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.likelihoods import compiled, gaussian
 from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
 from bayes_langevin.likelihoods.jumps.likelihood import JumpMixture
 from bayes_langevin.likelihoods.support import MAX_ROWS, Feature, Step, Support
+from bayes_langevin.model.equation import Equation
 
 TOLERANCE = 1e-3
 """In log-likelihood: once for the narrow bins, and twice for merging them."""

@@ -5,7 +5,7 @@ from enum import Enum
 
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import distinct_steps
-from bayes_langevin.equation.equation import Equation
+from bayes_langevin.model.equation import Equation
 
 MAX_ROWS = 20_000_000
 """The most transitions that are kept one by one, at about 60 bytes each."""

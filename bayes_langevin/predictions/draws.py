@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_langevin._types import Array
-from bayes_langevin.checks.verdict import verdict_of
+from bayes_langevin.bayes.sampling import draws_of
+from bayes_langevin.diagnostics.adjustment import Adjustment
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError
-from bayes_langevin.inference.posterior.sampling import draws_of
-from bayes_langevin.inference.result import Result
-from bayes_langevin.inference.robust.adjustment import Adjustment
-from bayes_langevin.inference.robust.sandwich import sandwich_of
 
 DRAWS = 2000
 """From the curvature. Of a posterior, which is slower to make, half as many are taken."""

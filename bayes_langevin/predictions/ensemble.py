@@ -8,9 +8,9 @@ import numpy as np
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.circles import Circles
 from bayes_langevin.data.drive import rows_of_inputs
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.simulation.readings import add_noise, paths_as_read
-from bayes_langevin.inference.progress import announce
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.progress import announce
+from bayes_langevin.simulation.readings import add_noise, paths_as_read
 
 _AT_ONCE = 10**7  # values of all the paths over a stretch of time: 80 MB
 

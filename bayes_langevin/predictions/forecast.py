@@ -16,22 +16,22 @@ from bayes_langevin.data.inputs import driven_by, require_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points, match_variables
 from bayes_langevin.data.series import TimeSeries, recording_of
-from bayes_langevin.equation.inputs import InputValues, check_values
-from bayes_langevin.equation.simulation.linear import root_of
-from bayes_langevin.equation.simulation.simulate import given_state
+from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level, check_seed
-from bayes_langevin.inference.fit import Fit, result_of
-from bayes_langevin.inference.progress import showing_progress
-from bayes_langevin.inference.result import Result
-from bayes_langevin.predictions.doubts import (
+from bayes_langevin.estimation.fit import Fit, result_of
+from bayes_langevin.model.inputs import InputValues, check_values
+from bayes_langevin.predictions.caveats import (
     doubt_other_series,
     doubt_paths,
     doubt_tails,
     pass_on_doubts,
 )
 from bayes_langevin.predictions.draws import adjustment_for, plausible
-from bayes_langevin.predictions.ending import ending_of, last_states, typical_step
 from bayes_langevin.predictions.ensemble import Ensemble
+from bayes_langevin.predictions.origin import ending_of, last_states, typical_step
+from bayes_langevin.progress import showing_progress
+from bayes_langevin.simulation.linear import root_of
+from bayes_langevin.simulation.simulate import given_state
 
 MOST_ROWS = 1000
 """A longer horizon has a row for every second step, or third, unless an input varies."""

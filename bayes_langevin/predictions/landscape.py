@@ -7,12 +7,12 @@ from scipy.integrate import cumulative_simpson
 
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.drive import Drive
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.fixed_points import curves, nearest_like, zeros_of_drift
-from bayes_langevin.equation.inputs import InputValues, check_values
+from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level, warn
-from bayes_langevin.inference.fit import Fit, result_of
-from bayes_langevin.inference.result import Result
+from bayes_langevin.estimation.fit import Fit, result_of
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves, nearest_like, zeros_of_drift
+from bayes_langevin.model.inputs import InputValues, check_values
 from bayes_langevin.predictions.circulation import log_density_on_circle
 from bayes_langevin.predictions.draws import band, plausible
 

@@ -9,14 +9,14 @@ import xarray as xr
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.drive import Drive
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.fixed_points import curves
-from bayes_langevin.equation.inputs import InputValues
+from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level, check_number, warn
-from bayes_langevin.inference.fit import Fit, result_of
-from bayes_langevin.inference.result import Result
+from bayes_langevin.estimation.fit import Fit, result_of
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves
+from bayes_langevin.model.inputs import InputValues
+from bayes_langevin.predictions.caveats import pass_on_doubts
 from bayes_langevin.predictions.crossing import Crossing, Grid, cross
-from bayes_langevin.predictions.doubts import pass_on_doubts
 from bayes_langevin.predictions.draws import adjustment_for, plausible
 from bayes_langevin.predictions.landscape import held_drive
 

@@ -7,12 +7,12 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points, held_part
 from bayes_langevin.data.trajectories import numbered
-from bayes_langevin.equation.periods import UNWRAP
+from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError
-from bayes_langevin.inference.fit import Fit, result_of
-from bayes_langevin.inference.result import Result
+from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods import find_likelihood, require_support
 from bayes_langevin.likelihoods.jumps.likelihood import mixture_of
+from bayes_langevin.model.periods import UNWRAP
 
 JUMPED = "jump_probability"
 

@@ -5,12 +5,12 @@ import pandas as pd
 from scipy.special import erf
 
 from bayes_langevin._types import Array
-from bayes_langevin.checks.verdict import verdict_of
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError, check_level, unknown, warn
-from bayes_langevin.inference.fit import Fit, result_of
-from bayes_langevin.inference.objective import Objective, verified
-from bayes_langevin.inference.result import Result
-from bayes_langevin.inference.robust.sandwich import sandwich_of
+from bayes_langevin.estimation.fit import Fit, result_of
+from bayes_langevin.likelihoods.objective import Objective, verified
 from bayes_langevin.uncertainty.profiles import End, widened_ends
 from bayes_langevin.uncertainty.slices import DEPTH, Slice, wilks_offset
 

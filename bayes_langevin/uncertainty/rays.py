@@ -11,7 +11,7 @@ from scipy.integrate import lebedev_rule
 from scipy.interpolate import Akima1DInterpolator
 
 from bayes_langevin._types import Array
-from bayes_langevin.inference.maximum.maximum import Maximum
+from bayes_langevin.optimize.maximum import Maximum
 
 _LADDER = 3.0 * 1.7 ** np.arange(16)
 _DENSE = 600

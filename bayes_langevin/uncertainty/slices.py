@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from scipy.special import gammaincinv
 
 from bayes_langevin._types import Array
-from bayes_langevin.inference.maximum.maximum import Maximum
-from bayes_langevin.inference.objective import Objective
+from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.optimize.maximum import Maximum
 
 DEPTH = 25.0
 """A slice ends at a bound, where D2 stops being positive, or where L has fallen this far."""

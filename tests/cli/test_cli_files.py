@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import bayes_langevin as bl
 from bayes_langevin.cli import app
-from bayes_langevin.output.plots import fonts
+from bayes_langevin.report.plots import fonts
 
 FIT = ("--model", "ou", "--likelihood", "exact", "--no-posterior", "--json")
 

@@ -65,5 +65,5 @@ def test_labels_are_saved_and_old_files_are_numbered(tmp_path, ou_path):
     fit = bl.fit(bl.Model.load("ou"), bl.TimeSeries.from_trajectories(runs, dt=0.2), "exact")
     bl.save(tmp_path / "run.nc", fit)
     np.testing.assert_equal(runs_of(bl.load(tmp_path / "run.nc")[0].data), runs)
-    old, _ = bl.load(Path(__file__).parents[1] / "output" / "format-1" / "exact.nc")
+    old, _ = bl.load(Path(__file__).parents[1] / "storage" / "format-1" / "exact.nc")
     assert list(runs_of(old.data)) == [str(i) for i in range(recording_of(old.data).n_trajectories)]

@@ -5,10 +5,10 @@ from scipy.signal import lfilter
 
 import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
-from bayes_langevin.equation.doubling import step_moments
-from bayes_langevin.equation.model import specification_of
-from bayes_langevin.inference.objective import Objective
 from bayes_langevin.likelihoods.exact import Exact
+from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.model.doubling import step_moments
+from bayes_langevin.model.model import specification_of
 
 
 @pytest.mark.parametrize(("n", "dt"), [(10, 0.01), (100, 0.01), (5000, 1.0), (600_000, 0.1)])

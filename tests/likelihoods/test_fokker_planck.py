@@ -5,11 +5,11 @@ from scipy import optimize, stats
 
 import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
-from bayes_langevin.equation.model import specification_of
-from bayes_langevin.inference.fit import result_of
-from bayes_langevin.inference.residuals import residuals_of
+from bayes_langevin.diagnostics.residuals import residuals_of
+from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.likelihoods.fokker_planck import lattice, likelihood, schemes
 from bayes_langevin.likelihoods.fokker_planck.axis import Axis
+from bayes_langevin.model.model import specification_of
 
 FP = "fokker-planck"
 OU, CIR = bl.Model.load("ou"), bl.Model.load("cir")

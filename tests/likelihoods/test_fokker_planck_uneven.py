@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import bayes_langevin as bl
-from bayes_langevin.inference.fit import result_of
-from bayes_langevin.inference.residuals import residuals_of
+from bayes_langevin.diagnostics.residuals import residuals_of
+from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.likelihoods.fokker_planck import lattice, likelihood
 
 FP, OU = "fokker-planck", bl.Model.load("ou")

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, signal, stats
 
 import bayes_langevin as bl
-from bayes_langevin.inference.fit import result_of
+from bayes_langevin.estimation.fit import result_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The step is too coarse")
 

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import bayes_langevin as bl
 from bayes_langevin.cli import app
-from bayes_langevin.inference.fit import result_of
-from bayes_langevin.inference.residuals import residuals_of
+from bayes_langevin.diagnostics.residuals import residuals_of
+from bayes_langevin.estimation.fit import result_of
 
 MERTON = bl.Model.load("merton")
 TRUTH = {"mu": 0.05, "s": 0.2, "lam": 20, "z": 0.05, "m": -0.02}

@@ -5,7 +5,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayes_langevin as bl
-from bayes_langevin.inference.fit import result_of
+from bayes_langevin.estimation.fit import result_of
 
 OU = bl.Model("-gamma*x", "Q", measurement_noise="eps")
 WELL = bl.Model("a*x - b*x^3", "q0 + q2*x^2", measurement_noise="eps")

@@ -10,10 +10,10 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
-from bayes_langevin.equation.model import specification_of
-from bayes_langevin.inference.fit import result_of
+from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.likelihoods.kalman.filter import Evaluation, Filter
 from bayes_langevin.likelihoods.kalman.frame import Frame
+from bayes_langevin.model.model import specification_of
 
 INERTIA = {"drift": {"x": "v", "v": "-w^2*x - g*v"}, "diffusion": {"v": "Q"}}
 OSCILLATOR = bl.Model(**INERTIA, observed=["x"], measurement_noise="eps")

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import bayes_langevin as bl
-from bayes_langevin.inference.fit import result_of
+from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.likelihoods import small_tau
 
 

@@ -5,8 +5,8 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayes_langevin as bl
 from bayes_langevin.data import blocks
-from bayes_langevin.output import storage
 from bayes_langevin.predictions import ensemble
+from bayes_langevin.storage import netcdf
 
 Z = stats.norm.ppf(0.975)
 
@@ -190,7 +190,7 @@ def test_it_sets_out_from_the_last_reading_of_the_chosen_series(ou_path, monkeyp
 def test_a_result_that_was_saved_without_its_series_forecasts_the_same(
     long_fit, noisy_fit, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(storage, "MAX_VALUES", 100)
+    monkeypatch.setattr(netcdf, "MAX_VALUES", 100)
     for fit in (long_fit, noisy_fit):
         bl.save(tmp_path / "run.nc", fit, overwrite=True)
         loaded, _ = bl.load(tmp_path / "run.nc")

@@ -7,7 +7,7 @@ an angle, or 0.
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.evaluation.loops import inlined, loop
+from bayes_langevin.backend.loops import inlined, loop
 
 _ONE = np.uint64(1)
 

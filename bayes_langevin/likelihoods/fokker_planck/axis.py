@@ -8,9 +8,9 @@ from scipy.interpolate import CubicHermiteSpline
 from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.fixed_points import curves
 from bayes_langevin.errors import InputError
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _PROBES = 65  # of the drift, in one turn of an angle

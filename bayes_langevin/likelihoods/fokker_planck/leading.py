@@ -21,9 +21,9 @@ from scipy import sparse
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.data.sums.pairs import Pairs, interpolation
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.likelihoods.fokker_planck.axis import Axis, gauss_points
 from bayes_langevin.likelihoods.fokker_planck.schemes import Grid, cumulative
+from bayes_langevin.model.equation import Equation
 
 # From node to node at level 0, none of these changes by more. Quintics then follow y and U to
 # about 1e-7, next to a pole too.

@@ -8,13 +8,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
+from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import distinct_steps
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.errors import InputError
-from bayes_langevin.evaluation.adjoint import Adjoint
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import Correction, Likelihood, Statistics, all_transitions
 from bayes_langevin.likelihoods.fokker_planck import (
@@ -27,6 +26,7 @@ from bayes_langevin.likelihoods.fokker_planck import (
 from bayes_langevin.likelihoods.fokker_planck.axis import Axis
 from bayes_langevin.likelihoods.gaussian import finite_or_impossible
 from bayes_langevin.likelihoods.support import FEW_STEP_LENGTHS, Feature, Step, Support
+from bayes_langevin.model.equation import Equation
 
 TOLERANCE = 0.03
 """Against the next finer level: on L at the estimate, and on each fall of 2 away from it."""

@@ -10,8 +10,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Tensor
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.likelihoods.fokker_planck.axis import Axis, gauss_points
+from bayes_langevin.model.equation import Equation
 
 type Grid = dict[str, Array]
 

@@ -9,7 +9,6 @@ from scipy import sparse, special
 from bayes_langevin._types import Array, Arrays, Tensor
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.sums.pairs import ORDER, Pairs, interpolation, stencil
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.fokker_planck import bands, leading, power, ring, schemes
 from bayes_langevin.likelihoods.fokker_planck.lattice import (
@@ -20,6 +19,7 @@ from bayes_langevin.likelihoods.fokker_planck.lattice import (
     tile_of,
     under,
 )
+from bayes_langevin.model.equation import Equation
 
 
 class Scheme(NamedTuple):

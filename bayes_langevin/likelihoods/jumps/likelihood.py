@@ -9,7 +9,6 @@ import numpy as np
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
 from bayes_langevin.likelihoods.gaussian import finite_or_impossible
@@ -21,6 +20,7 @@ from bayes_langevin.likelihoods.jumps.mixture import (
     log_densities,
 )
 from bayes_langevin.likelihoods.jumps.nodes import Weighted, weighted_steps
+from bayes_langevin.model.equation import Equation
 
 TOLERANCE = 0.01
 """In L, between the estimate and the points around it, against the next finer grid."""

@@ -15,8 +15,8 @@ from scipy import special
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.data.blocks import Transitions
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.likelihoods import compiled
+from bayes_langevin.model.equation import Equation
 
 FACTORIAL = "factorial"
 """Arrays named factorial0, factorial1, ... hold k!, and their number sets the length of the sum."""

@@ -10,8 +10,8 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.pairs import ORDER
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.fixed_points import curves
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves
 
 _STATES = 16  # nodes along x, at level 0
 _SPACING = 0.05  # in asinh(z), at level 0: 0.2 standard deviations where jumps take over

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_langevin.evaluation.machine import Op
-from bayes_langevin.evaluation.numbers import Trace, Value, Values, is_zero, symmetric, zeros
+from bayes_langevin.backend.machine import Op
+from bayes_langevin.backend.tracer import Trace, Value, Values, is_zero, symmetric, zeros
 from bayes_langevin.likelihoods.kalman.formulas import TINY
 
 REACH = 3**0.5

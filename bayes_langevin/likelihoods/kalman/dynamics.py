@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.evaluation.machine import Op
-from bayes_langevin.evaluation.numbers import Trace, Value, Values, symmetric, values, zeros
+from bayes_langevin.backend.machine import Op
+from bayes_langevin.backend.tracer import Trace, Value, Values, symmetric, values, zeros
 from bayes_langevin.likelihoods.kalman.closure import (
     Moments,
     Normal,
@@ -21,6 +20,7 @@ from bayes_langevin.likelihoods.kalman.closure import (
 from bayes_langevin.likelihoods.kalman.formulas import Function, formulas_of
 from bayes_langevin.likelihoods.kalman.frame import Frame
 from bayes_langevin.likelihoods.kalman.linear import LinearSystem
+from bayes_langevin.model.equation import Equation
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from bayes_langevin._types import Array, Arrays
+from bayes_langevin.backend.loops import loop
+from bayes_langevin.backend.recurrence import Path, Recurrence
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.errors import InputError
-from bayes_langevin.evaluation.loops import loop
-from bayes_langevin.evaluation.recurrence import Path, Recurrence
 from bayes_langevin.likelihoods.kalman import lags, splines
 from bayes_langevin.likelihoods.kalman.frame import Frame
 from bayes_langevin.likelihoods.kalman.rows import READINGS, FilterRows, rows_of
 from bayes_langevin.likelihoods.kalman.step import program_of
+from bayes_langevin.model.equation import Equation
 
 _WORTH_KEEPING = 10**6  # numbers: with more, getting ready costs little beside a run
 _FRAME = tuple(entry.name for entry in fields(Frame))

@@ -7,11 +7,11 @@ from itertools import chain
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_langevin.equation.equation import Equation
+from bayes_langevin.backend.machine import Op
+from bayes_langevin.backend.program import Program, UnsupportedError, assemble
+from bayes_langevin.backend.tracer import Number, Trace, Value, Values, split, values
 from bayes_langevin.errors import InputError
-from bayes_langevin.evaluation.machine import Op
-from bayes_langevin.evaluation.numbers import Number, Trace, Value, Values, split, values
-from bayes_langevin.evaluation.program import Program, UnsupportedError, assemble
+from bayes_langevin.model.equation import Equation
 
 TINY = 1e-200
 """Stands for 0 under a root or a logarithm, where the slope must stay finite."""

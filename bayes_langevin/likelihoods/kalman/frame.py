@@ -8,7 +8,7 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
-from bayes_langevin.equation.equation import Equation
+from bayes_langevin.model.equation import Equation
 
 SAMPLE = 20_000
 """Points of a long series from which the filter takes what it needs only roughly."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.evaluation.loops import loop
+from bayes_langevin.backend.loops import loop
 from bayes_langevin.likelihoods.kalman.rows import FRESH, READINGS, FilterRows
 
 _SHORTEST = 4  # times the lags: a shorter stretch is run through, since its ends must be anyway

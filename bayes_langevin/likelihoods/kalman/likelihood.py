@@ -6,10 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Bins, Tensor
+from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points, held_part
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.evaluation.adjoint import Adjoint
 from bayes_langevin.likelihoods.base import Correction, Likelihood, Statistics
 from bayes_langevin.likelihoods.gaussian import finite_or_impossible
 from bayes_langevin.likelihoods.kalman import splines, tuning
@@ -17,6 +16,7 @@ from bayes_langevin.likelihoods.kalman.filter import ARRAYS, Filter, LogLikeliho
 from bayes_langevin.likelihoods.kalman.frame import Frame
 from bayes_langevin.likelihoods.kalman.limits import require_filterable
 from bayes_langevin.likelihoods.support import Feature, Step, Support
+from bayes_langevin.model.equation import Equation
 
 _NOISE_SHARES = (0.02, 0.48)  # of the variance of a step: a start needs both noise and diffusion
 _CORRECTION_POINTS = 100_000  # give that share to 1%

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_langevin.equation.equation import Equation
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.kalman.formulas import formulas_of
+from bayes_langevin.model.equation import Equation
 
 
 def require_filterable(equation: Equation) -> None:

@@ -6,8 +6,8 @@ the number of doublings is fixed when the program is written.
 
 from dataclasses import dataclass
 
-from bayes_langevin.evaluation.machine import Op
-from bayes_langevin.evaluation.numbers import (
+from bayes_langevin.backend.machine import Op
+from bayes_langevin.backend.tracer import (
     Trace,
     Value,
     Values,

@@ -8,12 +8,12 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.sensor import require_short_exposure
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
 from bayes_langevin.likelihoods.kalman.linear import SHORT
 from bayes_langevin.likelihoods.kalman.splines import kinds_of
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.sensor import require_short_exposure
 
 FRESH, TIME, WAIT, SUBSTEP, OPENS, KIND, READINGS = range(7)
 """The columns: whether the filter starts here, the time, the wait until the next row, the length

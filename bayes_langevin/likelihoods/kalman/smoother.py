@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.evaluation.loops import loop
+from bayes_langevin.backend.loops import loop
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.rows import FRESH
 from bayes_langevin.likelihoods.kalman.step import state_size

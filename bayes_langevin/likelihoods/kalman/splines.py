@@ -11,12 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.machine import BlockOp, Op
+from bayes_langevin.backend.recurrence import Path, Recurrence, Symbols
+from bayes_langevin.backend.tracer import Trace, Value, Values, choose, values, zeros
 from bayes_langevin.data.steps import nearest_step
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.fixed_points import curves
-from bayes_langevin.evaluation.machine import BlockOp, Op
-from bayes_langevin.evaluation.numbers import Trace, Value, Values, choose, values, zeros
-from bayes_langevin.evaluation.recurrence import Path, Recurrence, Symbols
 from bayes_langevin.likelihoods.kalman.closure import (
     REACH,
     SHARE,
@@ -27,6 +25,8 @@ from bayes_langevin.likelihoods.kalman.closure import (
 )
 from bayes_langevin.likelihoods.kalman.formulas import formulas_of
 from bayes_langevin.likelihoods.kalman.frame import Frame
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves
 
 MOST_NODES = 2**15 + 1
 """Enough for some two thousand periods of a wave."""

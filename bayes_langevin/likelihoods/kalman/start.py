@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_langevin.evaluation.machine import Op
-from bayes_langevin.evaluation.numbers import (
+from bayes_langevin.backend.machine import Op
+from bayes_langevin.backend.tracer import (
     Number,
     Values,
     choose,

@@ -6,9 +6,9 @@ from math import prod
 
 import numpy as np
 
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.evaluation.machine import Op
-from bayes_langevin.evaluation.numbers import (
+from bayes_langevin.backend.machine import Op
+from bayes_langevin.backend.recurrence import Recurrence, Symbols
+from bayes_langevin.backend.tracer import (
     Number,
     Value,
     Values,
@@ -21,13 +21,13 @@ from bayes_langevin.evaluation.numbers import (
     where,
     zeros,
 )
-from bayes_langevin.evaluation.recurrence import Recurrence, Symbols
 from bayes_langevin.likelihoods.kalman import splines, start
 from bayes_langevin.likelihoods.kalman.closure import Moments, Normal
 from bayes_langevin.likelihoods.kalman.dynamics import Dynamics
 from bayes_langevin.likelihoods.kalman.formulas import TINY, formulas_of
 from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
 from bayes_langevin.likelihoods.kalman.rows import FRESH, KIND, OPENS, READINGS, SUBSTEP, TIME, WAIT
+from bayes_langevin.model.equation import Equation
 
 _ROUNDING = 1e-9  # the share by which a singular D2 may seem negative
 _ROUNDED_MEAN = 1e-4  # of its square: with `lanes.MET`, a thousand times the round-off of a mean

@@ -9,8 +9,6 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
-from bayes_langevin.equation.equation import Equation
-from bayes_langevin.equation.fixed_points import curves
 from bayes_langevin.likelihoods.kalman import lags, splines
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.frame import FEWEST_NODES, SAMPLE, Frame, is_exact
@@ -23,6 +21,8 @@ from bayes_langevin.likelihoods.kalman.rows import (
     rows_of,
 )
 from bayes_langevin.likelihoods.kalman.smoother import States, smoothed
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves
 
 _RELAXATION = 0.7  # the most by which the steepest part of the drift relaxes in a first substep
 _SLACK = 1.3  # times the substeps that a basic model has, beyond which it gets more

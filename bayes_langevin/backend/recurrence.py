@@ -1,0 +1,232 @@
+"""A state that is carried through the rows of a table, as a program with its own gradient."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.backend import lanes
+from bayes_langevin.backend.autodiff import add_slope, pull_back
+from bayes_langevin.backend.gradient import in_slots
+from bayes_langevin.backend.lanes import Sweep
+from bayes_langevin.backend.machine import BlockOp, Op
+from bayes_langevin.backend.tracer import Number, Trace, Values, split
+
+_MOST_LANES = 64  # beyond which choosing the operation is a small part of its cost
+_CACHE = 2**16  # numbers that stay in the processor's second cache
+_VECTOR = 8  # numbers that it works on at once
+_STEPS_PER_SQUARED_LANE = 5  # balances the steps that are run twice against the width of a step
+
+type Step = tuple[Op, int, Sequence[int]]
+
+type Yardstick = Callable[[Values], Values]
+"""For each entry of a state, the square of a change that would matter."""
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """What a step is written in. Row i is stepped through `repeats[i]` times, counted by `turn`.
+
+    The first column is 1 where the step of turn 0 ignores the state, as the first row's must.
+    """
+
+    trace: Trace
+    parameters: Values
+    settings: Values
+    state: Values
+    turn: Number
+    row: Values
+
+    @staticmethod
+    def make(n_parameters: int, n_settings: int, size: int, n_columns: int) -> "Symbols":
+        sizes = n_parameters, n_settings, size, 1, n_columns
+        trace = Trace(sum(sizes))
+        parameters, settings, state, [turn], row = split(trace.inputs, sizes)
+        return Symbols(trace, parameters, settings, state, turn, row)
+
+
+@dataclass(frozen=True)
+class Path:
+    """One run. `outputs` (rows, outputs) are those of each row's first turn, or NaN.
+
+    `lookup` has the entries that were fetched from, and after `gradient` the derivatives by them.
+    """
+
+    outputs: Array
+    shared: Array
+    table: Array
+    lookup: Array
+    rows: Array
+    states: Array
+
+
+class Recurrence:
+    """What depends on the parameters and settings alone is computed once in a run."""
+
+    def __init__(
+        self,
+        symbols: Symbols,
+        next_state: Values,
+        outputs: Values,
+        yardstick: Yardstick,
+        *,
+        with_gradient: bool = True,
+    ) -> None:
+        self._symbols = symbols
+        self._writer = symbols.trace.writer
+        self._next = self._registers_of(next_state)
+        self._outputs = self._registers_of(outputs)
+        self._yardstick = self._registers_of(yardstick(symbols.state))
+        results = {
+            lanes.RESULT: self._next,
+            lanes.YARDSTICK: self._registers_of(yardstick(next_state)),
+            lanes.OUTPUT: self._outputs,
+        }
+        self._forward = self._sweep({}, results, {}, [], [])
+        self._registers = np.array(self._writer.values)
+        self._backward = self._pulled_back() if with_gradient else None
+
+    def deal(self, repeats: Array, *, has_memory: bool = True) -> Array:
+        """The steps of rows that take `repeats` each, dealt out to lanes."""
+        n_steps = int(repeats.sum())
+        width = (n_steps / _STEPS_PER_SQUARED_LANE) ** 0.5 if has_memory else n_steps / _VECTOR
+        width = min(width, _MOST_LANES, _CACHE / self._forward.n_slots)
+        width = _VECTOR * max(round(width / _VECTOR), 1)
+        rows = np.empty((-(-n_steps // width), 2, width), np.uint32)
+        lanes.deal_rows(repeats, rows)
+        return rows
+
+    def run(self, shared: Array, table: Array, rows: Array, entries: Array | None = None) -> Path:
+        """`shared` has the parameters, then the settings. `rows` come from `deal`."""
+        states = np.empty((len(rows) + 1, len(self._next), rows.shape[2]))
+        outputs = np.empty((len(table), len(self._outputs)))
+        registers = self._registers.copy()
+        registers[: len(shared)] = shared
+        lookup = np.zeros((2, 0)) if entries is None else np.array([entries, 0 * entries])
+        if not lanes.run_forward(self._forward, registers, table, lookup, rows, states, outputs):
+            outputs[:] = np.nan
+        return Path(outputs, shared, table, lookup, rows, states)
+
+    def gradient(self, path: Path, seeds: Array) -> Array:
+        """From the derivatives of a number by the outputs to those by the parameters."""
+        assert self._backward is not None
+        sweep, constants, results = self._backward
+        registers = constants.copy()
+        registers[: len(path.shared)] = path.shared
+        lanes.run_backward(sweep, registers, path.table, path.lookup, path.rows, path.states, seeds)
+        return registers[results]
+
+    def _registers_of(self, given: Values) -> list[int]:
+        return [self._symbols.trace.register_of(value) for value in given.flat]
+
+    def _pulled_back(self) -> tuple[Sweep, Array, Array]:
+        writer, symbols = self._writer, self._symbols
+        state, parameters = map(self._registers_of, (symbols.state, symbols.parameters))
+        by_step, by_parameter = self._by_step([]), writer.following(parameters)
+        moving = writer.following([*state, *parameters])
+        forward = [r for r in writer.needed_for([*self._next, *self._outputs]) if r in moving]
+        carried = [writer.register() for _ in self._next]
+        seeds = [writer.register() for _ in self._outputs]
+        slopes: dict[int, int] = {}
+        for result, seed in zip([*self._next, *self._outputs], [*carried, *seeds], strict=True):
+            add_slope(writer, slopes, result, seed)
+        pull_back(writer, [r for r in forward if r in by_step], slopes)
+        shared = [r for r in slopes if r in by_parameter and r not in by_step]
+        totals = {r: writer.register() for r in shared}
+        terms = {total: slopes[r] for r, total in totals.items()}
+        pull_back(writer, [r for r in forward if r not in by_step], totals)
+        gradient = [totals.get(r, writer.nothing) for r in parameters]
+        deposits = [
+            (*writer.instructions[r][1], slopes[r])
+            for r in forward
+            if r in slopes
+            and r in writer.instructions
+            and writer.instructions[r][0] == BlockOp.FETCH
+        ]
+        sweep = self._sweep(
+            {lanes.CARRIED: carried, lanes.OUTPUT: seeds},
+            {
+                lanes.RESULT: [slopes.get(r, writer.nothing) for r in state],
+                lanes.YARDSTICK: self._yardstick,
+            },
+            terms,
+            deposits,
+            gradient,
+        )
+        return sweep, np.array(writer.values), np.array(gradient)
+
+    def _by_step(self, more: Sequence[int]) -> set[int]:
+        symbols = self._symbols
+        inputs = [*self._registers_of(symbols.state), *self._registers_of(symbols.row)]
+        return self._writer.following([*inputs, symbols.turn.register, *more])
+
+    def _sweep(
+        self,
+        given: dict[int, list[int]],
+        results: dict[int, list[int]],
+        terms: dict[int, int],
+        deposits: list[tuple[int, ...]],
+        final: list[int],
+    ) -> Sweep:
+        """`given` and `results` are registers by their group of slots. `terms` has the register
+        that each step adds to each total, and `final` those that follow from the totals."""
+        writer, symbols, size = self._writer, self._symbols, len(self._next)
+        by_step = self._by_step([r for group in given.values() for r in group])
+        wanted = [*(r for group in results.values() for r in group), *terms.values()]
+        wanted += [r for sources in deposits for r in sources]
+        steps: list[Step] = [
+            (writer.instructions[r][0], r, writer.instructions[r][1])
+            for r in writer.needed_for(wanted)
+            if r in by_step
+        ]
+        steps += [(Op.ADD, total, (total, term)) for total, term in terms.items()]
+        steps += [(cast(Op, BlockOp.DEPOSIT), writer.register(), read) for read in deposits]
+
+        slots: dict[int, int] = {}
+        for group, registers in {lanes.STATE: self._registers_of(symbols.state), **given}.items():
+            slots |= {r: group * size + k for k, r in enumerate(registers)}
+        for group, registers in results.items():
+            for k, register in enumerate(registers):
+                slots[copy := writer.register()] = group * size + k
+                steps.append((Op.IDENTITY, copy, (register,)))
+        read = {source for _, _, sources in steps for source in sources}
+        row = self._registers_of(symbols.row)
+        shared = sorted(read.difference(by_step, terms))
+        rest = [symbols.turn.register, *row, *terms, *shared]
+        first = lanes.OUTPUT * size + len(self._outputs)
+        slots |= {r: first + k for k, r in enumerate(rest)}
+        step = np.array(in_slots(_fused(steps), slots), np.uint32)
+
+        def pairs(items: Sequence[tuple[int, int]]) -> Array:
+            return np.array(items, np.uint32).reshape(-1, 2)
+
+        before = writer.needed_for(shared)
+        return Sweep(
+            before=writer.code(before),
+            spread=pairs([(r, slots[r]) for r in shared]),
+            columns=pairs([(k, slots[r]) for k, r in enumerate(row) if r in read]),
+            step=step,
+            totals=pairs([(total, slots[total]) for total in terms]),
+            after=writer.code(sorted(set(writer.needed_for(final)).difference(before))),
+            n_slots=max(first + len(rest), int(step[:, 1].max()) + 1),
+        )
+
+
+def _fused(steps: list[Step]) -> list[Step]:
+    """With each product that only a sum reads made part of it, which spares a pass over memory."""
+    readers = Counter(source for _, _, sources in steps for source in sources)
+    products = {r: read for op, r, read in steps if op == Op.MUL and readers[r] == 1}
+    fused: list[Step] = []
+    absorbed = set()
+    for operation, target, sources in steps:
+        if operation == Op.ADD and (found := [r for r in sources if r in products]):
+            product = max(found)  # the later one, whose factors are more likely still in the cache
+            absorbed.add(product)
+            other = sources[sources[0] == product]
+            fused.append((cast(Op, BlockOp.MUL_ADD), target, (*products[product], other)))
+        else:
+            fused.append((operation, target, sources))
+    return [step for step in fused if step[1] not in absorbed]

@@ -1,0 +1,72 @@
+"""The likelihood as an ordinary PyMC model."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.transforms import Transform
+
+from bayes_langevin._types import Tensor
+from bayes_langevin.backend.adjoint import teach_numba
+from bayes_langevin.bayes.frame import sampling_frame, soft_clip, soft_unclip
+from bayes_langevin.bayes.starts import start_at
+from bayes_langevin.model.graph import number
+from bayes_langevin.model.priors import Prior
+from bayes_langevin.model.specification import Specification
+from bayes_langevin.optimize.maximum import Maximum
+
+
+class Scaled(Transform):
+    """Zero is the estimate, and one unit is a standard error with the other parameters fixed."""
+
+    name = "scaled"
+
+    def __init__(self, centre: float, unit: float, *box: float) -> None:
+        self.centre, self.unit, *self.box = map(number, (centre, unit, *box))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        lower, upper, softness = self.box
+        return (soft_unclip(value, lower, upper, softness, pt) - self.centre) / self.unit
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return soft_clip(self.centre + self.unit * value, *self.box)[0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return soft_clip(self.centre + self.unit * value, *self.box)[1] + pt.log(self.unit)
+
+
+def build_pymc_model(model: Specification, maximum: Maximum) -> pm.Model:
+    objective, frame = maximum.objective, sampling_frame(model, maximum, margin=1e-3)
+    units = maximum.slice_errors * frame["slope"]
+    teach_numba()
+    with pm.Model(model=None) as built:
+        parameters = {}
+        for i, name in enumerate(model.parameters):
+            lower, upper, softness = (frame[key][i] for key in ("lower", "upper", "softness"))
+            if name in model.priors:
+                firm = (0, *model.bounds.get(name, ()))
+                ends = (end if end in firm else None for end in (lower, upper))
+                prior = within(model.priors[name], *ends)
+            else:
+                prior = pm.Uniform.dist(lower, upper)
+            transform = Scaled(frame["centre"][i], units[i], lower, upper, softness)
+            parameters[name] = built.register_rv(prior, name, default_transform=transform)
+            start_at(prior, frame["start"][i])
+        inputs = {name: pt.constant(array) for name, array in objective.statistics.arrays.items()}
+        expression = objective.likelihood.expression(objective.equation, parameters, inputs)
+        pm.Potential("log-likelihood", expression)  # a hyphen, which no parameter's name can hold
+    return built
+
+
+def within(prior: Prior, lower: float | None, upper: float | None) -> Tensor:
+    """A fresh variable of this prior. It is truncated if the bounds cut it, so that its draws,
+    from which `pm.sample_smc` starts, obey them too."""
+    variable = change_dist_size(prior.distribution, ())
+    lower = None if lower is None or lower <= prior.support[0] else np.float64(lower)
+    upper = None if upper is None or upper >= prior.support[1] else np.float64(upper)
+    if lower is None and upper is None:
+        return variable
+    try:
+        return pm.Truncated.dist(variable, lower, upper)
+    except NotImplementedError:  # PyMC has no distribution function for it
+        return variable

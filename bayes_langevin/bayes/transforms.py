@@ -1,0 +1,70 @@
+"""Coordinates in which a population is close to a standard normal, in any units."""
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.backend.numpy_backend import compile_quickly
+from bayes_langevin.model.graph import number
+
+
+class Standardised(Transform):
+    """PyMC's `usual` transform, if there is one, then shifted and scaled."""
+
+    name = "scaled"
+
+    def __init__(self, usual: Transform | None, prior: Tensor, start: float, error: float) -> None:
+        """Zero is the `start`, and one unit is the `error` there."""
+        self._usual, centre, stretch = usual, np.array(start), np.array(0.0)
+        if usual is not None:
+            inner = usual.forward(number(start), *prior.owner.inputs)
+            outputs = [inner, usual.log_jac_det(inner, *prior.owner.inputs)]
+            centre, stretch = compile_quickly([], outputs)()
+            error = min(error / float(np.exp(stretch)), 1.0)
+        self._centre, self._unit = number(float(centre)), number(error)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        inner = value if self._usual is None else self._usual.forward(value, *inputs)
+        return (inner - self._centre) / self._unit
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        inner = self._centre + self._unit * value
+        return inner if self._usual is None else self._usual.backward(inner, *inputs)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        inner, own = self._centre + self._unit * value, pt.log(self._unit) + pt.zeros_like(value)
+        return own if self._usual is None else own + self._usual.log_jac_det(inner, *inputs)
+
+
+class PartlyCentred(Transform):
+    """For a normal or log-normal vector: the z-score of each entry, given the population and a
+    normal stand-in for its own data.
+
+    That is the non-centred form for a short trajectory and the centred one for a long trajectory,
+    so neither has a funnel. A poor stand-in costs speed alone. It has the `precision`, and its
+    logarithm has the slope `pull` at the `centre`.
+    """
+
+    name = "score"
+
+    def __init__(self, is_log: bool, centre: float, precision: Array, pull: Array) -> None:
+        self._is_log, self._centre, self._precision, self._pull = is_log, centre, precision, pull
+
+    def _given(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        mu, sigma = inputs[-2:]
+        variance = sigma**2 / (1 + self._precision * sigma**2)
+        pull = self._pull - self._precision * (mu - number(self._centre))
+        return mu + variance * pull, pt.sqrt(variance)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, error = self._given(inputs)
+        return ((pt.log(value) if self._is_log else value) - mean) / error
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, error = self._given(inputs)
+        return pt.exp(mean + error * value) if self._is_log else mean + error * value
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, error = self._given(inputs)
+        return pt.log(error) + (mean + error * value if self._is_log else 0.0)

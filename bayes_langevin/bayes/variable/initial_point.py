@@ -1,0 +1,183 @@
+"""Move the default start of a user's model if it lies where D2 ≤ 0, or jitter would take it there.
+
+There the log-likelihood is -inf, and has no slope to lead a sampler out.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+from scipy import optimize
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.bayes.starts import start_at
+from bayes_langevin.bayes.variable.paths import Paths
+from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.errors import warn
+
+_JITTERS = 24
+_OFTEN = 0.5  # of jittered starts are valid: the eleven tries of PyMC then fail once in 2,000
+_STATES = 50  # at which D2 is tried, beside the extremes
+_PUSH = 0.25  # in the sampler's coordinates, in which jitter reaches 1
+_MOST_PUSHES = 12
+_RELUCTANCE = 0.02  # to move a transformed variable, so that it stops short of a prior's edge
+
+
+class Start:
+    """The free variables behind some parameters, as one vector in the sampler's coordinates."""
+
+    def __init__(self, model: pm.Model, parameters: Sequence[Tensor]) -> None:
+        self._model, self._point = model, model.initial_point()
+        behind = set(ancestors(parameters))
+        self.variables = [
+            rv
+            for rv in model.free_RVs
+            if rv in behind
+            and isinstance(rv, pt.TensorVariable)  # one of pymc.dims would lose its start
+            and rv.dtype.startswith("float")
+            and model.rvs_to_initial_values[rv] is None
+        ]
+        self._names = [model.rvs_to_values[rv].name for rv in self.variables]
+        sizes = [self._point[name].size for name in self._names]
+        self.owner = np.repeat(np.arange(len(sizes)), sizes)
+        self.default = np.concatenate([[], *(self._point[name].ravel() for name in self._names)])
+        outputs = model.replace_rvs_by_values([*parameters, *self.variables])
+        self._function = model.compile_fn(
+            outputs, inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
+        )
+        self._n_parameters = len(parameters)
+
+    def _values(self, u: Array) -> list[Array]:
+        moved = {
+            name: u[self.owner == i].reshape(self._point[name].shape)
+            for i, name in enumerate(self._names)
+        }
+        with np.errstate(all="ignore"):
+            return self._function(self._point | moved)
+
+    def parameters(self, u: Array) -> list[Array]:
+        return self._values(u)[: self._n_parameters]
+
+    def jitters(self) -> Array:
+        """In opposite pairs, so that a start on a flat wall has exactly half on each side."""
+        half = np.random.default_rng(0).uniform(-1, 1, (_JITTERS // 2, len(self.default)))
+        return np.vstack([half, -half])
+
+    def is_transformed(self) -> np.ndarray:
+        has = [self._model.rvs_to_transforms[rv] is not None for rv in self.variables]
+        return np.array(has)[self.owner]
+
+    def move_to(self, u: Array) -> None:
+        for variable, value in zip(
+            self.variables, self._values(u)[self._n_parameters :], strict=True
+        ):
+            start_at(variable, value)
+
+
+class _Domain:
+    """Where the parameters of one variable are valid."""
+
+    def __init__(self, paths: Paths) -> None:
+        self._paths, self._equation = paths, paths.anchor.model.equation
+
+    def is_finite(self, theta: Array) -> bool:
+        return bool(
+            self.seems_valid(theta).all() and np.isfinite(self._paths.sums.totals(theta)).all()
+        )
+
+    def seems_valid(self, theta: Array) -> np.ndarray:
+        """For each parameter vector (k, m), by the bounds and by D2 at some states."""
+        equation, (lower, upper) = self._equation, self._paths.anchor.model.box()
+        valid = ((theta >= lower) & (theta <= upper)).all(axis=1)
+        steps = self._steps
+        x = steps.x if equation.is_seen_directly else np.zeros((len(steps), equation.dimension))
+        x = np.where(np.isnan(x), np.nanmean(x, axis=0), x).clip(*equation.domain)
+        points = np.vstack([self._paths.anchor.theta, theta])
+        for law in (equation, *equation.jump_laws[:1]):
+            drift, diffusion = law.evaluate(x, steps.drive, points)
+            finite = np.isfinite(drift).all(axis=2) & np.isfinite(diffusion).all(axis=(2, 3))
+            diffusion = np.where(finite[..., None, None], diffusion, 0.0)
+            noisy = np.einsum("nii->i", diffusion[0]) > 0
+            block = diffusion[..., noisy, :][..., noisy]
+            if equation.has_singular_diffusion:
+                least = np.einsum("knii->kni", block)
+            else:
+                least = np.linalg.eigvalsh(block)
+            good = finite & (least > 0).all(axis=2)
+            valid &= good[1:, good[0]].all(axis=1)
+        return valid
+
+    @cached_property
+    def _steps(self) -> Transitions:
+        steps = self._paths.data.transitions()
+        extremes = [find(steps.x, axis=0) for find in (np.nanargmin, np.nanargmax)]
+        spread = np.linspace(0, len(steps) - 1, _STATES).astype(int)
+        return steps[np.concatenate([spread, *extremes])]
+
+
+def rescue_start(model: pm.Model, variables: Sequence[tuple[Paths, Sequence[Tensor]]]) -> None:
+    """For all the Langevin variables of a model at once, since they may share parameters."""
+    start = Start(model, [paths.sums.matrix(parameters) for paths, parameters in variables])
+    domains = [_Domain(paths) for paths, _ in variables]
+    jitters = start.jitters()
+
+    def is_finite(u: Array) -> bool:
+        return all(map(_Domain.is_finite, domains, start.parameters(u)))
+
+    def valid_jitters(u: Array) -> np.ndarray:
+        """Whether each jitter (rows) is valid for each trajectory of each variable."""
+        thetas = zip(*(start.parameters(u + jitter) for jitter in jitters), strict=True)
+        valid = map(_Domain.seems_valid, domains, map(np.concatenate, thetas))
+        return np.hstack([each.reshape(_JITTERS, -1) for each in valid])
+
+    def is_safe(u: Array) -> bool:
+        return bool(valid_jitters(u).all(axis=1).mean() >= _OFTEN)
+
+    if is_safe(start.default) and is_finite(start.default):
+        return
+    u = _nearest_to_anchors(start, [paths for paths, _ in variables])
+    if not is_finite(u):
+        u = start.default
+    pushes = _PUSH * (start.owner == np.arange(len(start.variables))[:, None])
+    for _ in range(_MOST_PUSHES):
+        if is_safe(u):
+            break
+        best = max((u, *(u + pushes), *(u - pushes)), key=lambda u: valid_jitters(u).mean())
+        if best is u or (is_finite(u) and not is_finite(best)):
+            break
+        u = best
+    if is_finite(u):
+        start.move_to(u)
+    else:
+        warn(
+            "No start was found within the priors at which the series has a finite likelihood. "
+            "Check that they, and any fixed value, allow a positive diffusion at every point and "
+            "obey the model's bounds. If so, pass initvals to the sampler."
+        )
+
+
+def _nearest_to_anchors(start: Start, variables: Sequence[Paths]) -> Array:
+    if not start.variables:
+        return start.default
+    reluctance = _RELUCTANCE * start.is_transformed()
+
+    def misfit(u: Array) -> Array:
+        pairs = zip(start.parameters(u), (paths.anchor for paths in variables), strict=True)
+        away = [((theta - anchor.theta) / anchor.errors).ravel() for theta, anchor in pairs]
+        return np.nan_to_num(np.concatenate([*away, reluctance * (u - start.default)]), nan=1e30)
+
+    with np.errstate(all="ignore"):
+        return optimize.least_squares(
+            misfit, start.default, x_scale="jac", max_nfev=100, gtol=None
+        ).x
+
+
+def initial_values(model: pm.Model, parameters: Sequence[Tensor]) -> Array:
+    """The parameters (k, m) at the model's start and about it, averaged over the trajectories."""
+    start = Start(model, [pt.mean(value) for value in parameters])
+    places = [start.default, *(start.default + start.jitters())]
+    values = np.array([start.parameters(u) for u in places], dtype=float)
+    return np.vstack([values, np.abs(values)])  # most of what makes a model invalid is a sign

@@ -1,0 +1,83 @@
+"""The observed series of a variable, and new ones like it."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.bayes.one_step import Predictor, one_step_predictor
+from bayes_langevin.bayes.variable.anchor import Anchor
+from bayes_langevin.bayes.variable.callbacks import Terms
+from bayes_langevin.bayes.variable.floor import with_floor
+from bayes_langevin.bayes.variable.separate import Separate
+from bayes_langevin.bayes.variable.stacked import Stacked, can_stack
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.trajectories import split
+from bayes_langevin.likelihoods.gaussian import finite_or_impossible
+from bayes_langevin.likelihoods.replicas import Replicas
+
+_DEPTH = 1e4  # of the floor, in L for each transition: far below any plausible fit
+
+
+class Paths:
+    """The value of the variable is the reading that ends each transition. The first point of a
+    trajectory, and the first after a gap, are given, as they are in the likelihood."""
+
+    def __init__(self, anchor: Anchor, *, by_trajectory: bool, one_step: bool) -> None:
+        self.anchor, self.data, self.one_step = anchor, anchor.objective.data, one_step
+        parts = split(self.data) if by_trajectory else [self.data]
+        self.sums = (Stacked if can_stack(anchor.objective) else Separate)(anchor, parts)
+        self.shape = (self.data.n_transitions, self.data.n_variables)[
+            : 1 + (self.data.n_variables > 1)
+        ]
+
+    @property
+    def observed(self) -> Array:
+        return self.data.x[self.data.transition_rows() + 1].reshape(self.shape)
+
+    def logp(self, parameters: Sequence[Tensor], *, for_optimiser: bool) -> Tensor:
+        """Of each transition."""
+        theta = self.sums.matrix(parameters)
+        if for_optimiser:
+            distance = (((theta - self.anchor.theta) / self.anchor.errors) ** 2).sum()
+            floor = -_DEPTH * self.shape[0] * (1 + pt.log1p(distance))
+            total = with_floor(self._total, parameters, floor)
+        else:
+            total = self._total(parameters)
+        return pt.as_tensor(Terms(self.terms, self.shape[:1])(total, theta))
+
+    def _total(self, parameters: Sequence[Tensor]) -> Tensor:
+        total, model = self.sums.graph(parameters), self.anchor.model
+        for name, (low, high) in model.bounds.items():
+            value = parameters[model.index(name)]
+            total = pt.switch(((value >= low) & (value <= high)).all(), total, -np.inf)
+        return finite_or_impossible(total)
+
+    def terms(self, total: Array, theta: Array) -> Array:
+        if not np.isfinite(total):
+            return np.full(self.shape[0], -np.inf)
+        return self.sums.pointwise(np.array(theta))
+
+    def draw(self, theta: Array, seed: Array) -> Array:
+        """With NaN from where a path diverges, or D2 turns negative."""
+        random, theta = np.random.default_rng(int(seed)), np.array(theta)
+        parts = [predict(theta[k], random) for k, predict in self._predictors.items()]
+        return np.concatenate(parts).reshape(self.shape)
+
+    @cached_property
+    def _predictors(self) -> dict[int, Predictor]:
+        anchor = self.anchor
+        make = (
+            partial(one_step_predictor, anchor.objective) if self.one_step else self._running_free
+        )
+        return {k: make(part) for k, part in self.sums.parts.items()}
+
+    def _running_free(self, part: Recording) -> Predictor:
+        replicas = Replicas.of(self.anchor.objective, self.anchor.theta, part)
+        ends = part.transition_rows() + 1
+        return lambda theta, random: part.circles.wrap(replicas.draw(theta, random)[ends])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_predictors"}

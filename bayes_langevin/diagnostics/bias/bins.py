@@ -1,0 +1,25 @@
+"""How far the width of the bins moves a binned estimate."""
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.likelihoods import find_likelihood
+from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.likelihoods.support import MAX_ROWS
+from bayes_langevin.optimize.maximum import Maximum
+
+BINS_REMEDY = 'Use more bins, or the "small-tau" likelihood.'
+
+
+def binning_bias(maximum: Maximum) -> Array:
+    """A binned estimate minus the per-sample one, from one Newton step; 0 if there is none."""
+    binned, likelihood = maximum.objective, find_likelihood("small-tau")
+    equation, data = binned.equation, binned.data
+    too_long = equation.has_moving_kink and data.n_transitions > MAX_ROWS
+    if too_long or likelihood.support.objection(equation, data):
+        return np.zeros(len(maximum.theta))
+    statistics = likelihood.prepare(equation, data, maximum.theta, None)
+    [value], [slope] = Objective(equation, likelihood, data, statistics).gradients(
+        maximum.theta[None]
+    )
+    return -maximum.newton_step(value, slope)

@@ -1,0 +1,114 @@
+"""What correlated steps do to the estimates, before and after thinning, and the model to use.
+
+Let the residuals have the covariance c(j) at lag j. Over k steps the series then spreads as if its
+diffusion were 1 + 2 Σ (1 - j/k) c(j) times the fitted one, and the truth is the limit of large k.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_langevin.data.inputs import driven_by
+from bayes_langevin.data.selection import match_variables
+from bayes_langevin.diagnostics.residuals import Correlations, Residuals
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.errors import InputError
+from bayes_langevin.likelihoods import find_likelihood
+from bayes_langevin.likelihoods.support import MAX_ROWS, Feature
+from bayes_langevin.model.periods import UNWRAP
+from bayes_langevin.optimize.maximum import Maximum
+
+LAGS = 10
+"""Memory beyond this many steps is large at the first of them too."""
+
+_MOST_LAGS = 50  # in the series before thinning, whose steps are shorter
+_BEGINS, _GOES_ON = 3.0, 2.0  # z-scores that the first and each later lag must reach to count
+_HIDDEN = "add a hidden variable, and name what is seen in observed (--observed)"
+
+
+def excess_from_memory(lags: Correlations) -> float:
+    """The share by which the fitted diffusion is too high, summed as far as it is clearest."""
+    sums = np.cumsum(lags.rho)
+    clearest = np.argmax(sums**2 / np.cumsum(lags.error**2))
+    return float(-2 * sums[clearest])
+
+
+def excess_after_thinning(maximum: Maximum) -> float | None:
+    """The same for a thinned series, from the residuals of the points that were left out.
+
+    Its own residuals hide most of it. None if the series was not thinned, and NaN if the
+    likelihood cannot take the shorter steps.
+    """
+    objective, theta = maximum.objective, maximum.theta
+    if (origin := objective.data.thinned_from) is None:
+        return None
+    equation, likelihood = objective.equation, objective.likelihood
+    try:
+        dense = driven_by(match_variables(origin.sample, equation.readings), equation.drivers)
+        dense = dense.on(objective.data.circles)
+        statistics = likelihood.prepare(equation, dense, theta, None)
+        residuals = Residuals.of(replace(objective, statistics=statistics), dense, theta)
+    except InputError:
+        return np.nan
+    lag, excesses = np.arange(1, _MOST_LAGS + 1), []
+    for r in residuals.values.T:
+        lags = residuals.correlations(r, _MOST_LAGS)
+        counted = np.logical_and.accumulate(np.abs(lags.z) > np.where(lag > 1, _GOES_ON, _BEGINS))
+        hidden = np.minimum(lag / origin.every, 1) * lags.rho * np.nanvar(r)
+        excesses.append(-2 * hidden[counted].sum())
+    # The apparent variance of the state is off too, which adds to it once the step is coarse.
+    steps = objective.data.transitions(at_most=len(dense))
+    variance = objective.data.circles.centred(steps.x).var(axis=0)
+    relaxed = np.minimum(steps.dx.var(axis=0) / (2 * variance), 1)
+    return float(max(excesses * (1 + relaxed), key=abs))
+
+
+def describe_thinning(excess: float) -> str:
+    if np.isnan(excess):
+        return "The bias that thinning leaves could not be measured."
+    if not excess:
+        return "The steps before thinning show no memory, so it hides no bias."
+    side = "high" if excess > 0 else "low"
+    return (
+        "The steps before thinning are correlated, and thinning leaves the diffusion too "
+        f"{side} by about {100 * abs(excess):.2g}%."
+    )
+
+
+def noise_remedy(result: Result) -> str:
+    if result.equation.measurement_noise:
+        return _model_it(result, "The noise on the readings may not be white", _HIDDEN)
+    how = 'give the model measurement_noise="eps" (--measurement-noise eps)'
+    return _model_it(result, "That is what noise on the readings does", how)
+
+
+def memory_remedy(result: Result, negative: bool) -> str:
+    """For successive residuals that are correlated, or anticorrelated."""
+    if negative:
+        return noise_remedy(result)
+    if not result.equation.is_seen_directly:
+        return (
+            "The hidden variables do not account for all the memory. Add another, let the drift "
+            "be nonlinear, or give the exposure (--exposure) if a reading is a mean over time."
+        )
+    if result.equation.exposure:
+        return _model_it(result, "The series has inertia or coloured noise", _HIDDEN)
+    data = result.data
+    step = data.thinned_from.sample.summary if data.thinned_from else data.summary
+    how = (
+        f"for blur, give the model the time over which a reading is a mean, such as "
+        f"exposure={step.shortest_step:.6g} (--exposure); for the others, {_HIDDEN}"
+    )
+    return _model_it(result, "That is what blur, inertia or coloured noise does", how)
+
+
+def _model_it(result: Result, cause: str, how: str) -> str:
+    """With what else must change, for the filter to take the fit."""
+    equation, data = result.equation, result.data
+    part = "the series before thinning" if data.thinned_from else "it"
+    if data.n_transitions > MAX_ROWS:
+        part = f"a part of at most {MAX_ROWS:,} transitions"
+    lacking = find_likelihood("kalman").support.lacking(equation, data)
+    without = "".join(f", and without {f.value}" for f in lacking if f is not Feature.ANGLE)
+    first = f" For that, {UNWRAP}." if data.circles else ""
+    return f'{cause}: {how}. Then fit {part} with the "kalman" likelihood{without}.{first}'

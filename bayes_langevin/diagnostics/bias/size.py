@@ -1,0 +1,59 @@
+"""A bias in standard errors, and in words. A bias is estimate minus truth, by parameter."""
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.sums.compression import sketch
+from bayes_langevin.diagnostics.bias.expansion import Change
+from bayes_langevin.optimize.maximum import Maximum
+from bayes_langevin.optimize.scoring import RESOLVED, Linearisation
+
+THRESHOLD = 1.0
+"""Standard errors. A 95% interval that is off by this much holds the truth 83% of the time."""
+
+NEGLIGIBLE = 0.5
+"""Standard errors. Off by this much, it still holds the truth 92% of the time."""
+
+
+def size_of(maximum: Maximum, bias: Array) -> float:
+    """The largest bias in standard errors."""
+    return float((np.abs(bias) / maximum.errors).max())
+
+
+def is_beyond_estimate(maximum: Maximum, bias: Array) -> bool:
+    """Whether the correction to each step is half of the step. The estimate is then so far off
+    that a bias measured there has not even the right sign."""
+    in_errors = np.linalg.solve(maximum.basis / maximum.errors[:, None], bias / maximum.errors)
+    far = in_errors @ in_errors > maximum.objective.data.n_transitions / 8
+    return bool(far) and size_of(maximum, bias) > THRESHOLD
+
+
+def describe_bias(maximum: Maximum, bias: Array, errors: Array | None = None) -> str:
+    """The largest bias as a phrase, in the plain standard errors or in the robust `errors`."""
+    sizes = np.abs(bias) / (maximum.errors if errors is None else errors)
+    worst = int(sizes.argmax())
+    name = maximum.objective.equation.parameters[worst]
+    if is_beyond_estimate(maximum, bias):
+        return f"{name} wrong by more than can be estimated"
+    side = "high" if bias[worst] > 0 else "low"
+    size = f"{sizes[worst]:.1f}" if sizes[worst] < 10 else f"{sizes[worst]:.0f}"
+    return f"{name} too {side} by about {size} {'standard' if errors is None else 'robust'} errors"
+
+
+def bias_of_pace(maximum: Maximum, excess: float) -> Array:
+    """The bias if drift and diffusion are both too high by this share of their estimates.
+
+    That is what noise on the readings, blur and short memory do: the process seems to run at
+    another pace.
+    """
+    equation, data = maximum.objective.equation, maximum.objective.data
+    if not equation.has_ideal_sensor or equation.has_singular_diffusion:
+        # D1 and D2 cannot be evaluated at the data. Take the bias of a constant D2 for all.
+        return excess * np.sqrt(data.n_transitions / 2) * maximum.errors
+    local = Linearisation.at(equation, sketch(data, equation.is_driven), maximum.theta)
+    return bias_of_change(local, (excess * local.drift, excess * local.diffusion))
+
+
+def bias_of_change(local: Linearisation, change: Change) -> Array:
+    """The fit absorbs the part of a change to D1 and D2 that its parameters can express."""
+    return local.step(local.project(*change) * (local.singular > RESOLVED))

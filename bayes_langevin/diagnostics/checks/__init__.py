@@ -1,0 +1,1 @@
+"""The checks that `bl.check` lists, a file for each."""

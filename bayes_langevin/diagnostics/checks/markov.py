@@ -1,0 +1,89 @@
+"""The `markov` check: given the present state, do earlier steps predict the next one?"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.diagnostics.bias.non_markov import (
+    LAGS,
+    describe_thinning,
+    excess_from_memory,
+    memory_remedy,
+)
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_pace, size_of
+from bayes_langevin.diagnostics.checks.significance import (
+    HARMLESS_CORRELATION,
+    SIGNIFICANT,
+    Finding,
+    beyond,
+    label,
+    z_of_chi2,
+)
+from bayes_langevin.diagnostics.residuals import Residuals
+from bayes_langevin.diagnostics.result import Result
+
+_DEPTHS = (8, 2)  # lags to look back, if at least half of the transitions have so many before them
+_FEWEST = 15
+
+
+def markov_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
+    """A score test, with the variance taken from the scores so that it holds for any noise."""
+    yield from _hidden_by_thinning(result)
+    r = np.nan_to_num(residuals.values)
+    depth = next((lag for lag in _DEPTHS if len(residuals.paired(lag)) > max(len(r) / 2, 200)), 1)
+    now = residuals.paired(depth)
+    if len(now) < _FEWEST:
+        message = "Too few successive transitions to check."
+        yield Finding(np.nan, SIGNIFICANT, message, "Give longer runs.")
+        return
+    past = [r[now - lag] for lag in range(1, min(depth, 2) + 1)]
+    if depth > 2:
+        past.append(sum(r[now - lag] for lag in range(3, depth + 1)) / np.sqrt(depth - 2))
+    x = residuals.steps.x[now]
+    basis = _smooth_basis(np.where(np.isnan(x), np.nanmean(residuals.steps.x, axis=0), x))
+    both = np.hstack([r[now], *past])
+    both -= basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ both, rcond=1e-12)[0]
+    future, history = np.hsplit(both / both.std(axis=0), [r.shape[1]])
+    for i, column in enumerate(future.T):
+        scores = history * column[:, None]
+        total = scores.sum(axis=0)
+        z = z_of_chi2(total @ np.linalg.pinv(scores.T @ scores) @ total, len(total))
+        rho = total[np.abs(total).argmax()] / len(now)
+        yield Finding(
+            beyond(z, rho, HARMLESS_CORRELATION),
+            SIGNIFICANT,
+            f"Given the present state, the next step{label(result, i)} has a correlation of "
+            f"{rho:.3f} with earlier ones.",
+            memory_remedy(result, negative=total[i] < 0 and -total[i] == np.abs(total).max()),
+            partial(_bias, result, residuals, i, rho),
+            is_cause=True,
+        )
+
+
+def _bias(result: Result, residuals: Residuals, i: int, strongest: float) -> Array:
+    """Lags that cancel, or that lie between variables, still count as much as the strongest."""
+    excess = excess_from_memory(residuals.correlations(residuals.values[:, i], LAGS))
+    return bias_of_pace(result.maximum, max(excess, -2 * strongest, key=abs))
+
+
+def _hidden_by_thinning(result: Result) -> Iterator[Finding]:
+    if (excess := result.thinning_excess) and np.isfinite(excess):
+        bias = bias_of_pace(result.maximum, excess)
+        yield Finding(
+            size_of(result.maximum, bias),
+            THRESHOLD,
+            describe_thinning(excess),
+            memory_remedy(result, negative=excess > 0),
+            lambda: bias,
+            is_cause=True,
+        )
+
+
+def _smooth_basis(x: Array) -> Array:
+    """Functions of the present state, flexible enough to stand for any drift."""
+    n, degree = len(x), int(np.clip(len(x) // 50, 1, 6))
+    ranks = 2 * np.argsort(np.argsort(x, axis=0), axis=0) / n - 1
+    shapes = [np.polynomial.legendre.legvander(rank, degree)[:, 1:] for rank in ranks.T]
+    return np.column_stack([np.ones(n), (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300), *shapes])

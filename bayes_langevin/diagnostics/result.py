@@ -1,0 +1,96 @@
+"""The result of a fit as the package works with it. `Fit` is its public face."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
+
+from bayes_langevin._types import Array
+from bayes_langevin._version import __version__
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.likelihoods.base import Likelihood
+from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.specification import Specification
+from bayes_langevin.optimize.maximum import Maximum
+
+VERDICT = "verdict"
+SANDWICH = "sandwich"
+"""The keys of what follows from a fit and is saved with it, since it needs the series."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The kind of interval to quote, or None if none holds; and why, with the next step."""
+
+    kind: Literal["profile", "robust"] | None
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A maximum, with what the fit found out about it.
+
+    `step_bias` is estimate minus truth, from what the likelihood leaves out of a step, and
+    `step_misfit` is what that leaves in the residuals, in standard deviations. `thinning_excess`
+    is the share by which the diffusion of a thinned series is still too high. `wrong_peak` is the
+    warning that the truth may lie at another peak, if there was one, and `missed_inputs` that the
+    model does not get the inputs that it should. `choice` says why "auto" took this likelihood.
+    """
+
+    model: Specification
+    maximum: Maximum
+    step_bias: Array
+    warnings: tuple[str, ...]
+    version: str = __version__
+    step_misfit: float = 0.0
+    thinning_excess: float | None = None
+    wrong_peak: str = ""
+    choice: str | None = None
+    missed_inputs: str = ""
+    _derived: dict[Hashable, object] = field(default_factory=dict, repr=False)
+
+    @property
+    def objective(self) -> Objective:
+        return self.maximum.objective
+
+    @property
+    def equation(self) -> Equation:
+        return self.model.equation
+
+    @property
+    def data(self) -> Recording:
+        return self.objective.data
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.objective.likelihood
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(self.model.parameters, name="parameter")
+
+    @property
+    def estimates(self) -> pd.Series:
+        return pd.Series(self.maximum.theta, self.index, name="estimate", copy=True)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return pd.Series(self.maximum.errors, self.index, name="std_error")
+
+    @property
+    def bounds(self) -> pd.DataFrame:
+        ends = {"lower": self.maximum.lower, "upper": self.maximum.upper}
+        return pd.DataFrame(ends, self.index, copy=True)
+
+    def once[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that follows from the fit, made for the first caller that needs it."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return self._derived[key]  # type: ignore[return-value]
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is made on demand, which may hold compiled functions."""
+        kept = {key: self._derived[key] for key in (VERDICT, SANDWICH) if key in self._derived}
+        return vars(self) | {"_derived": kept}

@@ -1,0 +1,167 @@
+"""The sandwich estimate of the errors, and whether the plain errors disagree with it.
+
+An estimate misses the truth by the sum of the pulls of all parts of the series. Long stretches, or
+whole trajectories, are as good as independent whatever the noise, so the sum of their squared
+pulls is its variance. That mends the width of an interval, and never a bias.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import held_part
+from bayes_langevin.data.sums.tails import step_tails
+from bayes_langevin.diagnostics.result import SANDWICH, Result
+from bayes_langevin.diagnostics.scores import Pieces, grouped, pieces_of
+from bayes_langevin.errors import InputError
+from bayes_langevin.optimize.maximum import Maximum
+
+STRETCHES = 30
+"""Fewer would widen the intervals by Student's t; more would cut through the bursts of noise."""
+
+CLEARLY = 1.4
+"""Errors too small by this factor make a 95% interval hold 84% of the time."""
+
+FEWEST = 120
+"""Transitions: they make the fewest stretches, at their shortest."""
+
+_BEYOND_DOUBT = 1e-6  # the nominal chance of a false warning; short pieces make it optimistic
+_SHORTEST = 15  # transitions in a stretch
+_FEWEST_RUNS = 6  # with fewer, Student's t would widen a 95% interval by more than a third
+_MOST_LEVERAGE = 0.9  # a stretch that alone sets a parameter leaves no residual to scale up
+_FINER = (1, 4, 16)  # pieces that are joined for the tests on shorter scales
+_SCORE_KURTOSIS = 12  # the excess kurtosis of r² - 1, the pull of one Gaussian step on D2
+_ON_A_BOUND = 0.1  # standard errors
+_MISSED = 1.35  # in a squared error, by which a sample may fall short of the whole series
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """In units of the plain standard errors, by parameter.
+
+    rootᵀ·root is the robust covariance, and `dof` are the degrees of freedom of each
+    error. `source` names the parts, as in "30 stretches".
+    `surprise` is the ratio at whichever scale makes it least likely under the model, and `chance`
+    how likely that is, with the number of scales and parameters allowed for.
+    """
+
+    root: Array
+    dof: Array
+    source: str
+    surprise: Array
+    chance: Array
+
+    @property
+    def ratio(self) -> Array:
+        return np.linalg.norm(self.root, axis=0)
+
+    def widening(self, level: float) -> Array:
+        """The width of a robust interval over that of a plain one, with Student's t."""
+        quantile = (1 + level) / 2
+        return self.ratio * special.stdtrit(self.dof, quantile) / special.ndtri(quantile)
+
+    def exceeds(self, ratio: float, chance: float) -> Array:
+        """The parameters whose plain errors are too small by this ratio, beyond this chance."""
+        return (self.surprise > ratio) & (self.chance < chance)
+
+    def is_clearly_wider(self) -> Array:
+        return self.exceeds(CLEARLY, _BEYOND_DOUBT)
+
+
+def fewest(result: Result) -> int:
+    """The transitions that a sandwich needs."""
+    return max(FEWEST, _SHORTEST * (len(result.model.parameters) + 2))
+
+
+def sandwich_of(result: Result) -> Sandwich:
+    """From every transition."""
+    if (n := result.data.n_transitions) < fewest(result):
+        raise InputError(
+            f"Too little data for robust errors: they need {fewest(result):,} transitions, and the "
+            f'series has {n:,}. Give a longer series, or use kind="profile", which assumes '
+            "Gaussian noise."
+        )
+    return result.once(SANDWICH, lambda: _sandwich(result.maximum, result.data))
+
+
+def quick_sandwich(result: Result, work: float) -> Sandwich | None:
+    """For a first look, from about `work` numbers, or None if there is too little data.
+
+    A longer series is represented by a sample, unless that would miss rare jumps that matter.
+    """
+    data = result.data
+    if data.n_transitions < fewest(result):
+        return None
+    at_most = max(
+        int(work / len(result.model.parameters) / data.n_variables), FEWEST + fewest(result)
+    )
+    if len(data) > at_most and (sample := held_part(data, at_most)).n_transitions >= fewest(result):
+        # The squared error of a diffusion is in proportion to the kurtosis less 1.
+        whole, part = (step_tails(series).kurtosis - 1 for series in (data, sample))
+        if result.equation.jumps or (whole < _MISSED * part).all():
+            return _sandwich(result.maximum, sample)
+        if (sampled := _sandwich(result.maximum, sample)).is_clearly_wider().any():
+            return sampled
+    return sandwich_of(result)
+
+
+def _sandwich(maximum: Maximum, data: Recording) -> Sandwich:
+    pieces = pieces_of(maximum, data)
+    share = data.n_transitions / maximum.objective.data.n_transitions
+    total = np.maximum(pieces.information.sum(axis=0), share) if share < 1 else 1.0
+    if share == 1:  # an estimate that rests on a bound leaves a pull that all pieces have in common
+        common = _weights(pieces) * pieces.pull.sum(axis=0)
+        pieces = replace(pieces, pull=pieces.pull - common)
+    cluster, source = _clusters(pieces, len(maximum.theta))
+
+    order = np.arange(len(cluster))
+    scales = [grouped(pieces, cluster * len(order) + order // size) for size in _FINER]
+    scales.append(grouped(pieces, cluster))
+    ratios, chances = [], []
+    for scale in scales:
+        pull, dof = _corrected(scale, share)
+        variance = (pull * pull).sum(axis=0) / total
+        null_dof = dof / (1 + _SCORE_KURTOSIS / 2 / scale.count.mean())
+        ratios.append(np.sqrt(variance))
+        chances.append(special.chdtrc(null_dof, null_dof * variance))
+    rarest, m = np.argmin(chances, axis=0), len(maximum.theta)
+    chance = np.minimum(np.min(chances, axis=0) * len(scales) * m, 1)
+
+    # On a bound the slope of L may vanish, as for a noise of 0, and say nothing of the spread.
+    room = np.minimum(maximum.theta - maximum.lower, maximum.upper - maximum.theta)
+    lacking = np.where(room < _ON_A_BOUND * maximum.errors, max(variance.max(), 1) - variance, 0)
+    root = np.linalg.qr(np.vstack([pull / np.sqrt(total), np.diag(np.sqrt(lacking))]), mode="r")
+    return Sandwich(root, dof, source, np.array(ratios)[rarest, np.arange(m)], chance)
+
+
+def _clusters(pieces: Pieces, m: int) -> tuple[Array, str]:
+    """Which pieces belong together: whole trajectories if there are enough, else stretches."""
+    sizes = np.bincount(pieces.run, pieces.count)
+    if sizes.sum() ** 2 / (sizes @ sizes) >= max(_FEWEST_RUNS, m + 2) - 0.5:
+        return pieces.run, "whole trajectories"
+    n = pieces.count.sum()
+    stretches = int(min(max(STRETCHES, 3 * m), n // _SHORTEST))  # m² entries need more than m
+    before = np.cumsum(pieces.count) - pieces.count
+    return (before * stretches // n).astype(int), f"{stretches} stretches"
+
+
+def _corrected(clusters: Pieces, share: float) -> tuple[Array, Array]:
+    """The pulls, corrected for a small sample, and the degrees of freedom of their squares.
+
+    The fit absorbs a share h of the variance of a pull, where h is that cluster's share of the
+    information (Bell and McCaffrey's correction). Uneven shares leave fewer degrees of freedom
+    (Satterthwaite's rule). `share` is how much of the series these clusters cover.
+    """
+    weight = _weights(clusters)
+    leverage = np.minimum(share * weight, _MOST_LEVERAGE)
+    dof = np.maximum(1 / (weight * weight).sum(axis=0) - share, 1)
+    return clusters.pull / np.sqrt(1 - leverage), dof
+
+
+def _weights(pieces: Pieces) -> Array:
+    """Shares of the information. A bent ridge can make a piece's seem negative."""
+    information = np.maximum(pieces.information, np.finfo(float).tiny)
+    return information / information.sum(axis=0)

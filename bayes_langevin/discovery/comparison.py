@@ -1,0 +1,201 @@
+"""Several models of one series, ranked."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayes_langevin._types import Array
+from bayes_langevin.bayes.predictive import MAX_BYTES, add_log_likelihood
+from bayes_langevin.data.blocks import Block
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import counting_partial_points
+from bayes_langevin.data.sums.compression import sketch
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.discovery.nesting import is_nested_by_name
+from bayes_langevin.errors import InputError, warn
+from bayes_langevin.estimation.fit import Fit, result_of
+from bayes_langevin.optimize.scoring import Linearisation
+from bayes_langevin.optimize.start import best_start
+
+
+def compare_models(
+    fits: Mapping[str, Fit],
+    posteriors: Mapping[str, xr.DataTree] | None = None,
+    *,
+    max_bytes: int = MAX_BYTES,
+) -> pd.DataFrame:
+    """Rank fits to the same series.
+
+    Parameters
+    ----------
+    fits : dict of Fit, by name
+    posteriors : dict of xarray.DataTree, optional
+        One for each fit. With them, PSIS-LOO is computed by ArviZ and sets the order.
+    max_bytes : int
+        The limit on one pointwise log-likelihood, as in `add_log_likelihood`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By name, best first: `likelihood`, `n_parameters`, `log_likelihood`, `aic`, `delta_aic`,
+        `bic`, `delta_bic`. Where another of the models is a special case of this one, `nested`
+        names the largest such, and `lr_statistic`, `lr_dof` and `p_value` test it against this
+        one; the p-value is too large if the special case lies on a bound. With posteriors also
+        `elpd_loo`, `p_loo`, `delta_loo`, its standard error `delta_loo_se`, and `pareto_k`.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError('Give the fits as a dict by name: {"ou": fit1, "well": fit2}.')
+    results = {name: result_of(fit) for name, fit in fits.items()}
+    (first, reference), *others = results.items()
+    for name, other in others:
+        if other.data is not reference.data and not _same_data(other.data, reference.data):
+            raise InputError(
+                f"{name!r} and {first!r} were fitted to different data, so their likelihoods "
+                "cannot be compared. Fit every model to the same series, with the same step. "
+                "Where an input is missing, mark the value as missing for all of them."
+            )
+    values = _on_the_same_readings(results, pointwise=posteriors is not None)
+    table = pd.DataFrame(
+        [(f.likelihood, len(f.model.parameters), values[name]) for name, f in fits.items()],
+        pd.Index(list(fits), name="model"),
+        ["likelihood", "n_parameters", "log_likelihood"],
+    )
+    for name, penalty in (("aic", 2), ("bic", np.log(reference.data.n_transitions))):
+        table[name] = penalty * table["n_parameters"] - 2 * table["log_likelihood"]
+        table[f"delta_{name}"] = table[name] - table[name].min()
+    tests = [_ratio_test(name, results, values) for name in results]
+    table[["nested", "lr_statistic", "lr_dof", "p_value"]] = pd.DataFrame(tests, table.index)
+    if posteriors is None:
+        return table.sort_values("aic", kind="stable")
+    if not isinstance(posteriors, Mapping) or set(posteriors) != set(fits):
+        raise InputError(f"Give a posterior for each fit, by the same names: {', '.join(fits)}.")
+    return table.join(_loo(fits, posteriors, max_bytes)).sort_values("delta_loo", kind="stable")
+
+
+def _on_the_same_readings(results: Mapping[str, Result], pointwise: bool) -> dict[str, float]:
+    """L by name. A filter that runs through gaps has terms that the other likelihoods lack."""
+    further = {}
+    for name, result in results.items():
+        statistics, theta = result.objective.statistics, result.maximum.theta
+        further[name] = result.likelihood.further_terms(
+            result.equation, result.data, statistics, theta
+        )
+    counts = {name: len(terms) for name, terms in further.items()}
+    if len(set(counts.values())) == 1:
+        return {name: result.maximum.value for name, result in results.items()}
+    most = max(counts, key=counts.__getitem__)
+    fact = (
+        f"{most!r} also predicts {counts[most]:,} readings after a gap or beside a missing "
+        "component, which not all of the models do"
+    )
+    if pointwise:
+        raise InputError(f"{fact}, so LOO cannot compare them. Leave out the posteriors.")
+    warn(f"{fact}. Those are left out of each log_likelihood here, so that they can be compared.")
+    return {name: result.maximum.value - further[name].sum() for name, result in results.items()}
+
+
+def _same_data(first: Recording, second: Recording) -> bool:
+    if first.is_partial != second.is_partial:
+        first, second = (counting_partial_points(data, False) for data in (first, second))
+    if first.circles and second.circles and first.circles.periods != second.circles.periods:
+        return False  # densities on different circles
+    first, second = first.plain, second.plain
+
+    def moments(block: Block) -> Array:
+        steps = block.transitions()
+        weighted = np.abs(steps.dx) * np.abs(steps.x) / steps.tau[:, None]
+        return np.array([np.nansum(part) for part in (steps.dx**2, weighted, np.abs(steps.x))])
+
+    def marks(data: Recording, deep: bool) -> Array:
+        s = data.summary
+        outline = [s.n_transitions, s.duration, s.minimum.sum(), s.maximum.sum(), data.n_variables]
+        return np.append(outline, data.reduce(moments) if deep else [])
+
+    deep = not (first.is_absent or second.is_absent)
+    return np.allclose(marks(first, deep), marks(second, deep), rtol=1e-9, atol=0)
+
+
+def _ratio_test(
+    own: str, fits: Mapping[str, Result], values: Mapping[str, float]
+) -> tuple[str | None, float, float, float]:
+    full = fits[own]
+    by_size = sorted(
+        fits.items(), key=lambda item: (-len(item[1].model.parameters), -item[1].maximum.value)
+    )
+    for name, small in by_size:
+        dof = len(full.model.parameters) - len(small.model.parameters)
+        if dof > 0 and _is_nested(small, full):
+            statistic = max(2 * (values[own] - values[name]), 0.0)
+            return name, statistic, dof, float(special.chdtrc(dof, statistic))
+    return None, np.nan, np.nan, np.nan
+
+
+def _is_nested(small: Result, full: Result) -> bool:
+    """Whether `full` can match the fitted curves of `small`, with every parameter determined."""
+    inner, outer = small.equation, full.equation
+    kinds = [small.likelihood, full.likelihood]
+    alike = not any(kind.assumes_small_step for kind in kinds) or (
+        small.likelihood == full.likelihood
+        and (
+            not kinds[0].support.bins
+            or small.objective.statistics.description == full.objective.statistics.description
+        )
+    )
+    unread = full.data.is_absent
+    if inner.jumps != outer.jumps:  # at a rate of 0 the size is idle, so χ² does not hold
+        return False
+    if not alike or unread or inner.variables != outer.variables or inner.periods != outer.periods:
+        return False
+    if not set(inner.drivers) <= set(outer.drivers):
+        return False
+    if small.data.is_partial or not (inner.shows_its_steps and outer.shows_its_steps):
+        return is_nested_by_name(small, full)
+    if inner.measurement_noise and not outer.measurement_noise:
+        return False
+    rows = sketch(full.data, inner.is_driven or outer.is_driven)
+    drift, diffusion = (
+        part[0] for part in inner.evaluate(rows.x, rows.drive, small.maximum.theta[None])
+    )
+    ideal, (lower, upper) = rows.following(drift, diffusion), full.model.box()
+    try:
+        theta = best_start(outer, full.data, ideal, lower, upper)
+        for _ in range(8):
+            local = Linearisation.at(outer, ideal, theta)
+            theta = (theta + local.step(local.misfit(), 1e-22)).clip(lower, upper)
+    except (InputError, np.linalg.LinAlgError):
+        return False
+    ignored = ~np.isin(outer.parameters, [name for term in outer.terms for name in term.names])
+    return local.distance(drift, diffusion) < 1e-5 and not local.confounded(ignored).any()
+
+
+def _loo(
+    fits: Mapping[str, Fit], posteriors: Mapping[str, xr.DataTree], max_bytes: int
+) -> pd.DataFrame:
+    from arviz_stats import compare, loo
+
+    results, worst = {}, {}
+    for name, fit in fits.items():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Estimated shape parameter")  # said below, by name
+            pointwise = add_log_likelihood(fit, posteriors[name], max_bytes=max_bytes)
+            results[name] = result = loo(pointwise, pointwise=True)
+        worst[name] = float(result.pareto_k.max())
+        if worst[name] > result.good_k:
+            warn(
+                f"LOO is unreliable for {name!r}: a Pareto k is {worst[name]:.2f} (threshold "
+                f"{result.good_k:.2f}), so single transitions sway the fit. Look for outliers."
+            )
+    # The weights are not shown, and these cost least.
+    table = compare(results, method="pseudo-BMA", round_to="none")
+    columns = {
+        "elpd_loo": table["elpd"],
+        "p_loo": table["p"],
+        "delta_loo": table["elpd_diff"].abs(),
+        "delta_loo_se": table["dse"],
+        "pareto_k": pd.Series(worst),
+    }
+    return pd.DataFrame(columns, dtype=float)

@@ -1,0 +1,79 @@
+"""Which likelihood to use: the one that was asked for, or the cheapest without a material bias."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from bayes_langevin._types import Bins
+from bayes_langevin.data.inputs import require_inputs
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, describe_bias, size_of
+from bayes_langevin.diagnostics.bias.step import VISIBLE
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.errors import FitError, InputError, unknown
+from bayes_langevin.likelihoods import LIKELIHOODS, accepting, find_likelihood, require_support
+from bayes_langevin.likelihoods.base import Likelihood
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.specification import Specification
+
+AUTO = "auto"
+
+
+def candidates(
+    model: Specification, data: Recording, name: str | None, bins: Bins | None
+) -> list[Likelihood]:
+    """The one likelihood, or for "auto" those to try, once they are known to take the fit."""
+    equation = model.equation
+    if name is not None and (not isinstance(name, str) or name not in (*LIKELIHOODS, AUTO)):
+        raise unknown("likelihood", name, [*LIKELIHOODS, AUTO])
+    is_plain = equation.has_ideal_sensor and not equation.has_singular_diffusion
+    default = "small-tau" if is_plain else "kalman"
+    likelihood = find_likelihood(default if name in (None, AUTO) else name)
+    if not equation.parameters:
+        raise InputError("The model has no parameters to fit. Put a name in place of a number.")
+    if bins is not None and not likelihood.support.bins:
+        raise InputError(f'bins applies to the "binned" likelihood, not to "{name or default}".')
+    require_inputs(data, equation.inputs)
+    _require_domain(equation, data)
+    if name == AUTO and (able := [a for a in accepting(equation, data) if not a.support.bins]):
+        return [one.serving(equation) for one in able]
+    require_support(likelihood, equation, data)
+    return [likelihood.serving(equation)]
+
+
+def _require_domain(equation: Equation, data: Recording) -> None:
+    low, high = equation.domain
+    least, most = data.summary.minimum.min(), data.summary.maximum.max()
+    if equation.has_ideal_sensor and (least < low or most > high):
+        raise InputError(
+            f"The data lie outside the model's domain, {low:g} to {high:g}: they run from "
+            f"{least:g} to {most:g}. Check the column and its units, mark such values as missing, "
+            "or change the domain."
+        )
+
+
+def cheapest_unbiased(likelihoods: list[Likelihood], fit: Callable[[Likelihood], Result]) -> Result:
+    """The first fit whose step does not matter, or else the least biased, with the reason."""
+    results, errors, reasons = [], [], []
+    for likelihood in likelihoods:
+        try:
+            result = fit(likelihood)
+        except (InputError, FitError) as error:
+            errors.append(error)
+            reasons.append(f"{likelihood.name} fails")
+            continue
+        size = size_of(result.maximum, result.step_bias)
+        if size <= NEGLIGIBLE and result.step_misfit <= VISIBLE:
+            left = f"a bias of only {size:.1f} standard errors" if size else "no bias"
+            verdict = f"{likelihood.name} has {left} at this step"
+            return replace(result, choice="; ".join([*reasons, verdict]))
+        results.append(result)
+        fault = f"makes {describe_bias(result.maximum, result.step_bias)}"
+        reasons.append(
+            f"{likelihood.name} {fault if size > NEGLIGIBLE else 'misses the shape of a step'}"
+        )
+    if not results:
+        raise errors[0]
+    best = min(results, key=lambda result: size_of(result.maximum, result.step_bias))
+    return replace(
+        best, choice="; ".join([*reasons, f"{best.likelihood.name} is the least biased"])
+    )

@@ -1,1 +1,0 @@
-"""The fit of a model to a series, its bias, and fits in windows."""

@@ -1,1 +1,0 @@
-"""Errors that hold when the noise has heavy tails, comes in bursts, or differs between runs."""

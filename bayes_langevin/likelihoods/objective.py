@@ -1,0 +1,111 @@
+"""The log-likelihood of one series as a function of the parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.backend.numpy_backend import gradients
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.errors import warn
+from bayes_langevin.likelihoods import compiled
+from bayes_langevin.likelihoods.base import Likelihood, Statistics
+from bayes_langevin.model.equation import Equation
+
+_SMALL_MODEL = 20
+"""Parameters and entries of D2. With more, the register machine repays the half second that it
+takes to load, since NumPy needs a symbolic gradient, and a pass through memory for each term."""
+
+
+@dataclass(frozen=True)
+class _Graph:
+    likelihood: Likelihood
+    with_gradient: bool
+
+    def __call__(
+        self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+    ) -> list[Tensor]:
+        value = self.likelihood.expression(equation, parameters, inputs)
+        if not self.with_gradient:
+            return [value]
+        return [value, *gradients(value, list(parameters.values()))]
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The likelihood's one expression, bound to the statistics of the data."""
+
+    equation: Equation
+    likelihood: Likelihood
+    data: Recording
+    statistics: Statistics
+
+    def values(self, theta: Array) -> Array:
+        """L (k,) at parameter vectors (k, m); -inf where the model is invalid."""
+        return self._evaluate(theta, with_gradient=False)[0]
+
+    def gradients(self, theta: Array) -> tuple[Array, Array]:
+        """L (k,) and its gradient (k, m)."""
+        value, *slopes = self._evaluate(theta, with_gradient=True)
+        return value, np.column_stack(slopes)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_program"}
+
+    @cached_property
+    def _program(self) -> Callable[[Array], tuple[float, Array]] | None:
+        size = len(self.equation.parameters) + self.equation.dimension**2
+        if size <= _SMALL_MODEL or self.likelihood.is_costly:
+            return None
+        graph = _Graph(self.likelihood, with_gradient=False)
+        return compiled.as_program(graph, self.equation, self.statistics.arrays)
+
+    def _evaluate(self, theta: Array, with_gradient: bool) -> list[Array]:
+        if self._program is not None:
+            values, slopes = zip(*map(self._program, theta), strict=True)
+            return [np.array(values), *np.transpose(slopes)]
+        graph, batched = _Graph(self.likelihood, with_gradient), not self.likelihood.is_costly
+        arrays = self.statistics.arrays
+        return compiled.evaluate(graph, self.equation, arrays, theta, batched=batched)
+
+    def adapted(self, centre: Array, points: Array) -> "Objective":
+        """Itself if its statistics are accurate at the centre and the points, else a better one.
+
+        A point where L is impossible, or too low to matter, is first drawn toward the centre.
+        """
+        fixed = type(self.likelihood).adapt is Likelihood.adapt
+        if fixed or self.data.is_absent:
+            return self
+        points = np.vstack([centre, points])
+        values = self.values(points)
+        for _ in range(12):
+            if not (far := ~(values > values[0] - 50)).any():
+                break
+            points[far] = centre + 0.6 * (points[far] - centre)
+            values[far] = self.values(points[far])
+        points = np.vstack([centre, points[1:][values[1:] > values[0] - 50]])
+        statistics = self.likelihood.adapt(self.equation, self.data, self.statistics, points)
+        return self if statistics is self.statistics else replace(self, statistics=statistics)
+
+
+def verified[T](
+    objective: Objective, centre: Array, compute: Callable[[Objective], tuple[T, Array]]
+) -> T:
+    """Compute a result, and again if the statistics prove too coarse at the points it reached."""
+    known = objective.statistics.doubts
+    for _ in range(10):
+        result, points = compute(objective)
+        better = objective.adapted(centre, points)
+        if better is objective:
+            break
+        objective = better
+    else:
+        warn(
+            "The reduced data could not be verified this far from the estimate. Narrow the bounds."
+        )
+    for doubt in objective.statistics.doubts:
+        if doubt not in known:
+            warn(doubt)
+    return result

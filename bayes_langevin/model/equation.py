@@ -1,0 +1,355 @@
+"""The mathematics of a model. Equal equations share their compiled functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
+from bayes_langevin.data.drive import Drive
+from bayes_langevin.model import graph
+from bayes_langevin.model.terms import Term
+
+_ROUNDING = 1e-13  # of a determinant, beside the product of its diagonal
+
+
+class Jumps(NamedTuple):
+    """They come at Poisson times, `rate` in a unit of time, and are normal with this `mean` and
+    the standard deviation `size`."""
+
+    rate: Term
+    mean: Term
+    size: Term
+
+
+@dataclass(frozen=True)
+class Equation:
+    """dx = D1 dt + sqrt(2 D2) dW, in the sense of Itô.
+
+    `noise` holds the entries (i, j, term) with i ≤ j: of D2, or of a diagonal σ if `is_sigma`.
+    `parameters` fixes the order of every parameter vector in the package.
+
+    The rest is the sensor. `observed` has the name and formula of each reading, and is empty if
+    the readings are the variables. `measurement_noise` has the standard deviation of each: a
+    number, or the name of a parameter or of one of the `inputs`. It is None if there is none.
+    A reading is the mean over the `exposure` before its stamp.
+
+    The `inputs` that a formula names are its `drivers`. They are held from one stamp to the next.
+    `periods` has one for each variable, 0 if it is no angle. It is empty if none is.
+    """
+
+    variables: tuple[str, ...]
+    drift: tuple[Term, ...]
+    noise: tuple[tuple[int, int, Term], ...]
+    is_sigma: bool
+    parameters: tuple[str, ...]
+    measurement_noise: tuple[str | float, ...] | None
+    domain: tuple[float, float]
+    observed: tuple[tuple[str, Term], ...] = ()
+    exposure: float = 0.0
+    inputs: tuple[str, ...] = ()
+    jumps: Jumps | None = None
+    periods: tuple[float, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.variables)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.drift, *(term for _, _, term in self.noise)]
+
+    @cached_property
+    def drivers(self) -> tuple[str, ...]:
+        return tuple(name for name in self.inputs if name not in (self.measurement_noise or ()))
+
+    @property
+    def outside(self) -> tuple[str, ...]:
+        """The names that are neither state nor parameters, and that the formulas depend on."""
+        return ("t",) * self.depends_on_time + self.drivers
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether t or an input acts on it, so that steps from one state are not all alike."""
+        return bool(self.outside)
+
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """Every name, in the order in which a program of the formulas takes them."""
+        return (*self.variables, "t", *self.parameters, *self.drivers)
+
+    @property
+    def every_term(self) -> list[Term]:
+        """Those of the sensor and of the jumps too."""
+        return [*self.terms, *self.reading_terms, *(self.jumps or ())]
+
+    @cached_property
+    def without_jumps(self) -> "Equation":
+        return replace(self, jumps=None)
+
+    @cached_property
+    def arrivals(self) -> "Equation":
+        """The rate of the jumps, as both the drift and the diffusion of an equation of its own."""
+        assert self.jumps is not None
+        rate = self.jumps.rate
+        return replace(self.without_jumps, drift=(rate,), noise=((0, 0, rate),), is_sigma=False)
+
+    @cached_property
+    def kicks(self) -> "Equation":
+        """The mean and the size of a jump, as the drift and the σ of an equation of its own."""
+        assert self.jumps is not None
+        _, mean, size = self.jumps
+        return replace(self.without_jumps, drift=(mean,), noise=((0, 0, size),), is_sigma=True)
+
+    def jumps_at(self, x: Array, drive: Drive | float, theta: Array) -> tuple[Array, Array, Array]:
+        """The rate of jumps, and the mean and the variance of one (n,), at one vector theta."""
+        rate, _ = self.arrivals.evaluate(x, drive, theta[None])
+        mean, half_square = self.kicks.evaluate(x, drive, theta[None])
+        return rate.ravel(), mean.ravel(), 2 * half_square.ravel()
+
+    @property
+    def jump_laws(self) -> tuple["Equation", ...]:
+        return (self.arrivals, self.kicks) if self.jumps else ()
+
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """The names of what is measured, in the order of the data's columns."""
+        return tuple(name for name, _ in self.observed) or self.variables
+
+    @property
+    def reading_terms(self) -> list[Term]:
+        return [term for _, term in self.observed] or [Term(v, v, (v,)) for v in self.variables]
+
+    @property
+    def reading_periods(self) -> tuple[float, ...]:
+        """As `periods`, for the data's columns. A formula of an angle is no angle."""
+        by_name = dict(zip(self.variables, self.periods, strict=False))
+        periods = tuple(by_name.get(str(term.recipe), 0.0) for term in self.reading_terms)
+        return periods if any(periods) else ()
+
+    @property
+    def is_seen_directly(self) -> bool:
+        """Whether the data's columns are the variables, so that D1 and D2 can be evaluated there.
+        They may still be noisy or blurred."""
+        return not self.observed
+
+    @property
+    def has_ideal_sensor(self) -> bool:
+        """Whether the data are the state itself: all of it, with no noise and no blur."""
+        return not (self.observed or self.measurement_noise or self.exposure)
+
+    @property
+    def has_basic_noise(self) -> bool:
+        """One variable, not driven, read at an instant with one fitted noise: a basic model.
+
+        The filter has rules of its own for it, on which the numbers of saved fits rest. It starts
+        afresh after a gap, and takes a nonlinear model's substeps from a table.
+        """
+        plain = self.is_seen_directly and not (self.exposure or self.is_driven)
+        return plain and self.dimension == 1 and bool(self.noise_parameters)
+
+    @property
+    def shows_its_steps(self) -> bool:
+        """Whether the data's steps give rough values of D1 and of a D2 that is not singular."""
+        return self.has_basic_noise or (self.has_ideal_sensor and not self.has_singular_diffusion)
+
+    @property
+    def noise_parameters(self) -> tuple[str, ...]:
+        """The parameters that are standard deviations of readings. They come last."""
+        return tuple(name for name in self.parameters if name in (self.measurement_noise or ()))
+
+    @cached_property
+    def has_singular_diffusion(self) -> bool:
+        """Whether some direction of a vector state has no noise, whatever the parameters."""
+        if self.dimension == 1:
+            return False
+        if any(i == j and term.recipe == 0 for i, j, term in self.noise):
+            return True
+        if len(self.noise) == self.dimension:
+            return False
+        random = np.random.default_rng(0)
+        x, theta = (
+            random.uniform(0.1, 0.9, (4, len(n))) for n in (self.variables, self.parameters)
+        )
+        diffusion = self.evaluate(x, Drive(0.5, dict.fromkeys(self.drivers, 0.5)), theta)[1]
+        with np.errstate(all="ignore"):
+            share = np.linalg.det(diffusion) / np.einsum("knii->kni", diffusion).prod(axis=2)
+        share = share[np.isfinite(share)]
+        return bool(len(share) and (np.abs(share) < _ROUNDING).all())
+
+    def graphs(
+        self, state: Sequence[Tensor], t: Tensor | None, parameters: Mapping[str, Tensor]
+    ) -> tuple[list[Tensor], list[list[Tensor]]]:
+        """D1 as a list and D2 as a list of lists, for one tensor for each variable.
+
+        An entry has the broadcast shape of only the symbols that it uses: a constant D2 is a
+        scalar. `t` may be None if the equation does not depend on time. `parameters` also
+        has a tensor for each of the drivers.
+        """
+        symbols = {**parameters, **dict(zip(self.variables, state, strict=True))}
+        symbols["t"] = graph.number(0) if t is None else t
+        diffusion = [[graph.number(0)] * self.dimension for _ in self.variables]
+        for i, j, term in self.noise:
+            value = term.build(symbols)
+            diffusion[i][j] = diffusion[j][i] = value * value / 2 if self.is_sigma else value
+        return [term.build(symbols) for term in self.drift], diffusion
+
+    def scalar_graphs(
+        self, x: Tensor, t: Tensor | None, parameters: Mapping[str, Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """D1 and D2 of a one-dimensional equation."""
+        [drift], [[diffusion]] = self.graphs([x], t, parameters)
+        return drift, diffusion
+
+    def evaluate(self, x: Array, drive: Drive | float, theta: Array) -> tuple[Array, Array]:
+        """D1 (k, n, d) and D2 (k, n, d, d) at states (n, d), for parameter vectors (k, m)."""
+        drift, noise = (part[..., 0] for part in self.as_written(x, drive, theta, derive=False))
+        with np.errstate(all="ignore"):
+            return drift, noise * noise / 2 if self.is_sigma else noise
+
+    def jacobian(self, x: Array, drive: Drive | float, theta: Array) -> tuple[Array, Array]:
+        """As `evaluate`, with a last axis of 1 + m: the value, then its derivatives."""
+        drift, noise = self.as_written(x, drive, theta, derive=True)
+        if self.is_sigma:
+            diagonal = np.einsum("kniip->knip", noise)  # a view; σ has no other entries
+            with np.errstate(all="ignore"):
+                diagonal *= diagonal[..., :1].copy()
+            diagonal[..., 0] /= 2
+        return drift, noise
+
+    def as_written(
+        self, x: Array, drive: Drive | float, theta: Array, *, derive: bool
+    ) -> tuple[Array, Array]:
+        """As `jacobian`, but with σ in place of D2 if that is what the user wrote."""
+        x, theta = np.asarray(x, dtype=float), np.asarray(theta, dtype=float)
+        k, n, d = len(theta), len(x), self.dimension
+        columns = [np.broadcast_to(p[:, None], (k, n if derive else 1)) for p in theta.T]
+        function, places = _entry_function(self, derive)
+        values = np.zeros((d + d * d, 1 + len(self.parameters) * derive, k, n))
+        outputs = function(*self._places(x, drive), *columns)
+        for place, output in zip(places, outputs, strict=True):
+            values[place] = output
+        table = values.transpose(2, 3, 0, 1)
+        return table[:, :, :d], table[:, :, d:].reshape(k, n, d, d, -1)
+
+    def read(self, x: Array, drive: Drive | float, theta: Array) -> Array:
+        """The readings (k, n, p) without their noise, as `evaluate` gives D1."""
+        outputs = _reading_function(self)(*self._places(x, drive), *theta.T[:, :, None])
+        return np.stack([np.broadcast_to(y, (len(theta), len(x))) for y in outputs], axis=-1)
+
+    def _places(self, x: Array, drive: Drive | float) -> list[Array]:
+        """A row (1, n) for each variable, for t and for each driver. A number is a time."""
+        drive = drive if isinstance(drive, Drive) else Drive(drive)
+        columns = *x.T, drive.t, *(drive.inputs[name] for name in self.drivers)
+        return [np.broadcast_to(np.asarray(c, dtype=float), (1, len(x))) for c in columns]
+
+    @cached_property
+    def _symbols(self) -> dict[str, Tensor]:
+        return {name: pt.dscalar(name) for name in self.arguments}
+
+    def degree(self, terms: Sequence[Term], names: Sequence[str]) -> int:
+        """0 if the terms are free of the names, 1 if they are affine in all at once, else 2."""
+        symbols = [self._symbols[name] for name in names]
+        return max(graph.degree(term.build(self._symbols), symbols) for term in terms)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return self.degree(self.every_term, ["t"]) > 0
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether the drift is affine in the state, and the diffusion free of it."""
+        noise = self.terms[self.dimension :]
+        return (
+            self.degree(self.drift, self.variables) <= 1 and self.degree(noise, self.variables) == 0
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        """Affine, not driven and without jumps: the propagator is Gaussian, and set by the step."""
+        return self.is_affine and not (self.is_driven or self.jumps)
+
+    @cached_property
+    def has_additive_inputs(self) -> bool:
+        """Whether the drivers only add to the drift, so that its slope and D2 are free of them."""
+        state, drivers = ([self._symbols[n] for n in ns] for ns in (self.variables, self.drivers))
+        return self.degree(self.terms[self.dimension :], self.drivers) == 0 and all(
+            graph.is_separable(term.build(self._symbols), state, drivers) for term in self.drift
+        )
+
+    @cached_property
+    def is_gaussian(self) -> bool:
+        """Affine, and so are the readings, which are then jointly normal."""
+        return self.is_affine and self.degree(self.reading_terms, self.variables) <= 1
+
+    @cached_property
+    def _kinks(self) -> list[Tensor]:
+        terms = self.every_term
+        return [kink for term in terms for kink in graph.kinks(term.build(self._symbols))]
+
+    def _kinks_along(self, names: Sequence[str]) -> list[Tensor]:
+        symbols = [self._symbols[name] for name in names]
+        return [kink for kink in self._kinks if graph.depends_on(kink, symbols)]
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether D1 or D2 may have a kink or a jump along the state."""
+        return bool(self._kinks_along(self.variables))
+
+    @cached_property
+    def has_moving_kink(self) -> bool:
+        """Whether a parameter sets the place of a kink or a jump, as in abs(x - c)."""
+        parameters = [self._symbols[name] for name in self.parameters]
+        kinks = self._kinks_along([*self.variables, *self.drivers])
+        return any(graph.depends_on(kink, parameters) for kink in kinks)
+
+    @cached_property
+    def scales(self) -> tuple[str, ...]:
+        """The parameters of which a diagonal entry of D2, or the rate or the size of jumps, is a
+        power, so they are never zero."""
+        noise = [entry for law in (self, *self.jump_laws) for entry in law.noise]
+        diagonal = [term.build(self._symbols) for i, j, term in noise if i == j]
+        return tuple(
+            name
+            for name in self.parameters
+            if any(graph.is_proportional(entry, self._symbols[name]) for entry in diagonal)
+        )
+
+
+@lru_cache(maxsize=256)
+def _entry_function(equation: Equation, derive: bool) -> tuple[Function, list[tuple[int, int]]]:
+    """The entries as written, with their derivatives if `derive`, and the place of each output:
+    its entry, and 0 for the value or 1 + the parameter's number. What is left out is zero.
+
+    For derivatives every point has its own copy of the parameters, so that the gradient of the
+    sum over points is the derivative at each.
+    """
+    state = [pt.drow(name) for name in equation.variables]
+    t = pt.drow("t")
+    drivers = {name: pt.drow(name) for name in equation.drivers}
+    parameters = {name: (pt.dmatrix if derive else pt.dcol)(name) for name in equation.parameters}
+    copies = list(parameters.values())
+    drift, diffusion = replace(equation, is_sigma=False).graphs(state, t, parameters | drivers)
+    d = equation.dimension
+    entries = [([i], drift[i]) for i in range(d)]
+    entries += [([d + i * d + j, d + j * d + i], diffusion[i][j]) for i, j, _ in equation.noise]
+    outputs: dict[tuple[int, int], Tensor] = {}
+    for term, (rows, entry) in zip(equation.terms, entries, strict=True):
+        used = [i for i, name in enumerate(parameters) if derive and name in term.names]
+        slopes = gradients(entry.sum(), [copies[i] for i in used]) if used else []
+        for column, output in zip([0, *(1 + i for i in used)], [entry, *slopes], strict=True):
+            outputs |= {(row, column): output for row in rows}
+    arguments = [*state, t, *drivers.values(), *copies]
+    return compile_quickly(arguments, list(outputs.values())), list(outputs)
+
+
+@lru_cache(maxsize=256)
+def _reading_function(equation: Equation) -> Callable[..., list[Array]]:
+    symbols = {name: pt.drow(name) for name in (*equation.variables, "t", *equation.drivers)}
+    symbols |= {name: pt.dcol(name) for name in equation.parameters}
+    outputs = [term.build(symbols) for term in equation.reading_terms]
+    return compile_quickly(list(symbols.values()), outputs)

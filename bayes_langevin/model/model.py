@@ -1,0 +1,220 @@
+"""The model as a user writes it: an equation, with bounds and priors on its parameters."""
+
+import os
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.data.drive import Drive
+from bayes_langevin.errors import InputError, check_number, check_table
+from bayes_langevin.model.assembly import Formulas, Limits, check_limits, make_equation
+from bayes_langevin.model.inputs import InputValues, check_values
+from bayes_langevin.model.periods import Period
+from bayes_langevin.model.sensor import Noise, Observed
+from bayes_langevin.model.specification import Specification, known
+from bayes_langevin.model.terms import Formula
+from bayes_langevin.text import fields_as_html, fields_as_text, printable
+
+
+class Model:
+    """A Langevin equation dx = D1(x, t) dt + sqrt(2 D2(x, t)) dW, in the sense of Itô.
+
+    Parameters
+    ----------
+    drift : str, callable or dict
+        D1, in units of x per time. In a formula, `x` is the state, `t` the time and any other
+        name a parameter. A function names its arguments in the same way, and gets PyTensor
+        variables. For a vector state, a dict from each variable's name to its drift.
+    diffusion : str, callable or dict, optional
+        D2, in units of x² per time. For a vector state, a dict with an entry for each variable
+        that has noise, and entries such as "x,y" for those off the diagonal.
+    sigma : str, callable or dict, optional
+        The noise amplitude σ in place of `diffusion`: D2 = σ²/2.
+    bounds : dict, optional
+        (lower, upper) by parameter, with None for an open side. They hold for the estimate, the
+        intervals and the uniform prior. Open sides get wide bounds scaled to the data.
+    priors : dict, optional
+        By parameter, a PyMC distribution such as ``pm.Normal.dist(0, 1)`` or its text,
+        "Normal(0, 1)". Priors change the posterior alone, never the estimate.
+    constants : dict, optional
+        Names with known values, which are then not parameters.
+    domain : (float, float), optional
+        The range of a one-dimensional state, such as (0, inf).
+    period : float, str or dict, optional
+        Makes the state an angle, such as 360 or "2*pi": its steps are taken round the circle, and
+        the formulas must repeat with this period. For a vector state, a dict by variable.
+    observed : list of str or dict, optional
+        The variables that were measured; the others are hidden. Or a dict from the name of each
+        reading to its formula, such as ``{"y": "x + z"}``. By default every variable is read.
+    measurement_noise : str, float or dict, optional
+        The standard deviation of white noise on the readings: a new name to fit it, a number if
+        it is known, or one of the `inputs` if it is known for each point. Or a dict of those by
+        reading, where one that is left out has no noise.
+    exposure : float, optional
+        Each reading is the mean over this long before its stamp. At most the step.
+    inputs : list of str, optional
+        Names of signals that the series carries beside its readings. Formulas may use them. Each
+        is held from one stamp to the next, and a point at which one is missing is a gap.
+        A `measurement_noise` with the name of one is taken from it, even if it is not listed here.
+    jumps : dict, optional
+        For one variable, formulas for the `rate` of jumps per unit of time, and for the standard
+        deviation `size` and the `mean` (0 by default) of each, which is normal.
+    name, description : str, optional
+        For printing.
+    """
+
+    def __init__(
+        self,
+        drift: Formulas,
+        diffusion: Formulas | None = None,
+        *,
+        sigma: Formulas | None = None,
+        bounds: Mapping[str, Limits] | None = None,
+        priors: Mapping[str, str | Tensor] | None = None,
+        constants: Mapping[str, float] | None = None,
+        domain: Limits | None = None,
+        period: Period | None = None,
+        observed: Observed | None = None,
+        measurement_noise: Noise | None = None,
+        exposure: float | None = None,
+        inputs: Sequence[str] | None = None,
+        jumps: Mapping[str, Formula] | None = None,
+        name: str | None = None,
+        description: str | None = None,
+    ) -> None:
+        known_values = {
+            key: check_number(f"The constant {key}", value)
+            for key, value in check_table("constants", constants).items()
+        }
+        equation = make_equation(
+            drift,
+            diffusion,
+            sigma,
+            known_values,
+            domain,
+            period=period,
+            observed=observed,
+            measurement_noise=measurement_noise,
+            exposure=exposure,
+            inputs=inputs,
+            jumps=jumps,
+        )
+        limits = {
+            known(key, equation): check_limits(f"The bounds of {key}", value)
+            for key, value in check_table("bounds", bounds).items()
+        }
+        densities = {}
+        for key, prior in check_table("priors", priors).items():
+            from bayes_langevin.model.priors import make_prior  # which loads PyMC
+
+            densities[known(key, equation)] = make_prior(key, prior)
+        self._specification = Specification(
+            equation, limits, densities, known_values, name, description
+        )
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> "Model":
+        """A bundled model by name, such as "ou", or a model file by its path."""
+        from bayes_langevin.model.files import read_model
+
+        table = read_model(source)
+        start = table.pop("start", None)
+        model = cls(**table)
+        model._specification = model._specification.starting_at(start)
+        return model
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters, in order of appearance."""
+        return self._specification.parameters
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the state variables."""
+        return self._specification.variables
+
+    @property
+    def bounds(self) -> Mapping[str, tuple[float, float]]:
+        """The bounds that were given. `Fit.bounds` has those that a fit used."""
+        return MappingProxyType(self._specification.bounds)
+
+    @property
+    def name(self) -> str | None:
+        """The model's name, if it has one."""
+        return self._specification.name
+
+    def drift(
+        self,
+        x: ArrayLike,
+        parameters: Mapping[str, float],
+        t: ArrayLike = 0.0,
+        *,
+        inputs: InputValues | None = None,
+    ) -> Array:
+        """D1 at the states `x`, in their shape: (...) or, for a vector state, (..., d).
+
+        `t` and the values of the `inputs`, by name, broadcast against the states.
+        """
+        return self._evaluate(x, parameters, t, inputs)[0]
+
+    def diffusion(
+        self,
+        x: ArrayLike,
+        parameters: Mapping[str, float],
+        t: ArrayLike = 0.0,
+        *,
+        inputs: InputValues | None = None,
+    ) -> Array:
+        """D2 = σ²/2 at the states `x`: shape (...) or, for a vector state, (..., d, d)."""
+        return self._evaluate(x, parameters, t, inputs)[1]
+
+    def _evaluate(
+        self,
+        x: ArrayLike,
+        parameters: Mapping[str, float],
+        t: ArrayLike,
+        inputs: InputValues | None,
+    ) -> tuple[Array, Array]:
+        x, d = np.asarray(x, dtype=float), self._specification.equation.dimension
+        if d > 1 and x.shape[-1:] != (d,):
+            raise InputError(f"Expected states of shape (..., {d}), received {x.shape}.")
+        tail = (d,) if d > 1 else ()
+        outside = {"t": np.asarray(t)} | check_values(inputs, self._specification.equation.drivers)
+        shapes = [x.shape[: x.ndim - len(tail)], *(values.shape for values in outside.values())]
+        try:
+            shape = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise InputError(
+                f"x, {', '.join(outside)} have the shapes {shapes}, which do not broadcast."
+            ) from None
+        states = np.broadcast_to(x, shape + tail).reshape(-1, d)
+        flat = {name: np.broadcast_to(values, shape).ravel() for name, values in outside.items()}
+        drive = Drive(flat.pop("t"), flat)
+        theta = self._specification.vector(parameters)[None]
+        drift, diffusion = self._specification.equation.evaluate(states, drive, theta)
+        return drift.reshape(shape + tail), diffusion.reshape(shape + tail + tail)
+
+    def __repr__(self) -> str:
+        return printable(fields_as_text(self._specification.title(), self._specification.fields()))
+
+    def _repr_html_(self) -> str:
+        return fields_as_html(self._specification.title(), self._specification.fields())
+
+
+def specification_of(model: object) -> Specification:
+    """The way into a `Model`."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Expected a Model, received {type(model).__name__}. Make one with "
+            'bl.Model(drift=..., diffusion=...) or bl.Model.load("ou").'
+        )
+    return model._specification  # noqa: SLF001
+
+
+def as_model(specification: Specification) -> Model:
+    model = Model.__new__(Model)
+    model._specification = specification  # noqa: SLF001
+    return model

@@ -1,0 +1,138 @@
+"""Priors other than uniform: PyMC distributions, and their text form for files."""
+
+import inspect
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions import continuous
+from pymc.distributions.transforms import _default_transform
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph.basic import Constant
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import graph_inputs
+
+from bayes_langevin import formula
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.backend.numpy_backend import compile_quickly
+from bayes_langevin.errors import InputError, unknown
+from bayes_langevin.model import graph
+
+_FAMILIES = {name: getattr(continuous, name) for name in continuous.__all__}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """`text` rebuilds the distribution, or is None if no plain call can."""
+
+    text: str | None
+    distribution: Tensor
+    support: tuple[float, float]
+
+    def log_density(self, value: Tensor) -> Tensor:
+        """In the form that PyMC differentiates, which keeps its digits far out in a tail."""
+        point = pt.dscalar()
+        stable = rewrite_pregrad(pm.logp(self.distribution, point, warn_rvs=False))
+        return pt.as_tensor(graph_replace(stable, {point: value}, strict=False))
+
+    def __str__(self) -> str:
+        return self.text or f"PyMC {self.distribution.owner.op.name or 'distribution'}"
+
+
+def make_prior(name: str, given: Any) -> Prior:
+    distribution = _from_text(name, given) if isinstance(given, str) else given
+    operation = getattr(getattr(distribution, "owner", None), "op", None)
+    if not isinstance(operation, pm.logprob.abstract.MeasurableOp) or not (
+        distribution.ndim == 0 and distribution.dtype.startswith("float")
+    ):
+        raise InputError(
+            f"The prior of {name} must be one continuous PyMC distribution made with .dist, "
+            f'such as pm.Normal.dist(0, 1), or its text, "Normal(0, 1)". Got {given!r}.'
+        )
+    if _depends_on_variables(distribution):
+        raise InputError(
+            f"The prior of {name} depends on another random variable or on pm.Data, and a bl.Model "
+            "takes only priors with fixed numbers. Write it in a pm.Model of your own, and pass "
+            "it to bl.Langevin."
+        )
+    text = given.strip() if isinstance(given, str) else _to_text(distribution)
+    return Prior(text, distribution, _support(distribution))
+
+
+def _depends_on_variables(distribution: Tensor) -> bool:
+    """By its density, since the parts of a mixture are random inputs too."""
+    point = pt.dscalar()
+    sources = graph_inputs([rewrite_pregrad(pm.logp(distribution, point, warn_rvs=False))])
+    return any(source is not point and not isinstance(source, Constant) for source in sources)
+
+
+def _values(tensors: list[Tensor]) -> list[Array]:
+    return compile_quickly([], tensors)()
+
+
+def _support(distribution: Tensor) -> tuple[float, float]:
+    transform = _default_transform(distribution.owner.op, distribution)
+    if transform is None:
+        return -np.inf, np.inf
+    if distribution.owner.op.name == "vonmises":
+        return -np.pi, np.pi
+    ends = [
+        transform.backward(graph.number(e), *distribution.owner.inputs) for e in (-1e300, 1e300)
+    ]
+    low, high = sorted(float(end if abs(end) < 1e299 else end * np.inf) for end in _values(ends))
+    return low, high
+
+
+def _from_text(name: str, text: str) -> Tensor:
+    match = re.fullmatch(r"\s*(?:pm\.)?(\w+)(?:\.dist)?\((.*)\)\s*", text)
+    if not match:
+        raise InputError(f'Write the prior of {name} as in "Normal(0, 1)", got {text!r}.')
+    if match[1] not in _FAMILIES:
+        raise unknown("distribution", match[1], _FAMILIES)
+    positional, keywords = [], {}
+    try:
+        for argument in filter(str.strip, match[2].split(",")):
+            key, _, number = (part.strip() for part in argument.rpartition("="))
+            value = float(number) if number in ("inf", "-inf") else formula.parse(number)
+            if not isinstance(value, float):
+                raise ValueError(f"{number!r} is not a number")
+            if key:
+                keywords[key] = np.float64(value)
+            else:
+                positional.append(np.float64(value))
+        return _FAMILIES[match[1]].dist(*positional, **keywords)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"Cannot build the prior of {name}, {text!r}: {error}. Give the arguments that "
+            f"pm.{match[1]} takes, as numbers."
+        ) from None
+
+
+def _arguments(distribution: Tensor) -> list[Array]:
+    return _values(list(distribution.owner.op.dist_params(distribution.owner)))
+
+
+def _to_text(distribution: Tensor) -> str | None:
+    """A call that gives the same distribution. PyMC may store a rate as a scale, or reorder."""
+    kind = type(distribution.owner.op)
+    for label, family in _FAMILIES.items():
+        if getattr(family, "rv_type", None) is not kind:
+            continue
+        try:
+            held = [float(value) for value in _arguments(distribution)]
+        except (AttributeError, TypeError):
+            return None
+        names = [n for n in inspect.signature(family.dist).parameters if n not in ("tau", "args")]
+        inverted = [*held[:-1], 1 / held[-1]] if held and held[-1] else held
+        for values in (held, inverted, held[::-1]):
+            call = ", ".join(f"{n}={v:.15g}" for n, v in zip(names, values, strict=False))
+            try:
+                rebuilt = _from_text("", f"{label}({call})")
+            except InputError:
+                continue
+            if type(rebuilt.owner.op) is kind and np.allclose(_arguments(rebuilt), held, 1e-13, 0):
+                return f"{label}({call})"
+    return None

@@ -1,0 +1,145 @@
+"""A model as the package works with it. `Model` is its public face."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.errors import InputError, check_number, check_table, unknown
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.text import Fields
+
+if TYPE_CHECKING:
+    from bayes_langevin.model.priors import Prior  # which loads PyMC
+
+CONVENTION = "dx = D1 dt + sqrt(2 D2) dW (Itô), so D2 = σ²/2"
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """An equation, with the bounds, priors and start that were given for some parameters."""
+
+    equation: Equation
+    bounds: Mapping[str, tuple[float, float]]
+    priors: Mapping[str, "Prior"]
+    constants: Mapping[str, float]
+    name: str | None = None
+    description: str | None = None
+    start: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.equation.parameters
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.equation.variables
+
+    def index(self, name: str) -> int:
+        """The place of a parameter that the user named."""
+        return self.parameters.index(known(name, self.equation))
+
+    def vector(self, values: Mapping[str, float]) -> Array:
+        """A value for every parameter, checked and put in order."""
+        given = check_table("parameters", values)
+        for name in given:
+            known(name, self.equation)
+        if missing := [name for name in self.parameters if name not in given]:
+            raise InputError(f"No value for {', '.join(missing)}. Give one for every parameter.")
+        return np.array([check_number(f"The value of {p}", given[p]) for p in self.parameters])
+
+    def starting_at(self, values: Mapping[str, float] | None) -> "Specification":
+        """With these starting values, checked, added to those that it has."""
+        start = dict(self.start)
+        for name, value in check_table("start", values).items():
+            low, high = self.bounds.get(known(name, self.equation), (-math.inf, math.inf))
+            start[name] = check_number(f"The start of {name}", value)
+            if not low <= start[name] <= high:
+                raise InputError(
+                    f"The start of {name}, {start[name]:g}, is outside its bounds, {low:g} to "
+                    f"{high:g}. Change the start or the bounds."
+                )
+        return replace(self, start=start)
+
+    def taking_inputs(self, available: Collection[str]) -> "Specification":
+        """With each measurement noise that is named as one of these inputs given by it."""
+        old = self.equation
+        if not (taken := [name for name in old.noise_parameters if name in available]):
+            return self
+        if restricted := {*self.bounds, *self.priors, *self.start}.intersection(taken):
+            raise InputError(
+                f"{min(restricted)} is an input of the series, but the model has bounds, a prior "
+                "or a start for it. Remove those, or rename the parameter."
+            )
+        parameters = tuple(name for name in old.parameters if name not in taken)
+        equation = replace(old, parameters=parameters, inputs=(*old.inputs, *taken))
+        return replace(self, equation=equation)
+
+    def box(self) -> tuple[Array, Array]:
+        """The given lower and upper bounds in order, infinite where open."""
+        pairs = [self.bounds.get(name, (-math.inf, math.inf)) for name in self.parameters]
+        lower, upper = np.array(pairs).reshape(-1, 2).T
+        return lower.copy(), upper.copy()
+
+    def title(self) -> str:
+        return f"Model {self.name}" if self.name else "Model"
+
+    def fields(self) -> Fields:
+        priors = [(f"prior of {name}", self.prior_text(name)) for name in self.parameters]
+        return self.equation_fields() + priors
+
+    def equation_fields(self) -> Fields:
+        equation, names = self.equation, self.variables
+
+        def label(symbol: str, *index: int) -> str:
+            where = ",".join(names[i] for i in dict.fromkeys(index))
+            return f"{symbol}[{where}]" if len(names) > 1 else symbol
+
+        noise = "sigma σ" if equation.is_sigma else "diffusion D2"
+        fields = [(label("drift D1", i), str(term)) for i, term in enumerate(equation.drift)]
+        fields += [(label(noise, i, j), str(term)) for i, j, term in equation.noise]
+        if equation.jumps:
+            rate, mean, size = equation.jumps
+            fields.append(("jumps", f"at the rate {rate}, normal with mean {mean} and s.d. {size}"))
+        if self.constants:
+            fields.append(("where", ", ".join(f"{k} = {v:g}" for k, v in self.constants.items())))
+        if equation.drivers:
+            fields.append(("inputs", f"{', '.join(equation.drivers)}, held from stamp to stamp"))
+        fields += [(label("period", i), f"{p:g}") for i, p in enumerate(equation.periods) if p]
+        fields += _sensor_fields(equation)
+        if np.isfinite(equation.domain).any():
+            fields.append(("domain", "{:g} to {:g}".format(*equation.domain)))
+        return [*fields, ("convention", CONVENTION)]
+
+    def prior_text(self, name: str) -> str:
+        prior = str(self.priors.get(name, "uniform"))
+        if name in self.bounds:
+            return prior + " on ({:g}, {:g})".format(*self.bounds[name])
+        return prior if name in self.priors else "uniform on wide bounds scaled to the data"
+
+
+def _sensor_fields(equation: Equation) -> Fields:
+    fields = []
+    if equation.observed:
+        readings = (n if term.recipe == n else f"{n} = {term}" for n, term in equation.observed)
+        fields.append(("observed", ", ".join(readings)))
+    if equation.measurement_noise:
+        sizes = [
+            f"{size} (given for each point)" if size in equation.inputs else str(size)
+            for size in equation.measurement_noise
+        ]
+        each = (f"{size} on {name}" for size, name in zip(sizes, equation.readings, strict=True))
+        text = sizes[0] if len(set(sizes)) == 1 else ", ".join(each)
+        fields.append(("measurement noise", f"white, s.d. {text}"))
+    if equation.exposure:
+        fields.append(("exposure", f"{equation.exposure:g}"))
+    return fields
+
+
+def known(name: str, equation: Equation) -> str:
+    if name not in equation.parameters:
+        raise unknown("parameter", name, equation.parameters)
+    return name

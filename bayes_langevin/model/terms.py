@@ -1,0 +1,80 @@
+"""One right-hand side, given as a formula, a number or a Python function."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+from bayes_langevin import formula
+from bayes_langevin._types import Tensor
+from bayes_langevin.errors import InputError
+from bayes_langevin.model import graph
+from bayes_langevin.model.tracing import Traced, trace
+
+type Formula = str | float | Callable[..., Tensor | float]
+
+
+@dataclass(frozen=True)
+class Term:
+    """Equal terms build equal graphs.
+
+    `text` is a formula for it, or None for a Python function that no formula can express.
+    `recipe` is the parsed formula, or the graph of that function.
+    `names` are the symbols that it uses.
+    """
+
+    text: str | None = field(compare=False)
+    recipe: formula.Node | Traced
+    names: tuple[str, ...]
+
+    def build(self, symbols: Mapping[str, Tensor]) -> Tensor:
+        if isinstance(self.recipe, Traced):
+            return self.recipe(**{name: symbols[name] for name in self.names})
+        return graph.build(self.recipe, symbols)
+
+    def __str__(self) -> str:
+        return self.text or f"<Python function of {', '.join(self.names)}>"
+
+
+def make_term(role: str, given: object, constants: Mapping[str, float]) -> Term:
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        if not math.isfinite(given):
+            raise InputError(f"The {role} must be finite, got {given}.")
+        given = repr(float(given))
+    if isinstance(given, str):
+        try:
+            tree = formula.parse(given, constants)
+        except InputError as error:
+            raise InputError(f"In the {role}: {error}") from None
+        return Term(" ".join(given.split()), tree, tuple(dict.fromkeys(formula.names_in(tree))))
+    if callable(given):
+        return _trace(role, given, constants)
+    raise InputError(
+        f'The {role} must be a formula such as "-gamma*x" or a Python function, got {given!r}.'
+    )
+
+
+def _trace(role: str, function: Callable[..., Tensor], constants: Mapping[str, float]) -> Term:
+    """Call the function once on symbols, and keep it as a formula where one can express it."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+        if any(a.kind not in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY) for a in arguments):
+            raise TypeError("each argument needs a name of its own")
+        fixed = {a.name: graph.number(constants[a.name]) for a in arguments if a.name in constants}
+        names = tuple(a.name for a in arguments if a.default is a.empty and a.name not in fixed)
+        traced = trace(partial(function, **fixed), names)
+    except Exception as error:
+        raise InputError(
+            f"The {role} function cannot be used ({error}). Write it as lambda x, a, b: ..., "
+            "with arithmetic and the functions of pytensor.tensor."
+        ) from error
+    used = tuple(name for name in names if graph.depends_on(traced.output, [traced.symbols[name]]))
+    text = graph.to_text(traced.output)
+    if text is not None and not set(used) & set(formula.CONSTANTS):
+        try:
+            return Term(text[1:-1] if text[0] == "(" else text, formula.parse(text), used)
+        except InputError:
+            pass  # beyond the limits of a formula, so it stays a function
+    return Term(None, traced, names)

@@ -1,0 +1,150 @@
+"""What the search has to say about the maximum that it returns."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.optimize.climbs import TIE, Climbs
+from bayes_langevin.optimize.maximum import Maximum, rewriting_hint
+from bayes_langevin.optimize.quadratic import FAR, OFFSET, misleading_errors
+from bayes_langevin.optimize.rhythms import Rhythm, highest_frequency
+from bayes_langevin.optimize.roles import roles_of
+from bayes_langevin.optimize.tuning import Tuner
+from bayes_langevin.optimize.uncorrelated import describe_lost_memory, points_are_uncorrelated
+
+_CLEAR_RHYTHM = 8.0  # gain in L beyond chance, which noise exceeds in under 1% of series
+_NAMED = 3  # parameters, to say where another peak lies
+_DIGITS = 3  # of the distance to it
+
+
+class Concern(Enum):
+    """What a doubt means for the intervals."""
+
+    WRONG_PEAK = auto()
+    """The truth may lie at another peak or far along a bent ridge, so no
+    interval around this one can be relied on."""
+
+    STANDARD_ERROR = auto()
+    """The peak is right but far from quadratic: only the profile interval holds."""
+
+    NONE = auto()
+    """The user should know, and every interval holds all the same."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    concern: Concern
+    text: str
+
+
+UNUSABLE_START = Doubt(
+    Concern.NONE,
+    "The start was not used: with those values the formulas are undefined, or the diffusion is "
+    "not positive, at some of the data. The estimate comes from the search alone.",
+)
+
+
+def about_other_peaks(
+    maximum: Maximum, climbs: Climbs, plateaus: list[tuple[Array, float]]
+) -> list[Doubt]:
+    """Of a rival within the 95% offset, or else of a place as high that is no peak."""
+    if maximum.rivals and (fall := maximum.value - maximum.rivals[0].value) < OFFSET:
+        where, remedy = _contrast(maximum, maximum.rivals[0].theta)
+        text = (
+            f"The likelihood has another peak, only {fall:.2g} lower in L, at {where}. The data "
+            "cannot choose between them. The profile interval spans both; the standard errors and "
+            f"the other intervals describe the higher one alone. {remedy}"
+        )
+        return [Doubt(Concern.WRONG_PEAK, text)]
+    far = [p for p in plateaus if (np.abs(p[0] - maximum.theta) > FAR * maximum.errors).any()]
+    failure = climbs.highest_failure
+    if failure is not None and failure.theta is not None and climbs.shortfall > TIE:
+        far.append((failure.theta, failure.reached))
+    theta, value = max(far, key=lambda pair: pair[1], default=(maximum.theta, -np.inf))
+    if value < maximum.value - OFFSET:
+        return []
+    where, remedy = _contrast(maximum, theta)
+    height = "higher" if value > maximum.value else "lower"
+    text = (
+        f"Away from the estimate, toward {where}, L is {abs(value - maximum.value):.2g} {height} "
+        "and has no peak that could be verified. The data do not rule that out, and "
+        f"the intervals may leave it out. {remedy}"
+    )
+    return [Doubt(Concern.WRONG_PEAK, text)]
+
+
+def _contrast(maximum: Maximum, other: Array) -> tuple[str, str]:
+    """The parameters that differ most, and the bound that would keep the other place out."""
+    names, theta = maximum.objective.equation.parameters, maximum.theta
+    apart = np.abs(other - theta) / maximum.errors
+    order = np.argsort(-apart)[:_NAMED]
+    i = order[0]
+    digits = _DIGITS + max(int(np.log10(max(abs(theta[i]) / abs(other[i] - theta[i]), 1))), 0)
+    where = ", ".join(
+        f"{names[j]} = {other[j]:.{digits}g}" for j in order if j == i or apart[j] > 1
+    )
+    between = theta[i] + (other[i] - theta[i]) * min(0.5, FAR / apart[i])
+    side = "below" if other[i] > theta[i] else "above"
+    return where, (
+        f"If you know that {names[i]} is {side} {between:.{digits}g}, say so in bounds; "
+        "otherwise more data are needed."
+    )
+
+
+def about_waves(maximum: Maximum, tuner: Tuner, missed: Rhythm | None) -> list[Doubt]:
+    """Of a period that the steps cannot resolve, and of a clear rhythm that the fit leaves."""
+    equation, found = maximum.objective.equation, []
+    axes = [*equation.variables, "t"]
+    for dial in tuner.waves.frequencies:
+        if tuner.too_fast(maximum.theta[None], dial)[0]:
+            name = equation.parameters[dial.parameter]
+            period = 1 / abs(tuner.frequency(maximum.theta[None], dial)[0])
+            shortest = 1 / highest_frequency(tuner.data, dial.axis)
+            text = (
+                f"{name} gives a period of {period:.6g} in {axes[dial.axis]}, and these steps "
+                f"resolve none below {shortest:.6g}: a longer period may fit as well. Sample more "
+                f"finely, or let {name} reach longer periods."
+            )
+            found.append(Doubt(Concern.WRONG_PEAK, text))
+    if missed is not None and missed.excess > _CLEAR_RHYTHM:
+        along = "" if missed.axis == equation.dimension else f" in {axes[missed.axis]}"
+        text = (
+            f"The steps have a rhythm of period {1 / missed.frequency:.6g}{along} that the fit "
+            "misses. Add a term for it. If the model has one, this is a lesser peak: give bounds "
+            "close around that period."
+        )
+        found.append(Doubt(Concern.WRONG_PEAK, text))
+    return found
+
+
+def about_the_shape(maximum: Maximum) -> list[Doubt]:
+    """Of standard errors that are far too small, because L is far from quadratic."""
+    objective = maximum.objective
+    if maximum.bent:
+        return [_about_a_bend(maximum)]
+    names = [objective.equation.parameters[i] for i in misleading_errors(maximum)]
+    if not names:
+        return []
+    text = (
+        f"The likelihood is far from quadratic in {', '.join(names)}, so the standard errors "
+        "mislead: the 95% interval may reach over twice as far as they suggest. Use "
+        'intervals(fit, kind="recommended"), which follows the profile.'
+    )
+    if not objective.likelihood.assumes_small_step and points_are_uncorrelated(objective.data):
+        text += " " + describe_lost_memory(objective.equation)
+    return [Doubt(Concern.STANDARD_ERROR, text)]
+
+
+def _about_a_bend(maximum: Maximum) -> Doubt:
+    equation = maximum.objective.equation
+    with np.errstate(divide="ignore"):
+        vagueness = maximum.errors / np.abs(maximum.theta)
+    name = equation.parameters[max(roles_of(equation).scanned, key=lambda i: vagueness[i])]
+    text = (
+        f"The data hardly determine {name}: other parameters make up for it along a sharply bent "
+        "ridge. The likelihood is far from quadratic, so the standard errors mislead, and even the "
+        f"profile intervals may be too narrow. Give {name} in constants, or simplify the model."
+    )
+    return Doubt(Concern.WRONG_PEAK, text + rewriting_hint(equation))

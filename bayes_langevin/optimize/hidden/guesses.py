@@ -1,0 +1,218 @@
+"""Parameter vectors of the right orders of magnitude, each with a typical state to go with it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.backend.program import Program
+from bayes_langevin.backend.sweep import run_code
+from bayes_langevin.backend.tracer import Trace
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.likelihoods.kalman.formulas import formulas_of
+from bayes_langevin.likelihoods.kalman.frame import Frame
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.optimize.hidden.magnitudes import analyse, draw_sizes
+from bayes_langevin.optimize.hidden.waves import tuned
+
+_NOISE = (0.02, 0.7)  # of the s.d. of a step, which white noise alone would make √2 times its own
+_FLIPPED = 0.1  # the chance that a parameter is guessed to be negative
+_NEWTON_STEPS = 20  # toward a state at rest, for a nonlinear model
+_HALVINGS = 0.5 ** np.arange(0, 24, 2)  # of such a step, until it helps
+_CLOSE = 0.1  # in the natural sizes of the drift and of the readings
+
+
+@dataclass(frozen=True)
+class Guess:
+    """`sizes` are the magnitudes of the parameters, which hold for one that is now near 0."""
+
+    theta: Array
+    anchor: Array
+    sizes: Array
+
+
+@dataclass(frozen=True)
+class Guesser:
+    """The same series always gets the same guesses."""
+
+    equation: Equation
+    data: Recording
+    frame: Frame
+    count: int
+    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    def draw(self, lower: Array, upper: Array, given: Mapping[int, float]) -> list[Guess]:
+        """Half of them have the `given` values."""
+        equation, d = self.equation, self.equation.dimension
+        rates = self._rates()
+        sizes, anchors = self._sizes_and_anchors(rates)
+        guesses = []
+        for k, theta in enumerate(self._values(sizes[:, d + 1 :])):
+            fixed = given if self.random.random() < 0.5 else {}
+            theta = _within(theta, lower, upper, self.random)
+            theta[list(fixed)] = list(fixed.values())
+            shifts = _balance(equation)[1] & ~np.isin(range(len(theta)), list(fixed))
+            units = sizes[k, :d] * np.exp(rates[k, :d])
+            anchor, theta = self._at_rest(anchors[k], theta, shifts, sizes[k], units)
+            guesses.append(Guess(theta.clip(lower, upper), anchor, sizes[k, d + 1 :]))
+        return guesses
+
+    @cached_property
+    def _steps(self) -> Array:
+        """The standard deviation of each reading's steps."""
+        steps = np.array([np.diff(column[~np.isnan(column)]).std() for column in self.data.x.T])
+        return np.where(steps > 0, steps, self.frame.spread)
+
+    @cached_property
+    def _seen(self) -> dict[int, Array]:
+        """The readings of each variable that is read as it is."""
+        variables = self.equation.variables
+        pairs = zip(self.equation.reading_terms, self.data.x.T, strict=True)
+        return {variables.index(t.recipe): column for t, column in pairs if t.recipe in variables}
+
+    @cached_property
+    def _hidden(self) -> np.ndarray:
+        return ~np.isin(range(self.equation.dimension), list(self._seen))
+
+    @cached_property
+    def _drivers(self) -> dict[int, Array]:
+        """The values of each driver, by its place among the equation's arguments."""
+        inputs, arguments = self.data.in_memory().inputs, self.equation.arguments
+        signals = {arguments.index(name): inputs[name] for name in self.equation.drivers}
+        return {i: signal[~np.isnan(signal)] for i, signal in signals.items()}
+
+    @cached_property
+    def _mean_drivers(self) -> Array:
+        return np.array([signal.mean() for signal in self._drivers.values()])
+
+    def _driver_sizes(self, guesses: slice) -> dict[int, Array]:
+        """Logarithms. A driver may matter on the scale of its spread, or of its distance from 0."""
+        sizes = {}
+        for i, signal in self._drivers.items():
+            level = np.sqrt(np.mean(signal**2)) or 1.0
+            sizes[i] = np.log(self.random.choice([signal.std() or level, level], self.count))
+        return {i: size[guesses] for i, size in sizes.items()}
+
+    def _rates(self) -> Array:
+        """Logarithms for each variable and for t. In half of them the variables share one."""
+        duration, d = self.data.summary.duration, self.equation.dimension
+        fastest = self.data.n_transitions / duration
+        rates = self.random.uniform(-np.log(duration), np.log(fastest), (self.count, d + 1))
+        rates[::2, :d] = rates[::2, :1]
+        return rates
+
+    def _sizes_and_anchors(self, rates: Array) -> tuple[Array, Array]:
+        """A reading may matter on the scale of its steps, its spread, or its distance from 0."""
+        equation, frame, d = self.equation, self.frame, self.equation.dimension
+        share = self.random.uniform(-1, 1, (self.count, 1)).clip(0)
+        readings = np.log(frame.spread) + share * np.log(self._steps / frame.spread)
+        unrest = np.zeros(self.count)
+        if not equation.is_gaussian:
+            readings[1::3] = level = np.log(np.hypot(frame.centre, frame.spread))
+            unrest[1::3] = np.mean(np.log(frame.spread) - level)
+        sizes = draw_sizes(
+            equation, rates, readings, unrest, self._driver_sizes(slice(None)), self.random
+        )
+        sizes = sizes[:, : d + 1 + len(equation.parameters)]
+        for size, step in zip(equation.measurement_noise or (), self._steps, strict=False):
+            if size in equation.parameters:
+                shares = np.exp(
+                    self.random.uniform(np.log(_NOISE[0]), np.log(_NOISE[1]), self.count)
+                )
+                sizes[:, d + 1 + equation.parameters.index(size)] = step * shares
+        anchors, half = np.tile(frame.anchor, (self.count, 1)), slice(self.count // 2, None)
+        if not equation.is_gaussian:  # the formulas may need a hidden variable to be positive
+            anchors[half, self._hidden] = sizes[half, :d][:, self._hidden]
+
+        # Behind a reading such as log(x), the size of x follows only from solving for it.
+        if bent := np.flatnonzero(formulas_of(equation).reading.curved.any(axis=0)).tolist():
+            none = np.zeros(len(equation.parameters), dtype=bool)
+            for anchor, size in zip(anchors[half], sizes[half], strict=True):
+                anchor[:] = self._at_rest(anchor, size[d + 1 :], none, size, np.full(d, np.inf))[0]
+            known = {i: np.log(np.abs(anchors[half, i]) + sizes[half, i] * _CLOSE) for i in bent}
+            known |= self._driver_sizes(half)
+            again = draw_sizes(equation, rates[half], None, unrest[half], known, self.random)
+            kept = len(sizes.T) - len(equation.noise_parameters)
+            sizes[half, :kept] = again[:, :kept]
+        return sizes, anchors
+
+    def _values(self, sizes: Array) -> Array:
+        """Mostly positive, with each place among the data and each frequency on a line."""
+        equation = self.equation
+        flipped = self.random.random(sizes.shape) < _FLIPPED
+        flipped &= ~np.isin(equation.parameters, [*equation.scales, *equation.noise_parameters])
+        theta = np.where(flipped, -sizes, sizes)
+        axes = self._seen | {equation.dimension: self.data.t} | self._drivers
+        for parameter, axis, sign in analyse(equation).places:
+            if (column := axes.get(axis)) is not None:
+                theta[:, parameter] = sign * self.random.choice(
+                    column[~np.isnan(column)], self.count
+                )
+        return tuned(equation, self.data, theta, self.random)
+
+    def _at_rest(
+        self, anchor: Array, theta: Array, shifts: np.ndarray, sizes: Array, drifts: Array
+    ) -> tuple[Array, Array]:
+        """Move the hidden variables and the parameters that are `shifts`, until the readings are at
+        their mean and the drift is small beside `drifts`. By Newton's method."""
+        d, program = len(anchor), _balance(self.equation)[0]
+        free = np.concatenate([self._hidden, [False], shifts])
+        point = np.concatenate([anchor, [self.frame.first_time], theta])
+        target, units = (
+            np.append(np.zeros(d), self.frame.centre),
+            np.append(drifts, self.frame.spread),
+        )
+        registers = program.registers.copy()
+        registers[len(point) :][: len(self._drivers)] = self._mean_drivers
+
+        def misfit(at: Array) -> tuple[Array, Array]:
+            registers[: len(at)] = at
+            run_code(program.code, registers)
+            table = registers[program.results].reshape(len(units), -1)
+            return (target - table[:, 0]) / units, (table[:, 1:] * sizes / units[:, None])[:, free]
+
+        error, slopes = misfit(point)
+        for _ in range(1 if self.equation.is_gaussian else _NEWTON_STEPS):
+            if not (free.any() and np.isfinite(slopes).all() and _CLOSE < error @ error < np.inf):
+                break
+            step = np.zeros(len(point))
+            step[free] = np.linalg.lstsq(slopes, error)[0] * sizes[free]
+            for share in _HALVINGS:
+                new_error, new_slopes = misfit(point + share * step)
+                if new_error @ new_error < error @ error - _CLOSE:
+                    point, error, slopes = point + share * step, new_error, new_slopes
+                    break
+            else:
+                break
+        return point[:d], point[d + 1 :]
+
+
+def _within(theta: Array, lower: Array, upper: Array, random: np.random.Generator) -> Array:
+    """A value beyond its bounds takes the other sign, or else a place between them."""
+
+    def is_inside(value: Array) -> np.ndarray:
+        return (lower < value) & (value < upper)
+
+    with np.errstate(invalid="ignore"):
+        between = lower + (upper - lower) * random.random(len(theta))
+        beside = np.where(np.isfinite(lower), lower + np.abs(theta), upper - np.abs(theta))
+    other = np.where(np.isfinite(between), between, beside)
+    return np.where(is_inside(theta), theta, np.where(is_inside(-theta), -theta, other))
+
+
+@lru_cache(maxsize=256)
+def _balance(equation: Equation) -> tuple[Program, np.ndarray]:
+    """A program for D1 and the readings, each followed by its slopes by the state, t and the
+    parameters.
+
+    Also gives the parameters that only add a constant to those.
+    """
+    d = equation.dimension
+    trace, n_free = Trace(len(equation.arguments)), d + 1 + len(equation.parameters)
+    results = np.delete(trace.call(formulas_of(equation).plain, trace.inputs), slice(d, d + d * d))
+    slopes = trace.slopes(results, trace.inputs[:n_free])
+    axes = [*trace.inputs[: d + 1], *trace.inputs[n_free:]]
+    varies = [any(trace.depends(by, x) for x in axes) for by in slopes.T[d + 1 :]]
+    return trace.program(np.column_stack([results, slopes])), ~np.array(varies)

@@ -1,0 +1,240 @@
+"""From a starting point to a verified maximum, and the bounds that go with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.errors import FitError
+from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.optimize.bends import round_the_bend
+from bayes_langevin.optimize.newton import Peak, summit
+from bayes_langevin.optimize.rough import RoughFit
+from bayes_langevin.optimize.scoring import Linearisation
+from bayes_langevin.optimize.surface import Surface
+from bayes_langevin.progress import announce
+
+_REACH = 2.5  # standard errors around the estimate within which the statistics are verified
+_WIDTH = 100.0  # automatic bounds lie this many times |estimate| + error to either side
+_LOG_ERRORS = 8.0  # and for a scale at least this many errors of its logarithm above it
+_MAX_LOG = 200.0  # keeps such a bound, and its square, within the range of a float
+_MAX_REVISIONS = 12  # of the statistics in one climb; two or three are usual
+_SYMMETRY_ROWS = 200  # a sign that matters shows at nearly every row, so a few will do
+_ROUND_OFF = 1e-14
+_VANISHING = 1e-10  # of the median D2: at such a point L is running off to infinity
+_ORDINARY_SPREAD = 10.0  # in log D2 over the other rows, so that it vanishes there alone
+
+
+class Confounded(FitError):
+    """Some parameters cannot be told apart at a start, which may be the fault of that start."""
+
+
+class FailedClimb(FitError):
+    """It gave up at the parameters `theta`, where L had `reached` this value."""
+
+    reached = -np.inf
+    theta: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The estimate, with basis·basisᵀ its covariance, and finite bounds around it.
+
+    It is `bent` if it lies on a ridge that straight steps could not follow.
+    `rivals` are the other peaks that the search found to be nearly as high.
+    """
+
+    objective: Objective
+    theta: Array
+    value: float
+    basis: Array
+    lower: Array
+    upper: Array
+    held: np.ndarray
+    bent: bool = False
+    rivals: tuple["Maximum", ...] = ()
+
+    @property
+    def errors(self) -> Array:
+        """Standard errors with the other parameters free."""
+        return np.linalg.norm(self.basis, axis=1)
+
+    @property
+    def slice_errors(self) -> Array:
+        """Standard errors with the other parameters held at the estimate."""
+        return self.errors / np.linalg.norm(
+            np.linalg.inv(self.basis / self.errors[:, None]), axis=0
+        )
+
+    def surface(self, objective: Objective | None = None) -> tuple[Surface, Array, Array]:
+        """The surface around it, with the estimate and its basis in the surface's coordinates."""
+        surface = Surface.around(objective or self.objective, self.theta, self.lower, self.upper)
+        u = surface.inward(self.theta).clip(surface.lower, surface.upper)
+        return surface, u, self.basis / surface.stretch(u)[:, None]
+
+    def newton_step(self, value: float, slope: Array) -> Array:
+        """From the estimate to the peak of a like likelihood, given its value and slope there."""
+        return self.basis @ (np.where(self.held | ~np.isfinite(value), 0.0, slope) @ self.basis)
+
+
+def _is_noise(equation: Equation) -> np.ndarray:
+    return np.isin(equation.parameters, equation.noise_parameters)
+
+
+def fix_signs(
+    equation: Equation, rows: Rows, theta: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """Make σ and each parameter of arbitrary sign positive. Bound those, and scales, at 0."""
+    generic = np.where(theta == 0, 1.0, theta)
+    flips = list(np.eye(len(theta), dtype=bool))
+    stride = len(rows.x) // _SYMMETRY_ROWS + 1
+    x, drive = rows.x[::stride], rows.drive[::stride]
+
+    def is_symmetry(flip: np.ndarray) -> bool:
+        pair = np.array([generic, np.where(flip, -generic, generic)])
+        both = [
+            part for law in (equation, *equation.jump_laws) for part in law.evaluate(x, drive, pair)
+        ]
+        both += [equation.read(x, drive, pair)] if equation.observed else []
+        return all(np.allclose(a, b, rtol=_ROUND_OFF, atol=0, equal_nan=True) for a, b in both)
+
+    def flipped(flip: np.ndarray) -> Array:
+        other = np.where(flip, -theta, theta)
+        return other if ((lower <= other) & (other <= upper)).all() else theta
+
+    if equation.is_sigma:
+        sigma = equation.as_written(x, drive, theta[None], derive=False)[1][0, ..., 0]
+        for i, _, term in equation.noise:
+            odd = [
+                n in term.names and equation.degree([term], [n]) == 1 for n in equation.parameters
+            ]
+            if sigma[:, i, i].mean() < 0 and is_symmetry(np.array(odd)):
+                theta = flipped(np.array(odd))
+    even = np.array([is_symmetry(flip) for flip in flips])
+    for flip in np.array(flips)[even & (theta < 0)]:
+        theta = flipped(flip)
+    signed = even | np.isin(equation.parameters, equation.scales)
+    lower = np.where(signed & (theta >= 0), np.maximum(lower, 0), lower)
+    return theta, lower, np.where(signed & (theta < 0), np.minimum(upper, 0), upper)
+
+
+def _refuse_a_collapse(local: Linearisation) -> None:
+    least = np.einsum("nii->ni", local.diffusion)
+    least = (least / np.median(least, axis=0)).min(axis=1)
+    if least.min() < _VANISHING and np.ptp(np.log(np.sort(least)[2:])) < _ORDINARY_SPREAD:
+        place = ", ".join(f"{value:.6g}" for value in local.rows.x[least.argmin()])
+        raise FitError(
+            "No maximum was found: the likelihood rises for ever as the diffusion falls to 0 at "
+            f"the lone value {place}. If that is an outlier, mark it as missing. If not, give "
+            "bounds that keep the diffusion positive."
+        )
+
+
+def first_basis(equation: Equation, rows: Rows, theta: Array) -> Array:
+    """Directions of about one standard error. Refuses parameters that cannot be told apart."""
+    local, noise = Linearisation.at(equation, rows, theta), _is_noise(equation)
+    _refuse_a_collapse(local)
+    if (confounded := local.confounded(ignore=noise)).any():
+        names = np.array(equation.parameters)[confounded]
+        if len(names) == 1:
+            raise Confounded(
+                f"The data say nothing about {names[0]}: it does not change the drift or the "
+                "diffusion where the data lie. Remove it, or give its value in constants."
+            )
+        raise Confounded(
+            f"The data cannot tell {', '.join(names)} apart: a change in one is undone by the "
+            "rest. Combine them into one parameter, or give all but one in constants. "
+            f"(The state is called {', '.join(equation.variables)}; other names are parameters.)"
+        )
+    basis = local.basis()
+    if noise.any():  # it is absent from D1 and D2, so it has the last direction to itself
+        basis[noise], basis[:, -1] = 0.0, 0.0
+        typical = np.sqrt(rows.square.sum() * rows.time.sum()) / rows.count.sum()
+        basis[noise, -1] = typical / np.sqrt(rows.count.sum())
+    return basis
+
+
+def maximise(
+    objective: Objective,
+    rows: Rows,
+    theta: Array,
+    lower: Array,
+    upper: Array,
+    bent: bool = False,
+    basis: Array | None = None,
+) -> Maximum:
+    """Climb from `theta`, and again whenever the statistics prove too coarse at the top.
+
+    If `bent`, follow the ridge with the linear parameters maximised at every point.
+    """
+    equation = objective.equation
+    surface = Surface.around(objective, theta, lower, upper)
+    u = surface.inward(theta)
+    basis = first_basis(equation, rows, theta) if basis is None else basis
+    basis = basis / surface.stretch(u)[:, None]
+    start, first = u, basis
+    for _ in range(_MAX_REVISIONS):
+        announce(f"Climbing the {objective.likelihood.name} likelihood")
+        if bent:
+            fit = RoughFit.of(equation, objective.data, rows, lower, upper)
+            peak = round_the_bend(surface, u, basis, fit)
+        else:
+            peak = summit(surface, u, basis)
+        if peak.converged:
+            u, basis = peak.u, peak.basis
+        elif objective.likelihood.is_costly and np.isfinite(peak.value):
+            u = peak.u  # it may have left the range that its grid was made for
+        spans = basis @ basis.T / np.linalg.norm(basis, axis=1)  # column i: along the profile of i
+        points = (u + _REACH * np.vstack([spans.T, -spans.T])).clip(surface.lower, surface.upper)
+        better = objective.adapted(surface.outward(u), surface.outward(points))
+        if better is objective:
+            break
+        objective = better
+        surface = Surface(objective, surface.signs, surface.lower, surface.upper)
+    else:
+        raise FitError("The data could not be reduced accurately near the estimate. Add bounds.")
+    if not peak.converged:
+        raise _failure(surface, peak, start, first)
+    theta = surface.outward(u).clip(lower, upper)
+    theta = np.where(peak.held, np.where(theta - lower < upper - theta, lower, upper), theta)
+    errors = np.linalg.norm(basis, axis=1)
+    basis = basis * surface.stretch(u)[:, None]
+    width = _WIDTH * (np.abs(theta) + np.linalg.norm(basis, axis=1))
+    growth = np.abs(theta) * np.exp(np.minimum(_LOG_ERRORS * errors, _MAX_LOG))
+    width = np.where(surface.signs, np.maximum(width, growth), width)
+    lower = np.where(np.isfinite(lower), lower, theta - width)
+    upper = np.where(np.isfinite(upper), upper, theta + width)
+    return Maximum(objective, theta, peak.value, basis, lower, upper, peak.held, bent)
+
+
+def rewriting_hint(equation: Equation) -> str:
+    """A sentence to append, if a ridge may come only from the way the model is written."""
+    if equation.depends_on_time:
+        return " If the times begin far from 0, count them from the first."
+    is_line = equation.degree(equation.drift, equation.variables) == 1
+    if is_line and equation.degree(equation.drift, equation.parameters) > 1:
+        return " The level m in k*(m - x) is lost when k is near 0, which a - k*x avoids."
+    return ""
+
+
+def _failure(surface: Surface, peak: Peak, start: Array, first: Array) -> FitError:
+    """Name the parameters that moved, or whose error changed, the most."""
+    names = surface.objective.equation.parameters
+    with np.errstate(all="ignore"):
+        before, after = np.linalg.norm(first, axis=1), np.linalg.norm(peak.basis, axis=1)
+        unrest = np.abs(np.log(after / before)) + np.log1p(np.abs(peak.u - start) / before)
+    unrest = np.nan_to_num(unrest, nan=np.finfo(float).max)
+    theta = surface.outward(peak.u)
+    suspects = ", ".join(
+        f"{names[i]} (last at {theta[i]:.4g})" for i in np.flatnonzero(unrest >= unrest.max() / 2)
+    )
+    failure = FailedClimb(
+        f"No maximum of the likelihood could be verified for {suspects}. The likelihood may rise "
+        "for ever, or be flat, in that direction: the data do not determine it. Simplify the "
+        "model, give start or bounds, or use a longer or more finely sampled series."
+        + rewriting_hint(surface.objective.equation)
+    )
+    failure.reached, failure.theta = peak.value, theta
+    return failure

@@ -1,0 +1,236 @@
+"""Newton's method in coordinates where one unit is one standard error.
+
+The `basis` (m, k) holds directions with basis·basisᵀ ≈ the covariance. Working in it makes the
+tolerances mean the same whatever the units, and however strongly the parameters are correlated.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.optimize.surface import Surface
+
+# Lengths are in standard errors, and a curvature is 1 where the basis is right.
+_DIFFERENCES = (1e-2, 1e-3, 1e-4)  # the first is far above round-off; bent ridges need the others
+_SHORTER_DIFFERENCES = 8  # tries, each 8 times shorter, to keep within the region where D2 > 0
+_OVERFLOWING = 1e100  # a curvature that cannot be squared and summed safely
+_LEAST_BEND = 1e-6  # keeps a step finite where the surface is flat
+_RESCALING = (1e-4, 1e12)  # curvatures believed in one step: a unit grows 100-fold at most
+_BACKTRACKS = 30  # each to a third, which ends at the round-off of the step
+_SLACK = 1e-9  # in L: a fall that is round-off of its terms
+_RELATIVE_SLACK = 1e-14  # and of their sum
+_REAL_CHANGE = 1e-6  # in L: clear of both
+_STATIONARY = 0.1  # a step so short, where the surface is not concave, marks a saddle
+_QUADRATIC = 0.01  # a step so short needs no test, and its gain would drown in round-off
+_ROUND_OFF_STEP = 3e-3  # a step below this that has stopped shrinking is round-off
+_MAX_STALLS = 4  # steps in a row that gain nothing while the basis is rescaled
+_KINK_STEP = 0.3  # the slope that may be left at a top that is a kink
+_GOOD_CURVATURE = 0.01  # its relative error, which makes 0.5% in a standard error
+_FAIR_CURVATURE = 0.1  # accepted if shorter differences drown in round-off
+_BFGS_STEPS = 10  # from close by it needs three or four, so more means trouble
+_BFGS_GAIN = 1e-7  # twice the L left to gain: well below the precision of a profile's end
+
+
+@dataclass(frozen=True)
+class _Resolution:
+    """How closely a climb looks.
+
+    It takes differences over `difference`. It ends when its step is below `step`, and the
+    curvature has changed by less than the share `change`.
+    """
+
+    difference: float
+    step: float
+    change: float
+
+
+_SMOOTH = _Resolution(_DIFFERENCES[0], step=1e-4, change=0.05)
+_ROUGH = _Resolution(0.5, step=0.05, change=0.3)  # averages over the kinks of single points
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a climb ended. `held` marks the parameters that rest on a bound."""
+
+    u: Array
+    value: float
+    basis: Array
+    held: np.ndarray
+    converged: bool
+
+
+def directions_holding(basis: Array, held: np.ndarray) -> Array:
+    """Orthonormal combinations of the basis that leave the `held` parameters unchanged."""
+    rows = basis[held & basis.any(axis=1)]
+    if not len(rows):
+        return np.eye(basis.shape[1])
+    return np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))[2][len(rows) :].T
+
+
+def _local(surface: Surface, u: Array, basis: Array, h: float) -> tuple[float, Array, Array] | None:
+    """The value, gradient and curvature (-Hessian) in the basis, by differences of gradients."""
+    k = basis.shape[1]
+    for _ in range(_SHORTER_DIFFERENCES):
+        values, slopes = surface.gradients(u + h * np.vstack([np.zeros(len(u)), basis.T, -basis.T]))
+        if not np.isfinite(values[0]):
+            break
+        with np.errstate(all="ignore"):
+            slopes = slopes @ basis
+            curvature = (slopes[k + 1 :] - slopes[1 : k + 1]) / (2 * h)
+        if np.isfinite(values).all() and np.abs(curvature).max(initial=0) < _OVERFLOWING:
+            return values[0], slopes[0], (curvature + curvature.T) / 2
+        h /= 8
+    return None
+
+
+def _newton_step(
+    surface: Surface, u: Array, basis: Array, gradient: Array, curvature: Array
+) -> tuple[Array, float, np.ndarray, Array | None]:
+    """The step, its length in standard errors, the parameters held, and a way off a saddle."""
+    low, high = u <= surface.lower, u >= surface.upper
+
+    def solve(held: np.ndarray) -> tuple[Array, float, np.ndarray, Array | None]:
+        free = directions_holding(basis, held)
+        bends, axes = np.linalg.eigh(free.T @ curvature @ free)
+        axes = free @ axes / np.sqrt(np.maximum(np.abs(bends), _LEAST_BEND))
+        moves = np.where(held[:, None], 0.0, basis @ axes)
+        slope = gradient @ axes
+        escape = moves[:, 0] if len(bends) and bends[0] <= 0 else None
+        return moves @ slope, float(np.linalg.norm(slope)), held, escape
+
+    def pushes_out(step: Array) -> np.ndarray:
+        return (low & (step < 0)) | (high & (step > 0))
+
+    # Hold everything that is on a bound, then release each that would gain by moving inward.
+    best = solve(low | high)
+    for i in np.flatnonzero((low | high) & basis.any(axis=1)):
+        trial = solve(best[2] & (np.arange(len(u)) != i))
+        if not pushes_out(trial[0]).any():
+            best = trial
+    return best
+
+
+def _advance(surface: Surface, u: Array, step: Array) -> Array:
+    """Take the step, or as much of it as stays within the bounds, landing exactly on one."""
+    wall = np.where(step > 0, surface.upper, surface.lower)
+    with np.errstate(all="ignore"):
+        room = np.where(step != 0, (wall - u) / step, np.inf)
+    share = min(room.min(), 1.0)
+    return np.where(room <= share, wall, u + share * step)
+
+
+def _search(surface: Surface, u: Array, step: Array, value: float) -> Array | None:
+    for _ in range(_BACKTRACKS):
+        trial = _advance(surface, u, step)
+        if (trial == u).all():
+            break
+        if surface.value(trial) >= value - _SLACK - _RELATIVE_SLACK * abs(value):
+            return trial
+        step = (trial - u) / 3
+    return None
+
+
+def climb(
+    surface: Surface,
+    u: Array,
+    basis: Array,
+    *,
+    rough: bool = False,
+    iterations: int = 60,
+    h: float = _SMOOTH.difference,
+) -> Peak:
+    """Maximise along the span of the basis.
+
+    It has converged when the gradient vanishes, the surface is concave, and the curvature is
+    the same as one step before, which it is not on a slope that flattens out for ever. A small
+    gradient that has stopped shrinking is round-off.
+    `rough` looks at the surface on a coarser scale, for a likelihood with many small kinks.
+    """
+    resolution = _ROUGH if rough else replace(_SMOOTH, difference=h)
+    value = -np.inf
+    held = np.zeros(len(u), dtype=bool)
+    last_length = np.inf
+    stalls = 0
+    for _ in range(iterations):
+        if (local := _local(surface, u, basis, resolution.difference)) is None:
+            break
+        value, gradient, curvature = local
+        bends, axes = np.linalg.eigh(curvature)
+        steady = np.allclose(np.abs(bends), 1, rtol=0, atol=resolution.change)
+        axes = axes / np.sqrt(np.clip(np.abs(bends), *_RESCALING))
+        basis, gradient, curvature = basis @ axes, gradient @ axes, axes.T @ curvature @ axes
+        step, length, held, escape = _newton_step(surface, u, basis, gradient, curvature)
+        arrived = length < resolution.step or last_length / 2 < length < _ROUND_OFF_STEP
+        if escape is not None and length < _STATIONARY:
+            ways = [_search(surface, u, sign * escape, value + _REAL_CHANGE) for sign in (1, -1)]
+            moved = next((way for way in ways if way is not None), None)
+        elif steady and arrived:
+            moved = _search(surface, u, step, value) if rough else _advance(surface, u, step)
+            u = u if moved is None else moved
+            return Peak(u, surface.value(u), basis, held, True)
+        elif steady and length < _QUADRATIC:
+            moved = _advance(surface, u, step)
+        else:
+            moved = _search(surface, u, step, value)
+        last_length = length
+        stalls = stalls + 1 if moved is None else 0
+        if stalls > _MAX_STALLS:
+            if rough and steady and escape is None and length < _KINK_STEP:
+                return Peak(u, value, basis, held, True)  # the top is one of the kinks
+            break
+        u = u if moved is None else moved
+    return Peak(u, value, basis, held, False)
+
+
+def summit(surface: Surface, u: Array, basis: Array) -> Peak:
+    """As `climb`, with a curvature that can be trusted.
+
+    Straight differences across a bent ridge add a false curvature, which grows as their square.
+    Four times as long a difference shows it, and shorter ones avoid it.
+    """
+    if surface.objective.equation.has_moving_kink:
+        return climb(surface, u, basis, rough=True)
+    doubtful = None
+    for h in _DIFFERENCES:
+        peak = climb(surface, u, basis, h=h)
+        if not peak.converged:
+            break
+        local = _local(surface, peak.u, peak.basis, 4 * h)
+        coarse = 1 if local is None else np.abs(np.linalg.eigvalsh(local[2])).max()
+        error = (coarse - 1) / (4**2 - 1)
+        if error < _GOOD_CURVATURE:
+            return peak
+        u, basis = peak.u, peak.basis
+        doubtful = peak if error < _FAIR_CURVATURE else None
+    return doubtful or replace(peak, converged=False)
+
+
+def slide(surface: Surface, u: Array, basis: Array, iterations: int = 40) -> Peak:
+    """As `climb`, from close to the top: by BFGS if that works, which needs far fewer gradients.
+
+    If it does not, Newton's method goes on for at most so many `iterations`.
+    """
+    inverse = np.eye(basis.shape[1])
+    best, value = u, -np.inf
+    step = last = np.zeros(basis.shape[1])
+    moving = basis.any(axis=1)
+    for _ in range(_BFGS_STEPS):
+        [trial], [slope] = surface.gradients(u[None])
+        outside = (((u <= surface.lower) | (u >= surface.upper)) & moving).any()
+        if outside or not trial > value - _REAL_CHANGE:
+            break
+        best, value, gradient = u, trial, slope @ basis
+        if (bend := step @ (last - gradient)) > 0:
+            turn = np.eye(len(step)) - np.outer(step, last - gradient) / bend
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        step, last = inverse @ gradient, gradient
+        if max(step @ gradient, gradient @ gradient) < _BFGS_GAIN:
+            return Peak(u, value + step @ gradient / 2, basis, np.zeros(len(u), dtype=bool), True)
+        u = u + basis @ step
+    if not iterations:
+        return Peak(best, value, basis, np.zeros(len(u), dtype=bool), False)
+    peak = climb(surface, best, basis, iterations=iterations)
+    if peak.converged or not surface.objective.equation.has_moving_kink:
+        return peak
+    return climb(surface, peak.u, basis, rough=True, iterations=iterations // 2)

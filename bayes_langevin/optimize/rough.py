@@ -1,0 +1,196 @@
+"""The small-τ likelihood of a sketch of the data, for many candidate parameter vectors at once."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.drive import Drive
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.optimize import linear
+from bayes_langevin.optimize.linear import LinearForm
+from bayes_langevin.optimize.roles import Roles, roles_of
+from bayes_langevin.optimize.scoring import RESOLVED, Linearisation, rough_likelihood
+from bayes_langevin.optimize.tuning import Tuner
+from bayes_langevin.optimize.waves import Frequency
+
+_UNRESOLVED = 1e9  # the price in L of a wave too fast for the data: only bounds can force one
+_BATCH = 2**17  # numbers in the derivatives of one batch, so that they stay in the cache
+_MAX_STEPS = 80  # of scoring; only a ridge that runs on for ever takes them all
+_CLOSE = 0.1  # standard errors from the rough peak, which is near enough for a start
+_LEAST_GAIN = 1e-3  # in L; a step that gains less is creeping along a ridge
+_DAMPINGS = (0, 1e-9, 1e-6, 1e-4, 1e-2, 1, 100)  # Levenberg's, from Newton's step to the gradient
+
+
+class Candidates(NamedTuple):
+    """Parameter vectors (k, m) with their rough L, and what L would be if D2 fitted already."""
+
+    theta: Array
+    score: Array
+    drift_score: Array
+
+    def valid(self) -> Array:
+        """The parameter vectors with a finite L, the best first."""
+        order = np.argsort(-self.score, kind="stable")
+        return self.theta[order[np.isfinite(self.score[order])]]
+
+
+class RoughPeak(NamedTuple):
+    """Where scoring ended. It is not `settled` on a bound, a kink, or a ridge that runs on."""
+
+    theta: Array
+    score: float
+    settled: bool
+
+
+def nudged(theta: Array) -> Array:
+    """Off the whole numbers: only there has a negative x a power, which is no use to a fit."""
+    return np.where(theta == 0, 1e-300, theta * (1 + 1e-15))
+
+
+@dataclass(frozen=True)
+class RoughFit:
+    """An equation, the rows that it should fit, and the bounds of its parameters.
+
+    A parameter whose bounds are equal is held. `extremes` are further states (n, d) at which the
+    equation must be valid, since rows are averages.
+    """
+
+    equation: Equation
+    data: Recording
+    rows: Rows
+    tuner: Tuner
+    extremes: Array
+    lower: Array
+    upper: Array
+
+    @staticmethod
+    def of(
+        equation: Equation, data: Recording, rows: Rows, lower: Array, upper: Array
+    ) -> "RoughFit":
+        extremes = np.array([data.summary.lowest_origin, data.summary.highest_origin])
+        if equation.dimension > 1 or equation.is_driven:  # the rows are single steps
+            extremes = extremes[:0]
+        elif equation.measurement_noise:  # noise can carry a reading out of the domain
+            low, high = equation.domain
+            extremes = extremes[(extremes[:, 0] > low) & (extremes[:, 0] < high)]
+        return RoughFit(
+            equation, data, rows, Tuner.of(equation, data, rows), extremes, lower, upper
+        )
+
+    @cached_property
+    def roles(self) -> Roles:
+        return roles_of(self.equation, tuple(np.flatnonzero(self.lower == self.upper).tolist()))
+
+    @property
+    def dials(self) -> list[Frequency]:
+        """The frequencies that are free."""
+        return [f for f in self.tuner.waves.frequencies if f.parameter in self.roles.scanned]
+
+    def negatives(self, theta: Array) -> Array:
+        """How many of the signs that may be arbitrary are negative. A phase's sign is not."""
+        waves = self.tuner.waves
+        signed = {*self.roles.scanned, *waves.amplitudes} - {p.parameter for p in waves.phases}
+        return (theta[:, sorted(signed)] < 0).sum(axis=1)
+
+    def _price_of_speed(self, theta: Array) -> Array:
+        too_fast = [self.tuner.too_fast(theta, dial) for dial in self.dials]
+        return _UNRESOLVED * np.sum(too_fast, axis=0)
+
+    def thinned(self, at_most: int) -> "RoughFit":
+        n = len(self.rows.x)
+        return replace(self, rows=self.rows[np.arange(0, n, n // at_most + 1)])
+
+    def score(self, theta: Array) -> Array:
+        """L up to a constant, and -inf where the equation is not valid."""
+        n = len(self.rows.x)
+        x = np.vstack([self.rows.x, self.extremes])
+        t = np.append(self.rows.t, np.zeros(len(self.extremes)))
+        drift, diffusion = self.equation.evaluate(x, Drive(t, self.rows.inputs), nudged(theta))
+        valid = (diffusion[:, n:] > 0).all(axis=(1, 2, 3))
+        valid &= np.isfinite(drift[:, n:]).all(axis=(1, 2))
+        score = rough_likelihood(self.rows, drift[:, :n], diffusion[:, :n])
+        return np.where(valid, score - self._price_of_speed(theta), -np.inf)
+
+    def complete(self, theta: Array) -> Candidates:
+        """Keep the scanned parameters of each candidate, and solve for the linear ones."""
+        if not len(theta):
+            return Candidates(theta, np.zeros(0), np.zeros(0))
+        size = max(_BATCH // (self.rows.square.size * theta.shape[1]), 1)
+        with np.errstate(all="ignore"):
+            parts = [self._solve(theta[i : i + size].copy()) for i in range(0, len(theta), size)]
+        return Candidates(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def _solve(self, theta: Array) -> Candidates:
+        """Fit D1 with weights from D2, then D2 to what is left; twice if D2 is not constant."""
+        equation, roles, rows = self.equation, self.roles, self.rows
+        at = nudged(theta)
+        at[:, roles.drift + roles.noise] = 0.0
+        drift_table, noise_table = equation.as_written(rows.x, rows.drive, at, derive=True)
+        drift = LinearForm.of(drift_table, roles.drift, self.lower, self.upper)
+        noise = LinearForm.of(linear.diagonal(noise_table), roles.noise, self.lower, self.upper)
+
+        expected = linear.first_diffusion(rows)
+        best = theta
+        best_score = np.full(len(theta), -np.inf)
+        for sweep in range(2 if roles.noise_varies else 1):
+            theta[:, roles.drift], seen = linear.fit_drift(drift, rows, expected)
+            if sweep == 0:
+                drift_score = _score_of_drift(rows, seen, expected) - self._price_of_speed(theta)
+            for way, diffusion in linear.fit_noise(noise, equation.is_sigma, rows, seen, expected):
+                theta[:, roles.noise] = way
+                score = self.score(theta)
+                better = score > best_score
+                best = np.where((better | np.isinf(best_score))[:, None], theta, best)
+                best_score = np.maximum(score, best_score)
+                expected = np.where(better[:, None, None], diffusion, expected)
+        return Candidates(best, best_score, drift_score)
+
+    def improve(self, theta: Array) -> RoughPeak:
+        """Fisher scoring on all the parameters, trying steps of several lengths at once."""
+        is_scale = np.isin(self.equation.parameters, self.equation.scales)
+        [score] = self.score(theta[None])
+        settled, last = False, (theta, -np.inf)
+        for _ in range(_MAX_STEPS if np.isfinite(score) else 0):
+            try:
+                local = Linearisation.at(self.equation, self.rows, theta)
+            except np.linalg.LinAlgError:  # D2 has shrunk to round-off on a lone point
+                theta, score = last
+                break
+            last = theta, score
+            misfit = local.misfit() * (local.singular > RESOLVED)
+            if not misfit @ misfit > _CLOSE**2:
+                settled = bool(local.singular[: len(theta) - self._n_unseen].min() > RESOLVED)
+                break
+            damped = [local.step(misfit, damping) for damping in _DAMPINGS]
+            steps = np.array([*damped, damped[0] / 3, damped[0] / 10, damped[-1] / 100])
+            with np.errstate(all="ignore"):
+                trials = np.where(is_scale, theta * np.exp(steps / theta), theta + steps)
+            trials = trials.clip(self.lower, self.upper)
+            scores = self.score(trials)
+            promised = misfit @ misfit / 2
+            if self.roles.scanned and scores[0] < score + promised / 2:
+                # The ridge bends. Solving for the linear parameters again leads back onto it.
+                solved = self.complete(trials)
+                trials = np.vstack([trials, solved.theta])
+                scores = np.append(scores, solved.score)
+            if not scores.max() > score + _LEAST_GAIN:
+                break
+            theta, score = trials[scores.argmax()], scores.max()
+        return RoughPeak(self.tuner.reduced(theta, self.lower, self.upper), score, settled)
+
+    @property
+    def _n_unseen(self) -> int:
+        """The parameters that are in neither D1 nor D2, such as the noise of the readings."""
+        used = {name for term in self.equation.terms for name in term.names}
+        return len(set(self.equation.parameters) - used)
+
+
+def _score_of_drift(rows: Rows, seen: Array, expected: Array) -> Array:
+    """L = -(N/2) log Σ seen/expected, for a D2 of the expected shape and the best size."""
+    score = -np.log((seen / expected).sum(axis=2) @ rows.count) * rows.count.sum() / 2
+    return np.where(np.isfinite(score), score, -np.inf)

@@ -1,0 +1,224 @@
+"""Trying values for the parameters that do not enter linearly.
+
+Each is tried at the scales of the data and over sixty decades, with the others held. A frequency
+is also tried at the rhythms of the data, and a phase round the circle. If there are several such
+parameters, random combinations give further points to begin from.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.optimize.rhythms import Rhythm, rhythms_of_steps
+from bayes_langevin.optimize.rough import Candidates, RoughFit
+from bayes_langevin.optimize.trial_values import DECADES, natural_values, values_of_input
+from bayes_langevin.optimize.waves import Frequency
+
+_NEARBY = np.array([0.4, 0.6, 0.8, 0.9, 1.0, 1.1, 1.25, 1.6, 2.5])  # fills in half a decade
+_BETWEEN_BOUNDS = 9  # evenly spaced values, for a parameter with two bounds
+
+_MANY_ROWS = 1000  # above this, candidates are first sifted on a part of the rows
+_SIFTING_ROWS = 400  # enough to tell a hopeless candidate from a fair one
+_SIFTED_VALUES = 12  # of one parameter, that go on to all the rows
+_DRAWS = 1000  # random combinations: about every pair of the kinds and sizes of value
+_SIFTED_DRAWS = 60
+_KEPT_DRAWS = 4
+_SIDE_PEAKS = 2  # that are kept beside the best, as they may prove to be rivals
+_VALLEY = 0.5  # in L: deeper than the ripples that the groups of a sketch cause
+_PLACES = 40  # across the data, tried for those: a third of the groups in a sketch
+
+_RHYTHMS = 4  # the strongest, that a wave is tuned to
+_COMPARABLE = 0.4  # of the strongest gain; the side lobes of a peak have less
+_ROWS_FOR_THE_REST = 1500  # for the parameters that are not a wave's
+_UNTUNED = 20.0  # in L below the best: a rival's depth, and what a rough setting loses
+_GUESS_FACTOR = 1.3  # a period that the user gives is taken to be right within this factor
+
+# Prices in L that settle a tie, and are too small to overrule the data.
+_UNNATURAL = 1.0
+_NEGATIVE = 0.01
+
+
+def scan(fit: RoughFit, first: Array) -> list[Array]:
+    """A few promising parameter vectors, beginning from `first`."""
+    return _scan_with_waves(fit, first) if fit.dials else _scan_plainly(fit, first)
+
+
+def _scan_plainly(fit: RoughFit, first: Array) -> list[Array]:
+    roles = fit.roles
+    scanner = _Scanner(fit, first, _kinds_of_value(fit))
+    several = len(roles.scanned) > 1
+    found = scanner.best_combinations() if several else []
+    # The drift is fitted alone at first, so that a D2 that is still wrong cannot mislead it.
+    sweeps = (True, False) if several or roles.scanned[0] in roles.in_drift else (False,)
+    for theta in [first, *found[: 3 if len(fit.rows.x) < _MANY_ROWS else 1]]:
+        for drift_alone in sweeps:
+            for i in roles.scanned:
+                theta = scanner.vary(theta, i, drift_alone and i in roles.in_drift)
+            found.append(theta)
+    return found + (scanner.side_peaks(found) if len(fit.rows.x) < _MANY_ROWS else [])
+
+
+def _scan_with_waves(fit: RoughFit, first: Array) -> list[Array]:
+    """A weak rhythm shows only in all the rows, so those are kept for tuning the waves."""
+    scanner = _Scanner(fit, first, _kinds_of_value(fit))
+    light = fit.thinned(_ROWS_FOR_THE_REST)
+    # Less than a turn or two in the data is no rhythm, and the plain scan finds such a wave.
+    found = list(fit.complete(np.array(_scan_plainly(light, first))).valid()[:1]) or [first]
+    theta = found[0]
+    others = [i for i in fit.roles.scanned if i not in fit.tuner.waves.parameters]
+    for _ in range(2 if others or len(fit.dials) > 1 else 1):
+        tuned = []
+        for dial in fit.dials:
+            tuned += list(tuned_starts(fit, theta, dial, heard_by(fit, dial)))
+            theta = next(iter(fit.complete(np.array([theta, *tuned])).valid()), theta)
+        for i in fit.roles.scanned:
+            theta = (replace(scanner, fit=light) if i in others else scanner).vary(theta, i, False)
+    # Every rhythm is a peak, and the next highest may be a rival.
+    tried = fit.complete(np.array([theta, *found, *tuned]))
+    return list(tried.theta[tried.score >= tried.score.max() - _UNTUNED])
+
+
+def heard_by(fit: RoughFit, dial: Frequency) -> list[Rhythm]:
+    return dial.among(rhythms_of_steps(fit.data, dial.axis))
+
+
+def tuned_starts(
+    fit: RoughFit, theta: Array, dial: Frequency, rhythms: list[Rhythm] | None
+) -> Array:
+    """The best phase at each rhythm, the best first. With None, at the rhythms near its own."""
+    if rhythms is None:
+        [own] = np.abs(fit.tuner.frequency(theta[None], dial))
+        band = own / _GUESS_FACTOR, own * _GUESS_FACTOR
+        rhythms = rhythms_of_steps(fit.data, dial.axis, band)
+    each = [
+        fit.complete(trials).valid()[:1]
+        for trials in _tunings(fit, theta, dial, dial.among(rhythms))
+    ]
+    return fit.complete(np.vstack([np.zeros((0, len(theta))), *each])).valid()
+
+
+def _tunings(fit: RoughFit, theta: Array, dial: Frequency, rhythms: list[Rhythm]) -> list[Array]:
+    """Trials at each strong rhythm, and at half the strongest: sin² beats twice in a turn."""
+    strong = [r.frequency for r in rhythms[:_RHYTHMS] if r.gain > _COMPARABLE * rhythms[0].gain]
+    frequencies = [*strong, *(frequency / 2 for frequency in strong[:1])]
+    return [fit.tuner.tuned(theta, dial, f, fit.lower, fit.upper) for f in frequencies]
+
+
+def _other_maxima(score: Array, here: int) -> list[int]:
+    """The local maxima that a valley parts from `here`."""
+    tops = [k for k in range(1, len(score) - 1) if score[k - 1] < score[k] > score[k + 1]]
+    floors = (score[min(k, here) : max(k, here) + 1].min() for k in tops)
+    return [
+        k
+        for k, floor in zip(tops, floors, strict=True)
+        if floor < score[k] - _VALLEY and floor < score[here]
+    ]
+
+
+def _kinds_of_value(fit: RoughFit) -> list[Array]:
+    timed = fit.equation.depends_on_time
+    kinds = natural_values(fit.data, fit.rows, timed)
+    for name in fit.equation.drivers:
+        kinds += values_of_input(fit.rows.inputs[name])
+    if timed and not fit.tuner.waves.parameters:  # it may be periodic without a sine
+        rhythms = rhythms_of_steps(fit.data, fit.equation.dimension)[:_RHYTHMS]
+        frequency = np.array([rhythm.frequency for rhythm in rhythms] or [1.0])
+        kinds.append(np.concatenate([frequency, 2 * np.pi * frequency, 1 / frequency]))
+    return kinds
+
+
+@dataclass(frozen=True)
+class _Scanner:
+    fit: RoughFit
+    first: Array
+    kinds: list[Array]
+
+    @property
+    def natural(self) -> Array:
+        return np.concatenate(self.kinds)
+
+    def allowed(self, i: int, values: Array) -> Array:
+        """Those within the bounds of parameter i, and then some that are sure to be."""
+        low, high = self.fit.lower[i], self.fit.upper[i]
+        inside = values[(values > low) & (values < high)]
+        if np.isfinite(high - low):
+            return np.append(inside, np.linspace(low, high, _BETWEEN_BOUNDS + 2)[1:-1])
+        return np.append(inside, self.first[i])
+
+    def vary(self, theta: Array, i: int, drift_alone: bool) -> Array:
+        """With the best value of parameter i."""
+        fit = self.fit
+
+        def merit(tried: Candidates) -> Array:
+            return tried.drift_score if drift_alone else tried.score
+
+        special = self._wave_trials(theta, i)
+        trials, prices = self._plain_trials(theta, i)
+        if len(fit.rows.x) > _MANY_ROWS:
+            score = merit(fit.thinned(_SIFTING_ROWS).complete(trials)) - prices
+            chosen = np.argsort(-score, kind="stable")[: 1 if special else _SIFTED_VALUES]
+            trials, prices = trials[chosen], prices[chosen]
+        tried = fit.complete(np.vstack([trials, *special]))
+        prices = np.append(prices, np.zeros(len(tried.theta) - len(prices)))
+        score = merit(tried) - prices - _NEGATIVE * fit.negatives(tried.theta)
+        return tried.theta[score.argmax()] if np.isfinite(score.max()) else theta
+
+    def _plain_trials(self, theta: Array, i: int) -> tuple[Array, Array]:
+        """Copies of `theta` with other values of parameter i, and the price of each."""
+        near = self.allowed(i, np.append(theta[i] * _NEARBY, self.natural))
+        is_phase = any(phase.parameter == i for phase in self.fit.tuner.waves.phases)
+        far = np.zeros(0) if is_phase else self.allowed(i, np.append(DECADES, -DECADES))
+        values = np.append(near, far)
+        trials = np.where(np.arange(len(theta)) == i, values[:, None], theta)
+        return trials, _UNNATURAL * (np.arange(len(values)) >= len(near))
+
+    def _wave_trials(self, theta: Array, i: int) -> list[Array]:
+        """A frequency as it is and reversed, and a phase round the circle."""
+        fit, trials = self.fit, []
+        for dial in fit.dials:
+            if dial.parameter == i:
+                reverse = np.where(np.arange(len(theta)) == i, -theta, theta)
+                trials += [np.array([theta, reverse.clip(fit.lower, fit.upper)])]
+        for phase in fit.tuner.waves.phases:
+            if phase.parameter == i:
+                trials += [
+                    theta[None],
+                    fit.tuner.round_the_circle(theta[None], phase, fit.lower, fit.upper),
+                ]
+        return trials
+
+    def side_peaks(self, found: list[Array]) -> list[Array]:
+        """Beside the best of these, the highest other peaks along each single parameter."""
+        fit, tops, heights = self.fit, [], []
+        for theta in fit.complete(np.array(found)).valid()[:1]:
+            places = np.linspace(fit.rows.x.min(), fit.rows.x.max(), _PLACES)
+            for i in fit.roles.scanned:
+                values = np.unique(
+                    self.allowed(i, np.concatenate([self.natural, places, theta[[i]]]))
+                )
+                tried = fit.complete(np.where(np.arange(len(theta)) == i, values[:, None], theta))
+                here = int(np.abs(values - theta[i]).argmin())
+                for k in _other_maxima(tried.score, here):
+                    tops.append(tried.theta[k])
+                    heights.append(tried.score[k] - tried.score[here])
+        return [tops[k] for k in np.argsort(heights)[::-1][:_SIDE_PEAKS] if heights[k] > -_UNTUNED]
+
+    def best_combinations(self) -> list[Array]:
+        """The best few of many random settings of all the scanned parameters."""
+        fit, draws = self.fit, self._draws()
+        score = fit.thinned(_SIFTING_ROWS).complete(draws).score
+        tried = fit.complete(draws[np.argsort(-score)[:_SIFTED_DRAWS]])
+        return list(tried.theta[np.argsort(-tried.score)[:_KEPT_DRAWS]])
+
+    def _draws(self) -> Array:
+        """Each kind of value is as likely as any other, however many values it has."""
+        chance = np.concatenate([np.full(len(kind), 1 / len(kind)) for kind in self.kinds])
+        random = np.random.default_rng(0)  # a fit gives the same answer every time
+        draws = np.tile(self.first, (_DRAWS, 1))
+        for i in self.fit.roles.scanned:
+            drawn = random.choice(self.natural, _DRAWS, p=chance / chance.sum())
+            inside = (drawn > self.fit.lower[i]) & (drawn < self.fit.upper[i])
+            spare = random.choice(self.allowed(i, self.natural), _DRAWS)
+            draws[:, i] = np.where(inside, drawn, spare)
+        return draws

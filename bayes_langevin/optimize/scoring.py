@@ -1,0 +1,119 @@
+"""The small-τ fit of a sketch of the data, seen as least squares.
+
+It gives rough values, scales and the rank of the problem. No reported estimate comes from here.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.model.equation import Equation
+
+RESOLVED = 1e-13
+"""The least singular value, of a design with unit columns, that is clear of round-off."""
+
+_FLAT = 3e-14  # a singular value that is round-off alone
+_TAKES_PART = 1e-3  # a parameter's share of a flat direction that is more than round-off
+_HUGE = 1e150  # the square of more would overflow
+
+
+def scatter(rows: Rows, drift: Array) -> Array:
+    """Σ (Δx - D1 τ)(Δx - D1 τ)ᵀ/(2τ n) in each row, which estimates D2: shape (..., n, d, d)."""
+    velocity = rows.shift / rows.time[:, None]
+    within = rows.square - rows.shift[:, :, None] * velocity[:, None, :]
+    excess = velocity - drift
+    between = rows.time[:, None, None] * excess[..., :, None] * excess[..., None, :]
+    return (within + between) / (2 * rows.count[:, None, None])
+
+
+def rough_likelihood(rows: Rows, drift: Array, diffusion: Array) -> Array:
+    """L up to a constant for each of k candidates, and -inf where D2 is not positive definite."""
+    with np.errstate(all="ignore"):
+        spread, diffusion, total = scatter(rows, drift), diffusion.copy(), np.zeros(len(drift))
+        for i in range(rows.x.shape[1]):  # Gaussian elimination, on both matrices at once
+            pivot = diffusion[..., i, i].copy()
+            total = total - 0.5 * (spread[..., i, i] / pivot + np.log(pivot)) @ rows.count
+            factor = diffusion[..., i + 1 :, i] / pivot[..., None]
+            for matrix in (diffusion, spread):
+                matrix[..., i + 1 :, :] -= factor[..., :, None] * matrix[..., i, None, :]
+                matrix[..., :, i + 1 :] -= factor[..., None, :] * matrix[..., :, i, None]
+    return np.where(np.isfinite(total), total, -np.inf)
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The problem at one parameter vector, whitened so that designᵀ·design is the information.
+
+    The design, with its columns divided by `norms`, is left·diag(singular)·right. Its rows for D2
+    are taken along `noise_axes`, the few directions in which any parameter can move D2.
+    """
+
+    rows: Rows
+    drift: Array
+    diffusion: Array
+    whitener: Array
+    noise_axes: Array
+    norms: Array
+    left: Array
+    singular: Array
+    right: Array
+
+    @staticmethod
+    def at(equation: Equation, rows: Rows, theta: Array) -> "Linearisation":
+        drift, diffusion = (part[0] for part in equation.jacobian(rows.x, rows.drive, theta[None]))
+        whitener = np.linalg.inv(np.linalg.cholesky(diffusion[..., 0]))
+        in_noise = np.isin(equation.parameters, [n for *_, t in equation.noise for n in t.names])
+        blocks = _whiten(rows, whitener, drift[..., 1:], diffusion[..., 1:][..., in_noise])
+        by_drift, by_noise = (np.where(np.abs(block) < _HUGE, block, 0.0) for block in blocks)
+        noise_axes, by_noise = np.linalg.qr(by_noise)
+        at_least_m_rows = np.zeros((len(theta), len(theta)))
+        design = np.vstack([by_drift, by_noise @ np.eye(len(theta))[in_noise], at_least_m_rows])
+        norms = np.linalg.norm(design, axis=0)
+        norms[norms == 0] = 1.0
+        left, singular, right = np.linalg.svd(design / norms, full_matrices=False)
+        values = drift[..., 0], diffusion[..., 0]
+        left = left[: -len(theta)]
+        return Linearisation(rows, *values, whitener, noise_axes, norms, left, singular, right)
+
+    def project(self, drift: Array, diffusion: Array) -> Array:
+        """A change in D1 (n, d) and D2 (n, d, d), along the singular directions."""
+        first, second = _whiten(self.rows, self.whitener, drift[..., None], diffusion[..., None])
+        return np.append(first, second[:, 0] @ self.noise_axes) @ self.left
+
+    def distance(self, drift: Array, diffusion: Array) -> float:
+        """How far other curves lie from these, in standard errors."""
+        change = (drift - self.drift)[..., None], (diffusion - self.diffusion)[..., None]
+        return float(np.linalg.norm(np.vstack(_whiten(self.rows, self.whitener, *change))))
+
+    def misfit(self) -> Array:
+        """`project` of what the data ask for, less what the model gives."""
+        velocity = self.rows.shift / self.rows.time[:, None]
+        return self.project(velocity - self.drift, scatter(self.rows, self.drift) - self.diffusion)
+
+    def step(self, projected: Array, damping: float = 0.0) -> Array:
+        """The change in the parameters that best makes a projected change."""
+        gain = self.singular / (self.singular**2 + damping + RESOLVED**2)
+        return (projected * gain) @ self.right / self.norms
+
+    def basis(self) -> Array:
+        """Directions of one standard error, as the columns of a matrix."""
+        return self.right.T / np.maximum(self.singular, RESOLVED) / self.norms[:, None]
+
+    def confounded(self, ignore: np.ndarray) -> np.ndarray:
+        """The parameters that take part in a change that leaves D1 and D2 as they are."""
+        flat = self.right[self.singular < _FLAT]
+        return (np.linalg.norm(flat, axis=0) > _TAKES_PART) & ~ignore
+
+
+def _whiten(rows: Rows, whitener: Array, drift: Array, diffusion: Array) -> tuple[Array, Array]:
+    """Changes of D1 (n, d, p) and of D2 (n, d, d, q) in standard errors, as p and q columns."""
+    n, d, _, q = diffusion.shape
+    i, j = np.triu_indices(d)  # D2 is symmetric, so an entry off its diagonal stands for two
+    weights = np.sqrt(np.outer(rows.count, np.where(i == j, 0.5, 1.0)))
+    with np.errstate(all="ignore"):
+        first = np.sqrt(rows.time / 2)[:, None, None] * (whitener @ drift)
+        on_one_side = (whitener @ diffusion.reshape(n, d, d * q)).reshape(n, d, d, q)
+        second = (whitener[:, None] @ on_one_side)[:, i, j] * weights[..., None]
+    return first.reshape(n * d, -1), second.reshape(weights.size, q)

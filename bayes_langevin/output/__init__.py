@@ -1,1 +1,0 @@
-"""The terminal, the report and saved results."""

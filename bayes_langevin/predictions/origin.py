@@ -1,0 +1,128 @@
+"""The end of a series, and the state there, from which a forecast sets out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.blocks import ArraySource, Block
+from bayes_langevin.data.drive import joined_inputs
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import part_of_block
+from bayes_langevin.data.trajectories import split
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.errors import InputError, unknown
+
+ENDING = "ending"
+"""The key under which a series keeps its end, even if it was too long to be saved."""
+
+_MOST = 100_000  # points: a filter that remembers more has as good as settled by then
+_FEWEST = 64
+_FORGOTTEN = 0.003  # of the state's standard deviation, by which a shorter past may move it
+_ROUNDING = 1e-9  # of the state itself, for a variable that is read without error
+
+
+def ending_of(data: Recording, trajectory: str | int | None = None) -> Block:
+    """The last points up to the last reading: of the series, or of the trajectory so labelled."""
+    if trajectory is not None and str(trajectory) not in data.labels:
+        raise unknown("trajectory", trajectory, data.labels)
+    if trajectory is None or str(trajectory) == data.labels[-1]:
+        return data.once(ENDING, lambda: _ending(data))
+    k = data.labels.index(str(trajectory))
+    return _ending(data if data.is_absent else split(data, slice(k, k + 1))[0])
+
+
+def _ending(data: Recording) -> Block:
+    if data.is_absent:
+        raise InputError(
+            "The series was too long to be saved with this fit, so its end is not known. Give the "
+            "series or its last part as data=, or the state to start from as x0= (--x0)."
+        )
+    block = data.reduce(_up_to_last_reading, _joined)
+    if block is None:
+        raise InputError("This trajectory has no reading to start from. Choose another.")
+    breaks = np.flatnonzero(np.isnan(block.times()))
+    return last_points(block, len(block.x) - 1 - breaks[-1] if len(breaks) else _MOST)
+
+
+def last_points(block: Block, n: int) -> Block:
+    return block.part(slice(max(len(block.x) - n, 0), None))
+
+
+def _up_to_last_reading(block: Block) -> Block | None:
+    present = np.flatnonzero(~block.missing())
+    return last_points(block.part(slice(0, present[-1] + 1)), _MOST) if len(present) else None
+
+
+def _joined(earlier: Block | None, later: Block | None) -> Block | None:
+    if earlier is None or later is None or later.start != earlier.start + len(earlier.x) - 1:
+        return later or earlier
+    parts = [earlier, later.part(slice(1, None))]
+    whole = replace(
+        earlier,
+        x=np.concatenate([part.x for part in parts]),
+        t=np.concatenate([part.times() for part in parts]),
+        inputs=joined_inputs([part.inputs for part in parts]),
+    )
+    return last_points(whole, _MOST)
+
+
+def typical_step(data: Recording, ending: Block | None) -> float:
+    if data.dt is not None:
+        return data.dt
+    if ending is not None and len(ending.x) > 1:
+        return float(np.median(ending.steps()))
+    return float(np.exp(data.summary.sum_log_step / data.n_transitions))
+
+
+def last_states(result: Result, ending: Block, theta: Array) -> tuple[Array, Array]:
+    """For each parameter vector (k, m), the mean (k, d) and the covariance (k, d, d) of the state
+    at the last reading. The first of them tells how much of the past the filter needs."""
+    equation, d = result.equation, result.equation.dimension
+    if equation.has_ideal_sensor and np.isfinite(ending.x[-1]).all():
+        return np.tile(ending.x[-1], (len(theta), 1)), np.zeros((len(theta), d, d))
+
+    from bayes_langevin.likelihoods.kalman.filter import Filter, frame_of  # which load Numba
+    from bayes_langevin.likelihoods.kalman.rows import rows_of
+    from bayes_langevin.likelihoods.kalman.smoother import smoothed
+
+    frame = frame_of(result.objective.statistics.arrays)
+
+    def filtered(n: int, theta: Array) -> tuple[Array, Array]:
+        part = part_of_block(last_points(ending, n), slice(0, None), equation.readings)
+        of = Filter(equation, frame, rows_of(equation, part, frame, gaps=True))
+        mean, covariance = np.empty((len(theta), d)), np.empty((len(theta), d, d))
+        for i, row in enumerate(theta):
+            states = smoothed(of, row)  # at the last point, that is the filtered state
+            mean[i], covariance[i] = states.mean[-1], states.covariance[-1]
+        return mean, covariance
+
+    transitions = np.flatnonzero(~(ending.missing()[:-1] | ending.missing()[1:]))
+    if not len(transitions):
+        raise InputError(
+            "The filter needs two readings in a row to find the state, and this trajectory has "
+            "none. Choose another, or give the state to start from as x0= (--x0)."
+        )
+    whole, n = filtered(_MOST, theta[:1]), max(_FEWEST, len(ending.x) - transitions[-1])
+    while n < len(ending.x) and not _agree(whole, filtered(n, theta[:1])):
+        n *= 4
+    return filtered(n, theta)
+
+
+def _agree(whole: tuple[Array, Array], part: tuple[Array, Array]) -> bool:
+    deviations = [np.sqrt(np.diagonal(c[0]).clip(0)) for _, c in (whole, part)]
+    change = np.abs(part[0] - whole[0]) + np.abs(deviations[1] - deviations[0])
+    return bool((change <= _FORGOTTEN * deviations[0] + _ROUNDING * np.abs(whole[0])).all())
+
+
+def as_table(ending: Block) -> dict[str, object]:
+    """For JSON."""
+    return {"x": ending.x, "t": ending.times(), "inputs": ending.inputs, "partial": ending.partial}
+
+
+def keep_ending(data: Recording, table: dict) -> None:
+    """Give a series that is absent the end that `as_table` described."""
+    inputs = {name: np.array(signal) for name, signal in table["inputs"].items()}
+    x, t = np.array(table["x"]), np.array(table["t"])
+    [block] = ArraySource(x, t, data.dt, 0, inputs, table["partial"]).blocks()
+    data.once(ENDING, lambda: block.on(data.circles))

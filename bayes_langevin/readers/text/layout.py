@@ -1,0 +1,251 @@
+"""Where in a text the table begins, and what each of its lines is."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from bayes_langevin.errors import InputError
+from bayes_langevin.readers import headings
+from bayes_langevin.readers.cells import DATA, kind_of, kind_of_column, rough_numbers
+from bayes_langevin.readers.table import EMPTY, head_length, require_narrow
+from bayes_langevin.readers.text.dialect import Dialect
+from bayes_langevin.readers.text.first_row import (
+    FEW,
+    GARBLED,
+    SAMPLE,
+    data_columns_of,
+    first_row,
+    holds_data,
+    numbers_the_columns,
+)
+from bayes_langevin.readers.text.head import HASHED_ID, Head, Line, is_comment
+from bayes_langevin.readers.text.header import Header, filled_width, find_header, is_rule, renames
+
+
+class Role(Enum):
+    """What a line is, as far as it can be told without its neighbours."""
+
+    DATA = auto()
+    EMPTY = auto()  # a gap, unless it stands at the end
+    SKIPPED = auto()  # blank, or a comment
+    HEADER = auto()  # a line from above the data, again
+    NEW_HEADER = auto()  # a comment that names the columns otherwise
+    SUMMARY = auto()
+    DOUBTFUL = auto()  # data, unless it stands at the end
+    TEXT = auto()
+    BROKEN = auto()  # numbers, but too many or too few
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data begin at line `first`, and `rows` are the first of them, all of one width.
+
+    `preamble` holds the lines above them. `usual_width` leaves out columns that most rows lack.
+    `data_columns` are those by which a row of data is told from others.
+    """
+
+    dialect: Dialect
+    first: int
+    header: Header
+    kinds: list[str]
+    usual_width: int
+    data_columns: list[int]
+    rows: list[list[str]]
+    preamble: frozenset[str]
+    is_double_spaced: bool
+    notes: list[str]
+
+    @property
+    def width(self) -> int:
+        return len(self.kinds)
+
+    @property
+    def anchor(self) -> int:
+        """The column by which a row of data is known at a glance."""
+        return self.data_columns[0]
+
+    @cached_property
+    def anchor_is_ordered(self) -> bool:
+        """As times and row numbers are, so that a row without one is hardly data."""
+        if self.kinds[self.anchor] in ("date", "clock"):
+            return True
+        steps = np.diff(rough_numbers(row[self.anchor] for row in self.rows))
+        return len(steps) > 2 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.8)
+
+    @cached_property
+    def labels(self) -> frozenset[str]:
+        """The words that occur in the data."""
+        texts = [i for i, kind in enumerate(self.kinds) if kind == "text" or i == 0]
+        return frozenset(row[i] for row in self.rows[:-FEW] for i in texts)
+
+    def role_of(self, line: str) -> tuple[Role, list[str]]:
+        cells = self.dialect.split(line)
+        if any(cells) and line.strip() in self.preamble:
+            if self._is_header(line):
+                return Role.HEADER, cells
+            if not (is_comment(line) or is_rule(cells)):
+                return Role.TEXT, cells
+        if cells in self.header.rows and not is_comment(line):
+            return Role.HEADER, cells
+        if is_rule(cells):
+            return Role.SKIPPED, cells
+        if is_comment(line) and not self._has_hashed_id(line, cells):
+            is_new = line.strip() not in self.preamble and renames(line, self.header, self.dialect)
+            return (Role.NEW_HEADER if is_new else Role.SKIPPED), cells
+        if not any(cells):
+            return (Role.EMPTY if cells or self.width == 1 else Role.SKIPPED), cells
+        return self._role_of_cells(cells), cells
+
+    def _role_of_cells(self, cells: list[str]) -> Role:
+        kinds = [kind_of(cells[i]) for i in self.data_columns if i < len(cells)]
+        data = DATA | {self.kinds[self.anchor]}
+        has_data = bool(data.intersection(kinds))
+        anchor = kind_of(cells[self.anchor]) if self.anchor < len(cells) else "missing"
+        if self._is_summary(cells if anchor not in data else cells[:1]):
+            return Role.SUMMARY if self.width > 1 else Role.DOUBTFUL
+        is_short = self.dialect.separator == " " and len(cells) < self.usual_width
+        if is_short or (filled_width(cells) > self.width and not self._ends_in_a_remark(cells)):
+            numbers = sum(kind_of(cell) in DATA for cell in cells)
+            return Role.BROKEN if anchor in data and 2 * numbers >= len(cells) else Role.TEXT
+        if anchor in data or (self.width == 1 and GARBLED.search(cells[0])):
+            return Role.DATA
+        if has_data:
+            return Role.DOUBTFUL if self.anchor_is_ordered else Role.DATA
+        if kinds and set(kinds) == {"missing"} and (cells[0] in self.labels or not self.anchor):
+            return Role.DATA
+        is_marked = len(set(cells)) == 1 and len(cells) == self.width  # such as ERR,ERR
+        return Role.DOUBTFUL if is_marked or set(kinds) == {"missing"} else Role.TEXT
+
+    def _ends_in_a_remark(self, cells: list[str]) -> bool:
+        """As in "2024 3 11.5 4.2 Provisional". No cell can have moved, as none holds words."""
+        kinds = list(map(kind_of, cells))
+        return (
+            self.dialect.separator == " "
+            and 2 < self.width < len(cells) <= self.width + 3
+            and "text" not in {*self.kinds, *kinds[: self.width]}
+            and kinds[self.width] == "text"
+        )
+
+    def _is_summary(self, cells: list[str]) -> bool:
+        if cells[0] in ("25%", "50%", "75%"):
+            return "%" not in self.rows[0][0]
+        return any(headings.is_summary(cell) and cell not in self.labels for cell in cells[:SAMPLE])
+
+    def _is_header(self, line: str) -> bool:
+        return any(any(row) and all(name in line for name in row) for row in self.header.rows)
+
+    def _has_hashed_id(self, line: str, cells: list[str]) -> bool:
+        """As in "#2,0.5,1.7". If the id is known without its #, the row was commented out."""
+        is_id = self.kinds[0] == "text" or any(map(headings.is_id, self.header.names[:1]))
+        return (
+            is_id
+            and len(cells) == self.usual_width > 1
+            and bool(re.fullmatch(r"#\S.*", cells[0]))
+            and cells[0][1:] not in self.labels
+            and holds_data(cells, [i for i in self.data_columns if i], self.kinds)
+        )
+
+
+def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
+    """`first` is the first line of data, if the user has named it."""
+    require_narrow(count := len(dialect.split(head.lines[head.body.start][1])))
+    rows = [dialect.split(line) for _, line in head.lines]
+    body = rows[head.body][: min(head_length(count), SAMPLE)]
+    kinds, telling = _kinds(body)
+    is_numbered = not first and not head.comments and numbers_the_columns(rows)
+    if first:
+        start = sum(number < first for number, _ in head.lines)
+    else:
+        start = 1 if is_numbered else first_row(rows, head.body.start, telling)
+    if start == len(rows):
+        raise InputError(EMPTY)
+    line = first or _first_line(head, start)
+    titles = [text for _, text in head.lines[is_numbered:start]]
+    comments = [text for number, text in head.comments if number < line]
+    header = find_header(titles, comments, kinds, dialect)
+    if first:
+        header, titles = _header_of_part(head, start, first, kinds, dialect) or (header, titles)
+    data = _first_rows(rows[start : head.body.stop], telling) or body
+    usual_width, width = len(kinds), max(len(kinds), filled_width(header.names))
+    if dialect.separator == " " and any(len(row) == width for row in data):
+        usual_width = width  # nothing shows which cell a shorter row lacks
+    data = [(row + [""] * width)[:width] for row in data]
+    ids = [i for i, name in enumerate(header.names) if headings.is_id(name)]
+    columns = [i for i in data_columns_of(telling) if i not in ids] or data_columns_of(telling)
+    # The other columns may hold numbers higher up.
+    kinds = [kinds[i] if i in columns else kind_of_column(r[i] for r in data) for i in range(width)]
+    notes = [f"data begin at line {line}"] if line > 2 else []
+    if is_numbered:
+        notes.append("the first line only numbers the columns")
+    spacing = np.diff([number for number, _ in head.lines[start:]])
+    return Layout(
+        dialect=dialect,
+        first=line,
+        header=header,
+        kinds=kinds,
+        usual_width=usual_width,
+        data_columns=columns,
+        rows=data,
+        preamble=frozenset(text.strip() for text in comments + titles),
+        is_double_spaced=len(spacing) > 1 and bool((spacing % 2 == 0).all()),
+        notes=notes,
+    )
+
+
+def _header_of_part(
+    head: Head, start: int, first: int, kinds: list[str], dialect: Dialect
+) -> tuple[Header, list[str]] | None:
+    """Above a first line that the user names may be more data, and other tables. The header is
+    in the nearest stretch of other lines that has one, which is returned with it."""
+    columns = data_columns_of(kinds)
+
+    def is_data(line: Line) -> bool:
+        return not is_comment(line[1]) and holds_data(dialect.split(line[1]), columns, kinds)
+
+    above = sorted(head.lines[:start] + [line for line in head.comments if line[0] < first])
+    for are_data, group in itertools.groupby(reversed(above), is_data):
+        texts = [text for _, text in group][::-1]
+        titles = [text for text in texts if not is_comment(text)]
+        comments = [text for text in texts if is_comment(text)]
+        if not are_data and (header := find_header(titles, comments, kinds, dialect)).names:
+            return header, titles
+    return None
+
+
+def _kinds(body: list[list[str]]) -> tuple[list[str], list[str]]:
+    """What each column holds, and the same for telling a row of data from others.
+
+    For that, a few whole numbers that recur count as text, since elsewhere such ids may be words.
+    """
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    columns = [[row[i] for row in body if i < len(row)] for i in range(width)]
+    kinds = list(map(kind_of_column, columns))
+    if not data_columns_of(kinds):
+        raise InputError("It is empty, or holds no column of numbers. Check it and its encoding.")
+    telling = [
+        "text" if len(set(cells)) <= len(cells) / 3 and "".join(cells).isdecimal() else kind
+        for kind, cells in zip(kinds, columns, strict=True)
+    ]
+    return kinds, telling if DATA.intersection(telling) else kinds
+
+
+def _first_line(head: Head, start: int) -> int:
+    """Between the header and the first plain row may be rows whose id begins with #."""
+    line = head.lines[start][0]
+    header = head.lines[start - 1][0] if start else line
+    return next(
+        (n for n, text in head.comments if header < n < line and HASHED_ID.match(text)), line
+    )
+
+
+def _first_rows(rows: list[list[str]], kinds: list[str]) -> list[list[str]]:
+    """Those with data where the first of them belong, unlike a remark or a footer."""
+    anchor = data_columns_of(kinds)[0]
+    fitting = DATA | {"missing", kinds[anchor]}
+    start = rows[: head_length(len(kinds))]
+    return [row for row in start if len(row) > anchor and kind_of(row[anchor]) in fitting]

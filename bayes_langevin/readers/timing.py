@@ -1,0 +1,256 @@
+"""Rows that are in order, placed in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_langevin._types import Array
+from bayes_langevin.data import calendars, given_step, times
+from bayes_langevin.data.blocks import ArraySource
+from bayes_langevin.errors import InputError
+from bayes_langevin.readers import headings, packed, zones
+from bayes_langevin.readers.clock import Clock
+from bayes_langevin.readers.request import Request
+from bayes_langevin.readers.rows import Readings
+from bayes_langevin.readers.table import Table
+
+_MONTH = times.SECONDS["month"]
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Runs with a row of NaN between them, their labels, and the unit of their times."""
+
+    source: ArraySource
+    labels: tuple[str, ...]
+    unit: str | None
+
+
+def require_step(table: Table, clock: Clock | None, request: Request) -> None:
+    if clock is not None:
+        return
+    if request.dt is None:
+        for i, name in enumerate(table.names):
+            if headings.is_time(name) and table.kinds[i] == "text" and not request.ignores_times:
+                raise InputError(
+                    f"Column {name} holds {table.head[i][0][:40]!r}, which is no known form of a "
+                    "time. Give date_format= (--date-format), or the step as dt= (--dt)."
+                )
+        raise InputError(
+            "The time step is missing. Give it with dt= (--dt), or name a column of times "
+            "with time= (--time)."
+        )
+    for name in ("time_range", "time_zone"):
+        if getattr(request, name) is not None:
+            raise InputError(f"{name} needs a column of times. Name it with time= (--time).")
+
+
+def place(rows: Readings, table: Table, clock: Clock | None, request: Request) -> Placed:
+    opens, labels = times.ONE_RUN, rows.labels
+    if rows.run is not None:
+        opens = np.flatnonzero(~rows.joined()) + 1
+        labels = tuple(labels[i] for i in rows.run[np.append(0, opens)].tolist())
+    x, t, dt, unit = rows.x, None, request.dt, request.time_unit
+    if clock is not None:
+        timing = _Timing(rows, opens, clock, request)
+        if dt is None:
+            unit = unit or clock.written_unit
+            t, dt = timing.from_stamps(unit)
+        elif (counts := timing.steps_counted()) is not None:
+            if clock.counts_frames:
+                t, dt = counts * dt, None
+            else:
+                x, opens = _with_gaps(x, counts, opens)
+    if rows.likely_id and headings.is_id(rows.likely_id) and not (len(opens) or request.shape):
+        table.doubts["ids"] = (
+            f"The rows are taken as one series. {_remedy_by_id(rows.likely_id)} If not, give "
+            'shape="table" (--shape table).'
+        )
+    if len(opens):
+        if t is None:
+            t = _since_start(np.arange(len(x), dtype=float), opens) * float(dt or 0)
+        x, t = (np.insert(np.asarray(part, dtype=float), opens, np.nan, axis=0) for part in (x, t))
+    return Placed(ArraySource(x, t, dt), labels, unit)
+
+
+def _remedy_by_id(name: str) -> str:
+    return f'If column {name} tells runs apart, give trajectory="{name}" (--trajectory {name}).'
+
+
+def _since_start(values: Array, opens: np.ndarray) -> Array:
+    starts = np.append(0, opens)
+    return values - np.repeat(values[starts], np.diff(starts, append=len(values)))
+
+
+def _with_gaps(x: Array, counts: Array, opens: np.ndarray) -> tuple[Array, np.ndarray]:
+    """With a row of NaN for each step that was lost."""
+    steps = np.diff(counts)
+    steps[opens - 1] = 1
+    places = np.append(0, np.cumsum(steps)).astype(int)
+    filled = np.full((places[-1] + 1, x.shape[1]), np.nan)
+    filled[places] = x
+    return filled, places[opens]
+
+
+def _rolls_over(t: Array) -> bool:
+    """Whether every long step lands on a round number, as from 959 to 1000 on a clock."""
+    steps = np.diff(t)
+    usual = np.median(steps) if len(steps) else 0
+    if usual <= 0 or (long := steps > 5 * usual).sum() < 2:
+        return False
+    base = 10 ** np.ceil(np.log10(steps[long]))
+    return bool((np.mod(t[1:][long] + usual / 100, base) < 1.1 * usual).all())
+
+
+class _Timing:
+    """`opens` are the rows at which the second and later runs begin."""
+
+    def __init__(self, rows: Readings, opens: np.ndarray, clock: Clock, request: Request) -> None:
+        self.rows, self.opens, self.clock, self.request = rows, opens, clock, request
+        self.notes, self.doubts = clock.table.notes, clock.table.doubts
+        if headings.is_age(clock.heading) and not request.reverse:
+            self.doubts["age"] = (
+                f"Column {clock.name} looks like an age, but is read as a time, so the series runs "
+                "from the present into the past. Give reverse=True (--reverse)."
+            )
+
+    def _place(self, row: int) -> str:
+        assert self.rows.lines is not None
+        return f"column {self.clock.name}, {self.clock.table.place} {self.rows.lines[row]:.0f}"
+
+    def _remedy(self, row: int) -> str:
+        """For a time that is repeated or out of order."""
+        t, clock = self.rows.times, self.clock
+        if self.rows.likely_id:
+            return _remedy_by_id(self.rows.likely_id)
+        if clock.local_origin is not None and 0.5 < (t[row - 1] - t[row]) / zones.HOUR <= 1:
+            return "If the clocks were put back, give the zone as time_zone= (--time-zone)."
+        if t[row] < t[row - 1] and t[row] <= t[0] and self.rows.run is None:
+            return (
+                'If trajectories stand below one another, give shape="stacked" (--shape stacked), '
+                "or name the column of their ids as trajectory= (--trajectory)."
+            )
+        if self.request.dt is None:
+            return times.ORDER_REMEDY
+        return (
+            "Sort the rows and remove repeats, keep separate runs apart as trajectories "
+            "(--trajectory), or take the rows as they stand with time=False (--time none)."
+        )
+
+    def _require_increasing(self) -> None:
+        times.require_increasing(self.rows.times, self._place, self._remedy, self.opens)
+
+    def from_stamps(self, unit: str | None) -> tuple[Array, float | None]:
+        t, clock = self.rows.times, self.clock
+        self.notes.insert(0, f"times from column {clock.name}")
+        self._require_increasing()
+        if clock.origin is not None:
+            origin = clock.origin if isinstance(clock.origin, pd.Timestamp) else None
+            return times.from_seconds(t, origin, unit, self.opens)
+        written, table = clock.written_unit, clock.table
+        if times.seconds_in(written) and unit != written:
+            self.notes.append(f"times converted from {written}")
+            since = table.units[clock.first] if table.units and table.calendar else written
+            return calendars.converted(t, str(since), table.calendar, unit, self.opens)
+        if written and unit != written:
+            self.doubts["unit"] = calendars.unknown_unit(written, unit)
+        t, dt = times.regular(t, self.opens)
+        first_run = t[: self.opens[0]] if len(self.opens) else t
+        self._doubt_numbers(first_run, dt, None if written else unit)
+        return t, dt
+
+    def _doubt_numbers(self, t: Array, dt: float | None, unit: str | None) -> None:
+        """`t` is the first run, and `unit` one that only the user has stated."""
+        if dt is None and len(t) > 30 and times.wander(t) <= 2 * times.resolution(t):
+            steps = np.diff(t[:10_000])
+            if 0.1 < np.mean(steps > steps.mean()) < 0.9:
+                self.doubts["rounded"] = (
+                    "The times are taken as uneven, but may be an even step printed with too few "
+                    f"digits. If so, give dt (--dt): about {(t[-1] - t[0]) / (len(t) - 1):.6g}."
+                )
+        if self.request.date_format == "number":
+            return
+        if dt is None and _rolls_over(t[:10_000]):
+            self.doubts["packed"] = (
+                "The times jump to round numbers, as a date or a clock time written as one number "
+                "does. If they are such, give date_format= (--date-format) or dt (--dt)."
+            )
+        if likely := packed.likely_count(t, unit):
+            kind, form = likely
+            self.doubts["count"] = (
+                f"The times are taken to be in {unit}. If they are {kind}, give "
+                f'date_format="{form}" (--date-format "{form}"), and if not, "number".'
+            )
+
+    def steps_counted(self) -> Array | None:
+        """With the step given: the number of steps up to each row, if rows are lost and the times
+        show exactly how many. Else each row is one step, and the faults are told."""
+        clock, rows = self.clock, self.rows
+        use = "checked against" if clock.is_witness else "ordered by"
+        self.notes.insert(0, f"{use} column {clock.name}, with the step given")
+        if clock.counts_frames:
+            self._require_increasing()
+            return self._frames()
+        t = np.insert(rows.times, self.opens, np.nan) if len(self.opens) else rows.times
+        breaks = self.opens + np.arange(len(self.opens))
+
+        def row_of(i: int) -> int:
+            return i - int(np.searchsorted(breaks, i))
+
+        doubts = given_step.Doubts(
+            lambda i: self._place(row_of(i)), lambda i: self._remedy(row_of(i))
+        )
+        if_lost = "Leave out dt and name that column with time= (--time), or fill in NaN."
+        if clock.is_witness:
+            doubts.of_counts(t, if_lost, self.request.dt)
+        elif clock.counts_rows:
+            doubts.of_row_numbers(t, if_lost)
+        else:
+            doubts.of_stamps(t, "Leave out dt to use the times.", self.request.dt)
+        if "repeats" in doubts.found and rows.likely_id and not clock.is_witness:
+            self._require_increasing()
+        only_lost = doubts.found.keys() == {"lost"}
+        if only_lost and (counts := self._calendar_steps()) is not None:
+            return counts
+        if "length" in self.doubts:  # that row is what goes back
+            doubts.found.pop("afresh", None)
+        self.doubts.update(doubts.found)
+        if doubts.long:
+            self.notes.append(f"{doubts.long:,} longer intervals count as one step each")
+        if doubts.are_coarse:
+            self.notes.append("the stamps are coarser than the step")
+        return None
+
+    def _frames(self) -> Array | None:
+        """A file may keep only every so many frames, and dt is then the time between those."""
+        steps = self.rows.steps()
+        steps = steps[np.isfinite(steps)]
+        if not len(steps):
+            return None
+        are_whole = (steps % 1 == 0).all()
+        stride = float(np.gcd.reduce(steps.astype(int)) if are_whole else np.median(steps))
+        if stride != 1:
+            self.notes.append(f"dt is the time of {stride:g} frames")
+        if not (lost := np.flatnonzero(self.rows.steps() > 1.5 * stride)).size:
+            return None
+        self.doubts["lost"] = (
+            f"Frames seem to be missing in {len(lost):,} place(s), first before "
+            f"{self._place(lost[0] + 1)}. The time is frame number × dt, so steps are uneven."
+        )
+        return _since_start(self.rows.times, self.opens) / stride
+
+    def _calendar_steps(self) -> Array | None:
+        """Months, and dates that are given in parts, leave no doubt about what is lost."""
+        steps = self.rows.steps()
+        usual = np.nanmin(steps)
+        is_monthly = self.clock.origin is not None and usual >= 28 * 86400
+        if not (is_monthly or self.clock.is_in_parts) or np.isnan(self.rows.times).any():
+            return None
+        usual = _MONTH * np.rint(usual / _MONTH) if is_monthly else usual
+        counts = np.rint(steps / usual)
+        is_on_a_grid = np.nanmax(np.abs(steps - counts * usual)) <= 0.15 * usual
+        if not is_on_a_grid or np.nansum(counts) > 20 * len(steps):
+            return None
+        self.notes.append(f"{np.nansum(counts - 1):,.0f} lost row(s) are gaps")
+        return np.append(0, np.nancumsum(counts))

@@ -1,0 +1,1 @@
+"""A result as one document, for the terminal and the page, with its plots."""

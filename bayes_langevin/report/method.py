@@ -1,0 +1,124 @@
+"""A paragraph on what was done, for an author to adapt."""
+
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.errors import InputError, listing
+from bayes_langevin.report.analysis import Analysis
+
+_LIKELIHOODS = {
+    "small-tau": "the Gaussian short-time propagator (the Euler-Maruyama approximation)",
+    "binned": "the Gaussian short-time propagator, with drift and diffusion evaluated in bins of "
+    "the state",
+    "exact": "the exact Gaussian propagator of the linear equation",
+    "fokker-planck": "propagators from a numerical solution of the Fokker-Planck equation",
+}
+_CHECKS = {
+    "step": "a bias from the sampling step",
+    "residuals": "non-Gaussian or correlated residuals",
+    "markov": "memory beyond the Markov property",
+    "noise": "unmodelled measurement noise",
+}
+
+
+def method_paragraph(analysis: Analysis) -> str:
+    result = analysis.result
+    sentences = [
+        _model(result),
+        *_sensor(result),
+        *_search(analysis),
+        f"The parameters were estimated by maximum likelihood, with {_likelihood(result)}, "
+        "following D. Kleinhans, Phys. Rev. E 85, 026705 (2012).",
+        *_checks(analysis),
+        _intervals(analysis),
+        *_posterior(analysis),
+        f"All was computed with bayes_langevin {result.version}.",
+    ]
+    return " ".join(sentences)
+
+
+def _joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [listing(items[:-1]), items[-1]]))
+
+
+def _model(result: Result) -> str:
+    data, equation = result.data, result.equation
+    unit = f" {data.time_unit}" if data.time_unit else ""
+    step = "at uneven times" if data.dt is None else f"at a step of {data.dt:.4g}{unit}"
+    runs = f" in {data.n_trajectories:,} trajectories" * (data.n_trajectories > 1)
+    additions = ["jumps of normal size at Poisson times"] * bool(equation.jumps)
+    if equation.drivers:
+        additions.append(f"the measured {_joined(list(equation.drivers))} held between samples")
+    return (
+        f"We described {_joined(list(data.names))} ({data.n_transitions:,} transitions{runs}, "
+        f"{step}) by a Langevin equation in the sense of Itô, dx = D1 dt + √(2 D2) dW"
+        + (f", with {_joined(additions)}." if additions else ".")
+    )
+
+
+def _sensor(result: Result) -> list[str]:
+    equation, sentences = result.equation, []
+    read = {name for term in equation.reading_terms for name in term.names}
+    if hidden := [name for name in equation.variables if name not in read]:
+        verb = "was" if len(hidden) == 1 else "were"
+        sentences.append(f"Of the state, {_joined(hidden)} {verb} not measured.")
+    effects = ["white Gaussian measurement noise"] * bool(equation.measurement_noise)
+    effects += [f"averaging over an exposure of {equation.exposure:.4g}"] * bool(equation.exposure)
+    return sentences + [f"The model includes {_joined(effects or [''])}."] * bool(effects)
+
+
+def _search(analysis: Analysis) -> list[str]:
+    if analysis.rivals is None:
+        return []
+    return [
+        "Its terms were selected from a set of candidates on the same data. The intervals take "
+        "that selection as given, and are therefore optimistic."
+    ]
+
+
+def _likelihood(result: Result) -> str:
+    name, equation = result.likelihood.name, result.equation
+    if name == "kalman":
+        return "a Kalman filter" if equation.is_gaussian else "a Gaussian moment-closure filter"
+    if equation.jumps and name == "small-tau":
+        return "a Poisson mixture of Gaussian short-time propagators"
+    return _LIKELIHOODS.get(name, f"the {name} likelihood")
+
+
+def _checks(analysis: Analysis) -> list[str]:
+    made = analysis.checks.dropna(subset="value")
+    if made.empty:
+        return []
+    failed = [_CHECKS.get(name, name) for name in made.index[~made["passed"]]]
+    if not failed:
+        return [f"Tests for {_joined([_CHECKS.get(name, name) for name in made.index])} passed."]
+    return [f"Of {len(made)} tests of the fit, {len(failed)} failed: for {_joined(failed)}."]
+
+
+def _intervals(analysis: Analysis) -> str:
+    level = f"{100 * analysis.level:g}%"
+    if analysis.quote is None:
+        return "No interval is quoted, since none could be shown to hold."
+    if analysis.quote == "profile":
+        return f"The {level} intervals are those of the profile likelihood."
+    try:
+        source = f" from {sandwich_of(analysis.result).source}"
+    except InputError:
+        source = ""
+    return (
+        f"The {level} intervals are those of the profile likelihood, scaled to a sandwich estimate "
+        f"of the errors{source}, with Student's t."
+    )
+
+
+def _posterior(analysis: Analysis) -> list[str]:
+    if analysis.posterior is None:
+        return []
+    attrs, model = analysis.posterior.posterior.attrs, analysis.result.model
+    priors = [f"{name} ~ {model.prior_text(name)}" for name in model.priors]
+    if len(priors) < len(model.parameters):
+        priors.append("uniform priors" + " on the others" * bool(priors))
+    stretched = ", and the likelihood stretched to the sandwich covariance" * attrs.get("robust", 0)
+    return [
+        f"The posterior, with {_joined(priors)}{stretched}, was sampled by NUTS in "
+        f"{attrs['chains']} chains of {attrs['draws']:,} draws."
+    ]

@@ -1,0 +1,138 @@
+"""The equation, and the one interval to quote for each parameter: for the page and for LaTeX."""
+
+import math
+from dataclasses import dataclass
+from itertools import batched
+
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.verdict import verdict_of
+from bayes_langevin.report.typeset.equations import Writer
+from bayes_langevin.report.typeset.notation import LaTeX, MathML, as_latex_text
+from bayes_langevin.report.typeset.units import Unit, parts_of, units_of
+from bayes_langevin.text import rounded
+from bayes_langevin.uncertainty.intervals import interval_table
+
+_PIECES_IN_A_LINE = 6  # of LaTeX, which does not break a long equation by itself
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Numbers as text. `ends` is empty if no interval holds, and `unit` None if it is not known.
+    `cut` says of each end whether a bound set it."""
+
+    name: str
+    estimate: str
+    ends: tuple[str, ...]
+    cut: tuple[bool, ...]
+    unit: Unit | None
+
+    def symbol(self) -> str:
+        """As MathML."""
+        return MathML().name(self.name)
+
+    def unit_parts(self) -> list[tuple[str, str]]:
+        return [] if self.unit is None else parts_of(self.unit) or [("1", "")]
+
+
+@dataclass(frozen=True)
+class Answer:
+    result: Result
+    level: float
+    kind: str | None
+    quotes: list[Quote]
+
+    @staticmethod
+    def of(result: Result, level: float) -> "Answer":
+        kind, units = verdict_of(result).kind, units_of(result.equation, result.data)
+        table = None if kind is None else interval_table(result, kind, level)
+        quotes = []
+        for name, estimate in result.estimates.items():
+            error, ends, cut = result.std_errors[name], [], []
+            if table is not None:
+                ends = list(table.loc[name, ["lower", "upper"]])
+                cut = list(table.loc[name, ["lower_at_bound", "upper_at_bound"]])
+                # The nearer end sets the digits, since the other may lie at a far bound.
+                sides = [side for end in ends if 0 < (side := abs(end - estimate)) < math.inf]
+                error = max(min(sides, default=error), error / 10)
+            texts = tuple(rounded(end, error) for end in ends)
+            quotes.append(Quote(name, rounded(estimate, error), texts, tuple(cut), units.get(name)))
+        return Answer(result, level, kind, quotes)
+
+    @property
+    def has_units(self) -> bool:
+        return any(quote.unit for quote in self.quotes)
+
+    @property
+    def has_unnamed_unit(self) -> bool:
+        return any(base.startswith("[") for quote in self.quotes for base in quote.unit or ())
+
+    @property
+    def has_cut_end(self) -> bool:
+        return any(any(quote.cut) for quote in self.quotes)
+
+    def heading(self) -> str:
+        return f"{100 * self.level:g}% {self.kind} interval"
+
+    def mathml(self) -> list[list[str]]:
+        return Writer(MathML()).lines(self.result.equation)
+
+    def conditions(self) -> list[tuple[str, str]]:
+        """What belongs to the model beside its equations of motion."""
+        written = ("drift", "diffusion", "sigma", "convention")
+        fields = self.result.model.equation_fields()
+        return [(name, text) for name, text in fields if not name.startswith(written)]
+
+    def latex(self) -> str:
+        """The equations and the table, which need the package amsmath alone."""
+        lines = []
+        for left, *pieces in Writer(LaTeX()).lines(self.result.equation):
+            parts = ("".join(part).strip() for part in batched(pieces, _PIECES_IN_A_LINE))
+            lines.append(f"  {left.removesuffix('= ')}&= " + " \\\\\n    &\\quad ".join(parts))
+        head = ["parameter", "estimate", *[as_latex_text(self.heading())] * bool(self.kind)]
+        head += ["unit"] * self.has_units
+        columns = "lr" + "c" * bool(self.kind) + "l" * self.has_units
+        return "\n".join(
+            [
+                r"\begin{align*}",
+                " \\\\\n".join(lines),
+                r"\end{align*}",
+                "",
+                r"\begin{table}",
+                r"  \centering",
+                rf"  \caption{{{as_latex_text(self._caption())}}}",
+                rf"  \begin{{tabular}}{{{columns}}}",
+                r"    \hline",
+                f"    {' & '.join(head)} \\\\",
+                r"    \hline",
+                *(f"    {' & '.join(self._cells(quote))} \\\\" for quote in self.quotes),
+                r"    \hline",
+                r"  \end{tabular}",
+                r"\end{table}",
+                "",
+            ]
+        )
+
+    def _caption(self) -> str:
+        caption = (
+            f"Maximum-likelihood estimates from {self.result.data.n_transitions:,} transitions."
+        )
+        if self.kind is None:
+            return f"{caption} No interval holds for this fit, and the estimates may be biased."
+        return caption + " An end with * is set by a bound, not by the data." * self.has_cut_end
+
+    def _cells(self, quote: Quote) -> list[str]:
+        notation = LaTeX()
+        cells = [f"${notation.name(quote.name).strip()}$", f"${notation.number(quote.estimate)}$"]
+        if self.kind:
+            lower, upper = (
+                notation.number(end) + "{}^*" * cut
+                for end, cut in zip(quote.ends, quote.cut, strict=True)
+            )
+            cells.append(f"$[{lower},\\ {upper}]$")
+        if self.has_units:
+            parts = (
+                as_latex_text(base) + f"$^{{{power.replace('−', '-')}}}$" * bool(power)
+                for base, power in quote.unit_parts()
+            )
+            cells.append(r"\,".join(parts))
+        return cells

@@ -1,0 +1,275 @@
+"""Series from a model, as a user asks for them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, optimize
+
+from bayes_langevin._types import Array, Arrays
+from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.circles import Circles
+from bayes_langevin.data.drive import Drive
+from bayes_langevin.data.series import TimeSeries
+from bayes_langevin.data.times import resolve_times
+from bayes_langevin.errors import InputError, check_count, check_seed, check_step
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.inputs import InputValues, check_values
+from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.ram import within_memory
+from bayes_langevin.simulation import linear, platen
+from bayes_langevin.simulation.paths import first_input, machine, paths_from
+from bayes_langevin.simulation.readings import add_noise, paths_as_read
+
+MAX_POINTS = 10**9
+
+_DOUBLING = np.append(0, 2.0 ** np.arange(-13, 1))  # parts of a single step, from 1e-4 of it
+_SUBSTEPS = 6  # in each of those parts
+
+
+def simulate(
+    model: Model,
+    parameters: Mapping[str, float],
+    n: int | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    *,
+    x0: ArrayLike | None = None,
+    t: ArrayLike | None = None,
+    substeps: int | None = None,
+    inputs: InputValues | None = None,
+) -> TimeSeries:
+    """Draw a series from a model.
+
+    The steps are exact for affine drift with constant diffusion, for geometric Brownian motion
+    and for the Cox-Ingersoll-Ross process. Any other model, or one with t or inputs, is integrated
+    in substeps that adapt to its local rates. The ends of its domain reflect. The result holds
+    the model's readings, with their exposure and their noise. An angle is wrapped: from -π if
+    its period is 2π, else from 0.
+
+    Parameters
+    ----------
+    model : Model
+    parameters : dict or pandas.Series
+        A value for every parameter, such as ``fit.estimates``.
+    n : int
+        The number of points.
+    dt : float
+        The time between them.
+    seed : int, optional
+    x0 : float or array_like of shape (d,), optional
+        The first state. By default the series starts after a burn-in from a stable point, or at
+        0 or 1 if there is none.
+    t : array_like, optional
+        Increasing times, in place of `n` and `dt`.
+    substeps : int, optional
+        A fixed number of substeps, in place of exact or adaptive ones.
+    inputs : dict, optional
+        For each of the model's inputs a number, or a value for each point, which then gives `n`.
+        The burn-in has the first values, and the result carries them all.
+
+    Returns
+    -------
+    TimeSeries
+    """
+    specification = specification_of(model)
+    equation, theta = specification.equation, specification.vector(parameters)
+    values = check_values(inputs, equation.inputs)
+    if n is None and t is None and dt is not None:
+        n = next((len(signal) for signal in values.values() if signal.ndim), None)
+    if (t is None) == (n is None and dt is None):
+        raise InputError("Give either n and dt, or the times t.")
+    if t is not None and (np.ndim(t) != 1 or np.size(t) < 3):
+        raise InputError("t must be a sequence of at least 3 increasing times.")
+    n = check_count("n", n, 3, MAX_POINTS) if t is None else int(np.size(t))
+    fixed = 0 if substeps is None else check_count("substeps", substeps, 1, 10**6)
+    random = np.random.default_rng(check_seed(seed))
+    least = n * (8 + 10 * equation.dimension)  # bytes for the times, the path, and masks on it
+    with within_memory(least, f"A series of {n:,} points", "Simulate a shorter one."):
+        times = np.arange(n) * check_step(dt) if t is None else np.array(resolve_times(t, None)[0])
+        signals = _for_each_point(equation, values, n)
+        path = _readings(equation, theta, x0, times, signals, random, fixed, dt)
+        path = Circles.customary(equation.reading_periods).wrap(path)
+        stamps = None if t is None else times
+        return TimeSeries(path, dt, t=stamps, names=equation.readings, inputs=signals or None)
+
+
+def _for_each_point(equation: Equation, values: Arrays, n: int) -> Arrays:
+    for name, signal in values.items():
+        if signal.shape not in ((), (n,)):
+            raise InputError(
+                f"Expected the input {name} as a number, or with one value for each point, shape "
+                f"({n},), received {signal.shape}."
+            )
+        if name not in equation.drivers and (signal < 0).any():
+            raise InputError(f"The input {name} is a standard deviation, got {signal.min():g}.")
+    return {name: np.full(n, signal) for name, signal in values.items()}
+
+
+def _readings(
+    equation: Equation,
+    theta: Array,
+    x0: ArrayLike | None,
+    times: Array,
+    inputs: Arrays,
+    random: np.random.Generator,
+    substeps: int,
+    dt: float | None,
+) -> Array:
+    """What is measured of a path (n, p), or an error that says where the path failed."""
+    if x0 is None:
+        start = _typical_state(equation, theta, times, Drive(times, inputs)[0], random)
+    else:
+        start = given_state(equation, x0)
+    [path], [readings] = paths_as_read(
+        equation, theta, start[None], times, inputs, random, substeps=substeps, dt=dt
+    )
+    if not (sound := np.isfinite(path).all(axis=1)).all():
+        reached = max(int(sound.argmin()) - 1, 0)
+        where = (
+            "in the burn-in"
+            if not sound[0]
+            else f"after t = {times[reached]:g}, from x = {np.squeeze(path[reached])}"
+        )
+        raise InputError(
+            f"The path diverged, or reached a state where a diffusion or a rate is negative or "
+            f"a formula undefined, {where}. Check the signs of the parameters, or give the model "
+            "a domain."
+        )
+    if equation.observed and not np.isfinite(readings).all():
+        raise InputError(
+            "A reading is undefined at a state that the path reached. Check its formula."
+        )
+    add_noise(equation, theta, readings, inputs, random)
+    return readings
+
+
+def simulate_readings(
+    equation: Equation,
+    theta: Array,
+    x0: Array,
+    t: Array,
+    inputs: Arrays,
+    random: np.random.Generator,
+) -> Array:
+    """The readings (n, p) of a path from `x0`, with NaN from where it fails."""
+    [readings] = paths_as_read(equation, theta, x0[None], t, inputs, random)[1]
+    add_noise(equation, theta, readings, inputs, random)
+    return readings
+
+
+def simulate_steps(
+    equation: Equation, theta: Array, x: Array, drive: Drive, tau: Array, repeats: int
+) -> Array:
+    """Increments (n, repeats, d) from the states (n, d) under their drive, or NaN where one fails.
+
+    These are steps that begin in a hard place, where adaptive substeps would take very long. So
+    the substeps are fixed, and tiny at first. The seed is fixed too, so that the same fit
+    always reports the same.
+    """
+    paths = np.full((len(x) * repeats, len(_DOUBLING), equation.dimension), np.nan)
+    paths[:, 0] = x.repeat(repeats, axis=0)
+    times = (np.reshape(drive.t, (-1, 1)) + tau[:, None] * _DOUBLING).repeat(repeats, axis=0)
+    random = np.random.default_rng(0)
+    held = drive.table(equation.drivers, len(x)).repeat(repeats, axis=0)
+    platen.integrate_each(
+        *machine(equation, theta),
+        *equation.domain,
+        times,
+        _SUBSTEPS,
+        0.0,
+        random,
+        paths,
+        first_input(equation),
+        held,
+    )
+    return (paths[:, -1] - paths[:, 0]).reshape(len(x), repeats, -1)
+
+
+def draw_steps(
+    equation: Equation, theta: Array, steps: Transitions, random: np.random.Generator
+) -> Array:
+    """New increments (n, d) from the states of these steps, or NaN where one fails.
+
+    Jumps take their rate and size from the start of a step, as the likelihood has them.
+    """
+    smooth, drive, n = equation.without_jumps, steps.drive, len(steps)
+    paths = np.stack([steps.x, np.full(steps.x.shape, np.nan)], axis=1)
+    times = np.column_stack([steps.t, steps.t + steps.tau])
+    held = first_input(smooth), drive.table(smooth.drivers, n)
+    platen.integrate_each(
+        *machine(smooth, theta), *smooth.domain, times, 0, 0.0, random, paths, *held
+    )
+    increments = paths[:, 1] - paths[:, 0]
+    if equation.jumps:
+        rate, mean, variance = equation.jumps_at(steps.x, drive, theta)
+        count = random.poisson(np.where(rate >= 0, rate, 0.0) * steps.tau)
+        kicks = count * mean + np.sqrt(count * variance) * random.standard_normal(n)
+        increments[:, 0] += np.where(rate >= 0, kicks, np.nan)
+    return increments
+
+
+def given_state(equation: Equation, x0: ArrayLike) -> Array:
+    try:
+        start = np.array(x0, dtype=float).reshape(equation.dimension)
+    except (TypeError, ValueError):
+        raise InputError(f"x0 must be {equation.dimension} number(s), got {x0!r}.") from None
+    low, high = equation.domain
+    if not (np.isfinite(start) & (start >= low) & (start <= high)).all():
+        raise InputError(f"x0 must be finite and within the domain, {low:g} to {high:g}.")
+    return start
+
+
+def _typical_state(
+    equation: Equation, theta: Array, times: Array, first: Drive, random: np.random.Generator
+) -> Array:
+    d, (low, high), t0 = equation.dimension, equation.domain, times[0]
+
+    def at(x: Array) -> tuple[Array, Array]:
+        drift, diffusion = equation.evaluate(np.reshape(x, (-1, d)), first, theta[None])
+        return drift[0], diffusion[0]
+
+    if equation.is_linear and not np.isfinite(equation.domain).any():
+        base, slope, noise = linear.coefficients(equation, theta)
+        if np.linalg.eigvals(slope).real.max() >= 0:
+            return np.zeros(d)
+        # In units that balance the slope, since x and v may differ by many decades.
+        balanced, (unit, _) = linalg.matrix_balance(slope, permute=False, separate=True)
+        units = np.outer(unit, unit)
+        with np.errstate(invalid="ignore"):
+            root = linear.root_of(
+                units * linalg.solve_continuous_lyapunov(balanced, -noise / units)
+            )
+        return np.linalg.solve(slope, -base) + root @ random.standard_normal(d)
+
+    step = (times[-1] - t0) / (len(times) - 1)
+    if d > 1:
+        start, wait = (
+            np.zeros(d) if (np.diagonal(at(np.zeros(d))[1][0]) > 0).any() else np.ones(d),
+            1000 * step,
+        )
+    else:
+        sizes = 10.0 ** np.arange(-30, 30, 0.02)
+        x = np.concatenate(
+            [sizes, -sizes, *([np.linspace(low, high, 999)] if np.isfinite(high - low) else [])]
+        )
+        x = np.unique(x[(x > low) & (x < high)])
+        drift = at(x)[0][:, 0]
+        falls = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
+        zeros = [
+            optimize.brentq(
+                lambda v: at(v)[0].item(), x[i], x[i + 1], xtol=1e-300, rtol=1e-12, disp=False
+            )
+            for i in falls[np.argsort(np.abs(x[falls]))][:5]
+        ]
+        if not (stable := [v for v in zeros if at(v)[1].item() > 0]):
+            options = [0.0, 1.0, (low + high) / 2 if np.isfinite(high - low) else low + 1, high - 1]
+            inside = [v for v in options if low < v < high]
+            return np.array([next((v for v in inside if at(np.array(v))[1].item() > 0), inside[0])])
+        start = np.array([max(stable, key=lambda v: -abs(v) * (1 - 1e-6 * np.sign(v)))])
+        spread = np.sqrt(2 * at(start)[1].item() * step)
+        rate = abs(np.diff(at(start + spread * np.array([-1, 1]))[0][:, 0]).item()) / (2 * spread)
+        wait = min(10 / rate, 10**5 * step) if rate > 0 else 1000 * step
+    burn_in = np.linspace(t0 - wait, t0, 101)
+    inputs = {name: np.full(len(burn_in), value) for name, value in first.inputs.items()}
+    return paths_from(equation, theta, start[None], burn_in, inputs, random)[0, -1]

@@ -1,0 +1,41 @@
+"""What a file of an earlier format holds, in today's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_langevin.likelihoods.base import Statistics
+from bayes_langevin.model.equation import Equation
+
+
+def kalman_from_format_1(equation: Equation, old: Statistics) -> Statistics:
+    """Format 1 has a row for each transition: in `rows` the readings before and after it, as shares
+    of `range`, and its length; in `plan` its kind, its substeps, and 1 where the filter starts."""
+    from bayes_langevin.likelihoods.kalman.filter import Filter  # which loads Numba
+    from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
+    from bayes_langevin.likelihoods.kalman.rows import in_kinds, make_rows
+
+    box, (before, after, tau) = old.arrays["range"], old.arrays["rows"].T
+    kind, _, is_first = old.arrays["plan"].T
+    firsts = np.flatnonzero(is_first)
+    x = box[0] + np.ptp(box) * np.insert(after, firsts, before[firsts])
+
+    centre = np.array([x.mean()])
+    frame = Frame(
+        centre,
+        spread=np.array([x.std()]),
+        anchor=centre,
+        box=box,
+        first_time=0.0,
+        duration=float(tau.sum()),
+        substep=float(old.arrays["h"].max()),
+        start_mean=np.zeros(1),
+        start_covariance=np.zeros((1, 1)),
+    )
+    waits = np.insert(tau, firsts[1:], 0.0)
+    t, readings = np.append(0.0, np.cumsum(waits)), x[:, None] - centre
+    rows = make_rows(equation, frame, t, waits, waits == 0, readings, np.arange(len(x)))
+    if not is_exact(equation):
+        last = np.append(waits == 0, True)
+        rows = in_kinds(rows, last, old.arrays["lengths"], old.arrays["substeps"], kind)
+    return replace(old, arrays=Filter(equation, frame, rows).arrays())
