@@ -7,7 +7,7 @@ from pathlib import Path
 from bayes_langevin.errors import InputError
 
 _SURELY_FREE = 10**7  # bytes, for which it is not worth asking the system
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @contextmanager
@@ -25,17 +25,39 @@ def within_memory(needed: int, what: str, remedy: str) -> Iterator[None]:
 
 
 def free_memory() -> int:
-    """The bytes that the machine, a container and `ulimit -v` all leave to this process."""
+    """The bytes that the machine, its control groups and `ulimit -v` all leave to this process."""
     import psutil
 
     process = psutil.Process()
     used = process.memory_info()
-    room = [psutil.virtual_memory().available + psutil.swap_memory().free]
-    for path in _CONTAINER_LIMITS:
+    machine = psutil.virtual_memory().available
+    with suppress(OSError, RuntimeError, psutil.Error):  # Windows without performance counters
+        machine += psutil.swap_memory().free
+    room = [machine]
+    for path in _limit_files():
         with suppress(OSError, ValueError):  # no such file, or "max"
-            room.append(int(Path(path).read_text()) - used.rss)
+            room.append(int(path.read_text()) - used.rss)
     if hasattr(psutil, "RLIMIT_AS"):
         limit, _ = process.rlimit(psutil.RLIMIT_AS)
         if limit != psutil.RLIM_INFINITY:
             room.append(limit - used.vms)
     return max(min(room), 0)
+
+
+def _limit_files() -> Iterator[Path]:
+    """Where the process's cgroup and each of its parents may state a limit; see cgroups(7).
+
+    Slurm and systemd set one on a parent. A container sees its own group as the root.
+    """
+    try:
+        lines = _OWN_CGROUPS.read_text(errors="surrogateescape").splitlines()
+    except OSError:  # not Linux
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        own = Path(path.lstrip("/"))
+        for group in (own, *own.parents):
+            if not controllers:  # version 2
+                yield _CGROUPS / group / "memory.max"
+            elif "memory" in controllers.split(","):  # version 1
+                yield _CGROUPS / "memory" / group / "memory.limit_in_bytes"

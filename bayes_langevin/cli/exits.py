@@ -1,12 +1,14 @@
 """How a command ends: its warnings, one message for a failure, and the exit code."""
 
 import _thread
+import errno
+import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import typer
 
@@ -18,6 +20,7 @@ _NO_MEMORY = (
     "There is not enough memory for this. Ask for less (--n, --draws, --chains, --bins), or use "
     "a part of the data (--time-range, --thin)."
 )
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, and ulimit -f
 
 
 @contextmanager
@@ -34,10 +37,19 @@ def reporting(show: bool = True) -> Iterator[Callable[[], tuple[str, ...]]]:
         try:
             with _interruptible():
                 yield doubts
+                sys.stdout.flush()
         except (InputError, FitError) as error:
             failure = error
         except MemoryError:
             failure = InputError(_NO_MEMORY)
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            _discard_output()
+            failure = InputError(
+                f"Cannot write {error.filename or 'the output'}: {error.strerror}. Free some "
+                "space, or write elsewhere."
+            )
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
@@ -49,6 +61,12 @@ def reporting(show: bool = True) -> Iterator[Callable[[], tuple[str, ...]]]:
     if failure is not None:
         say(f"Error: {failure}", "red", stderr=True)
         raise typer.Exit(BAD_INPUT if isinstance(failure, InputError) else UNTRUSTED)
+
+
+def _discard_output() -> None:
+    """Python would try the buffer of standard output again as it exits, and fail with code 120."""
+    with suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 @contextmanager

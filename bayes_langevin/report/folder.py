@@ -64,7 +64,8 @@ def write_table(
 
 def write_report(folder: Path, analysis: Analysis, overwrite: bool) -> None:
     from bayes_langevin.report.figures import figures_of  # which loads Matplotlib
-    from bayes_langevin.storage.netcdf import save
+    from bayes_langevin.storage.checksums import encode
+    from bayes_langevin.storage.netcdf import as_tree
 
     fit, posterior = analysis.fit, analysis.posterior
     errors = fit.std_errors, fit.bounds.add_suffix("_bound"), analysis.robust_errors()
@@ -94,7 +95,7 @@ def write_report(folder: Path, analysis: Analysis, overwrite: bool) -> None:
     contents |= {f"{name}.png": png for name, png in figures.images.items()}
     contents |= {"report.html": page, "estimates.tex": answer.latex().encode()}
     with together(folder, with_earlier(folder, FIT_FILES), overwrite) as drafts:
-        save(drafts / "result.nc", fit, posterior)
+        (drafts / "result.nc").write_bytes(encode(as_tree(analysis.result, posterior)))
         for name, content in contents.items():
             (drafts / name).write_bytes(content)
 

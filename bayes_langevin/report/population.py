@@ -26,6 +26,7 @@ from bayes_langevin.report.analysis import without_nan
 from bayes_langevin.report.folder import POPULATION_FILES, with_earlier
 from bayes_langevin.report.pages import as_png, render
 from bayes_langevin.storage.atomic import to_csv, together
+from bayes_langevin.storage.checksums import encode
 from bayes_langevin.text import Fields, rounded
 
 _TABLES = ("population", "trajectories")
@@ -224,6 +225,6 @@ def write_report(
     saved = analysis.posterior.copy()
     saved.attrs.update(priors=json.dumps(dict(analysis.priors)), warnings="\n".join(warnings))
     with together(folder, with_earlier(folder, POPULATION_FILES), overwrite) as drafts:
-        saved.to_netcdf(drafts / "posterior.nc", engine="h5netcdf")
+        (drafts / "posterior.nc").write_bytes(encode(saved))
         for name, content in contents.items():
             (drafts / name).write_bytes(content)

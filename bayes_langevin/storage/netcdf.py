@@ -24,16 +24,17 @@ from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.storage.atomic import atomic
+from bayes_langevin.storage.checksums import CHECKSUMS, DamagedError, decode, encode
 from bayes_langevin.storage.findings import findings_as_text, with_findings
 from bayes_langevin.storage.migration import kalman_from_format_1
 
-FORMAT = 2
+FORMAT = 3
 MAX_VALUES = 50_000_000
 """A longer series is left out of the file; its statistics are enough for intervals and sampling."""
 
 _OWN_GROUPS = ("fit", "statistics", "series")
 _RIVAL_FIELDS = ("theta", "value", "basis", "lower", "upper", "held")
-_OWN_ATTRS = ("bayes_langevin_format", "versions")
+_OWN_ATTRS = ("bayes_langevin_format", "versions", CHECKSUMS)
 _LIBRARIES = ("bayes-langevin", "pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy")
 
 
@@ -57,7 +58,13 @@ def save(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError('The path comes first: bl.save("run.nc", fit, posterior).')
-    result = result_of(fit)
+    contents = encode(as_tree(result_of(fit), posterior))
+    with atomic(path, overwrite) as draft:
+        draft.write_bytes(contents)
+
+
+def as_tree(result: Result, posterior: xr.DataTree | None) -> xr.DataTree:
+    """The groups of a saved result."""
     groups: dict[str, xr.Dataset] = {"/": xr.Dataset()}
     if posterior is not None:
         draws_of(result, posterior)
@@ -69,8 +76,7 @@ def save(
         "statistics": _statistics_group(result),
         "series": _series_group(result.data.plain),
     }
-    with atomic(path, overwrite) as draft:
-        xr.DataTree.from_dict(groups).to_netcdf(draft, engine="h5netcdf")
+    return xr.DataTree.from_dict(groups)
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Fit, xr.DataTree | None]:
@@ -84,8 +90,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Fit, xr.DataTree | None]:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with xr.open_datatree(Path(path), engine="h5netcdf") as opened:
-            tree = opened.load()
+        tree = decode(Path(path))
         if (found := tree.attrs["bayes_langevin_format"]) > FORMAT:
             raise InputError(
                 f"{path} has format {found}, and this version reads up to {FORMAT}. "
@@ -94,7 +99,12 @@ def load(path: str | os.PathLike[str]) -> tuple[Fit, xr.DataTree | None]:
         result = _read_result(tree)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError) as error:
+    except DamagedError as error:
+        raise InputError(
+            f"{path} was damaged or edited after it was saved ({error}). Restore it from a copy, "
+            "or fit again."
+        ) from None
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise InputError(
             f"{path} is not a whole result of bayes_langevin ({type(error).__name__}: {error}). "
             "Give a file written by bl.save or --out."

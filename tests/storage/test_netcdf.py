@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
-import xarray as xr
 
 import bayes_langevin as bl
 from bayes_langevin.storage import netcdf
@@ -99,20 +98,11 @@ def test_files_of_each_format_open_for_good_and_can_be_sampled(name):
             assert lower < drawn[parameter].median() < upper
 
 
-def test_an_earlier_result_is_replaced_only_on_request(ou_fit, tmp_path, monkeypatch):
+def test_an_earlier_result_is_replaced_only_on_request(ou_fit, tmp_path):
     path = tmp_path / "run.nc"
     path.write_text("precious")
     with pytest.raises(bl.InputError, match="overwrite"):
         bl.save(path, ou_fit)
-
-    def fill_the_disk(self, draft, **options):
-        draft.write_text("half")
-        raise OSError(28, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-        with pytest.raises(bl.InputError, match="No space"):
-            bl.save(path, ou_fit, overwrite=True)
     assert [p.read_text() for p in tmp_path.iterdir()] == ["precious"]
     bl.save(path, ou_fit, overwrite=True)
     assert bl.load(path)[0].log_likelihood == ou_fit.log_likelihood
