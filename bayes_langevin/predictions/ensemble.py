@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bayes_langevin.data.circles import Circles
 from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.progress import announce
-from bayes_langevin.simulation.readings import add_noise, paths_as_read
+from bayes_langevin.simulation.readings import draw_readings
 
 _AT_ONCE = 10**7  # values of all the paths over a stretch of time: 80 MB
 
@@ -57,18 +58,15 @@ class Ensemble:
         """Move the states `x` on in place, and return what is seen (n - 1, all paths, p)."""
         equation, steps = self.equation, np.diff(t)
         dt = steps.mean() if np.allclose(steps, steps[0], rtol=1e-6, atol=0) else None
+        draw = partial(draw_readings, equation, dt=dt, band_step=self.step, noisy=not self.of_state)
         columns = equation.variables if self.of_state else equation.readings
         values = np.full((len(steps), *x.shape[:2], len(columns)), np.nan)
         for i, theta in enumerate(self.theta):
             announce(f"Simulating the forecast: draw {i + 1} of {len(self.theta)}")
             if not (alive := np.isfinite(x[i]).all(axis=1)).any():
                 continue
-            paths, readings = paths_as_read(
-                equation, theta, x[i, alive], t, inputs, random, dt=dt, band_step=self.step
-            )
+            paths, readings = draw(theta, x[i, alive], t, inputs, random)
             x[i, alive] = paths[:, -1]
-            if not self.of_state:
-                add_noise(equation, theta, readings, inputs, random)
             values[:, i, alive] = (paths if self.of_state else readings)[:, 1:].swapaxes(0, 1)
         return values.reshape(len(steps), -1, len(columns))
 

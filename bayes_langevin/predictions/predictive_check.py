@@ -12,7 +12,7 @@ from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.likelihoods.replicas import Replicas
 from bayes_langevin.predictions.origin import typical_step
-from bayes_langevin.simulation.readings import add_noise, paths_as_read
+from bayes_langevin.simulation.readings import draw_readings
 
 SIMULATIONS = 19
 """If the model is right, the data lie outside the range of so many at one place in ten."""
@@ -45,20 +45,16 @@ def lookalikes_of(result: Result) -> Lookalikes:
     equation, theta, random = result.equation, result.maximum.theta, np.random.default_rng(0)
     starts = Replicas.of(result.objective, theta, part)
     x, t, signals = part.x, part.t, part.in_memory().inputs
+    signals = {k: v if k in equation.drivers else np.nan_to_num(v) for k, v in signals.items()}
     readings = np.full((SIMULATIONS, *x.shape), np.nan)
     step = typical_step(result.data, None)
     allowed = np.full(SIMULATIONS, _MOST_RESTARTS)
 
     def simulate(x0: Array, rows: slice) -> Array:
-        inputs = rows_of_inputs(signals, rows)
-        x0, dt = x0.clip(*equation.domain), part.dt
-        drawn = paths_as_read(equation, theta, x0, t[rows], inputs, random, dt=dt, band_step=step)[
-            1
-        ]
-        failed = np.isnan(drawn).any(axis=2)
-        add_noise(equation, theta, drawn, {k: np.nan_to_num(v) for k, v in inputs.items()}, random)
-        drawn[failed] = np.nan
-        return drawn
+        inputs, x0 = rows_of_inputs(signals, rows), x0.clip(*equation.domain)
+        return draw_readings(
+            equation, theta, x0, t[rows], inputs, random, dt=part.dt, band_step=step
+        )[1]
 
     for rows, mean, root in _runs(starts):
         x0 = mean + random.standard_normal((SIMULATIONS, len(mean))) @ root.T

@@ -2,7 +2,8 @@
 
 It takes the Euler step, and corrects it with the drift and the noise amplitude at a few supporting
 points in place of their derivatives. The amplitude is the lower triangular root of 2 D2, so its
-column j is the push of the j-th Wiener process.
+column j multiplies the j-th Wiener process. With jumps the scheme is jump-adapted: it runs up to
+the time of each jump, and on from where that lands.
 
 `drift` (points, d) and `amplitude` (points, d, d) hold their values at these points:
 
@@ -11,6 +12,8 @@ column j is the push of the j-th Wiener process.
     2d + 1 to 4d     x ± column j·√h, which only a vector state needs
     4d + 1           the end of the Euler step
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -26,6 +29,7 @@ DIVERGED = 1e150
 CHANGE = 0.02
 """The most by which drift and noise may change within a substep, as a rate times its length."""
 
+_RATE, _MEAN, _HALF_SQUARE = 2, 3, 4  # of the jumps, among the program's results after D1 and D2
 _HERE = 0  # the point that is the state itself
 _FIRST_SUBSTEPS = 16  # a guess, which the first substep corrects
 _MOST_SUBSTEPS = 20_000  # for each step, so that a singular point cannot stall the path
@@ -40,26 +44,44 @@ _ROUNDING = 1e-12  # the share by which a singular D2 may seem negative
 _TINY = 1e-300  # keeps a division finite where there is no noise or no change
 
 
-@loop
-def integrate(
-    code: Code,
-    registers: Array,
-    results: NDArray[np.uint32],
-    low: float,
-    high: float,
-    t: Array,
-    substeps: int,
-    shortest: float,
-    random: Generator,
-    path: Array,
-) -> None:
-    """Fill `path` (n, d) from its first row, as far as the equation stays valid.
+class Scheme(NamedTuple):
+    """An equation at one parameter vector, and how finely to integrate it.
 
-    The program maps the state and the time to D1 and D2. The walls `low` and `high` reflect.
-    Unless `substeps` fixes it, the length h of a substep follows from its supporting points,
-    before its noise is drawn, so it adds no bias. Only the drift may take it below `shortest`: a
-    wall, or a place where the noise dies out, would demand thousands of substeps.
+    The program maps the state, the time, the parameters and the inputs to D1, D2 row by row, and
+    any jumps. Unless `substeps` fixes it, the length of a substep follows from its supporting
+    points, before its noise is drawn, so it adds no bias. Only the drift may take it below
+    `shortest`: a wall, or a place where the noise dies out, would demand thousands of substeps.
     """
+
+    code: Code
+    registers: Array  # with the parameters filled in
+    results: NDArray[np.uint32]
+    first_input: int  # its register
+    low: float  # the walls, which reflect
+    high: float
+    substeps: int  # in each step, or 0 for adaptive ones
+    shortest: float
+    jump_parts: int  # of a step, in each of which the rate counts as constant; 0 without jumps
+
+
+@loop
+def integrate(scheme: Scheme, t: Array, inputs: Array, random: Generator, paths: Array) -> None:
+    """Fill each of the `paths` (k, n, d) from its first row, as far as the equation stays valid.
+
+    The times are (k, n) and the inputs (k, n, inputs), or have 1 for k if all paths share them.
+    Each row of the inputs is held until the next time.
+    """
+    for i in range(len(paths)):
+        if scheme.jump_parts:
+            _jump_diffusion(scheme, t[i % len(t)], inputs[i % len(inputs)], random, paths[i])
+        else:
+            _diffusion(scheme, t[i % len(t)], inputs[i % len(inputs)], random, paths[i])
+
+
+@loop
+def _diffusion(scheme: Scheme, t: Array, inputs: Array, random: Generator, path: Array) -> None:
+    """One path (n, d), without its jumps."""
+    code, registers, results, first_input, low, high, substeps, shortest, _ = scheme
     d = path.shape[1]
     n_supports = 2 if d == 1 else 4 * d
     end = 4 * d + 1
@@ -69,9 +91,12 @@ def integrate(
     new = np.zeros(d)
     wiener = np.zeros(d)
     area = np.zeros((d, d))
-    wish = max((t[1] - t[0]) / _FIRST_SUBSTEPS, _FIRST_SUBSTEPS * shortest)
+    wish = 0.0  # for the length of the next substep
     for n in range(1, len(t)):
         tau = left = t[n] - t[n - 1]
+        if n == 1 or inputs.shape[1]:  # after an input has changed, the last substep is no guide
+            wish = max(tau / _FIRST_SUBSTEPS, _FIRST_SUBSTEPS * shortest)
+        _hold(inputs, n - 1, registers, first_input)
         while left > 0:
             parts = np.rint(left / tau * substeps) if substeps else np.ceil(left / wish)
             h = left / max(parts, 1)
@@ -84,7 +109,7 @@ def integrate(
                 later = _HERE < point <= 2 * d
                 for i in range(d):
                     shift = _shift(drift, amplitude, point, i, h * later, root)
-                    registers[i] = reflect(x[i] + shift, low, high)
+                    registers[i] = _reflect(x[i] + shift, low, high)
                 registers[d] = now + h * later
                 run(code, registers)
                 if not _read_coefficients(registers, results, drift, amplitude, point):
@@ -113,7 +138,7 @@ def integrate(
             _euler_step(x, drift, amplitude, h, wiener, new)
             if smooth:
                 for i in range(d):
-                    registers[i] = reflect(new[i], low, high)
+                    registers[i] = _reflect(new[i], low, high)
                 registers[d] = now + h
                 run(code, registers)
                 smooth = _read_coefficients(registers, results, drift, amplitude, end)
@@ -122,14 +147,14 @@ def integrate(
             if not substeps and (unevenness > _UNEVEN or not smooth):
                 # Noise cannot carry a path across a place where it dies out. Only the drift can.
                 for i in range(d):
-                    registers[i] = reflect(new[i], low, high)
+                    registers[i] = _reflect(new[i], low, high)
                 registers[d] = now + h
                 run(code, registers)
                 if not _read_coefficients(registers, results, drift, amplitude, end):
                     for i in range(d):
                         new[i] = x[i] + drift[_HERE, i] * h
             for i in range(d):
-                x[i] = reflect(new[i], low, high)
+                x[i] = _reflect(new[i], low, high)
                 if not abs(x[i]) < DIVERGED:
                     return
             left = left - h if parts > 1 else 0.0
@@ -137,57 +162,50 @@ def integrate(
 
 
 @loop
-def integrate_held(
-    code: Code,
-    registers: Array,
-    results: NDArray[np.uint32],
-    low: float,
-    high: float,
-    t: Array,
-    substeps: int,
-    shortest: float,
-    random: Generator,
-    path: Array,
-    first_input: int,
-    inputs: Array,
+def _jump_diffusion(
+    scheme: Scheme, t: Array, inputs: Array, random: Generator, path: Array
 ) -> None:
-    """As `integrate`, with `inputs` (n, inputs) in the registers from `first_input` on. Each row
-    is held until the next time."""
-    for n in range(len(t) - 1):
-        for j in range(inputs.shape[1]):
-            registers[first_input + j] = inputs[n, j]
-        integrate(
-            code, registers, results, low, high, t[n : n + 2], substeps, shortest, random, path[n:]
-        )
-        if np.isnan(path[n + 1, 0]):
-            return
-
-
-@loop
-def integrate_each(
-    code: Code,
-    registers: Array,
-    results: NDArray[np.uint32],
-    low: float,
-    high: float,
-    t: Array,
-    substeps: int,
-    shortest: float,
-    random: Generator,
-    paths: Array,
-    first_input: int,
-    inputs: Array,
-) -> None:
-    """As `integrate`, for many short paths (k, n, d), each with its times (k, n), and with its
-    `inputs` (k, inputs) in the registers from `first_input` on."""
-    for i in range(len(paths)):
-        for j in range(inputs.shape[1]):
-            registers[first_input + j] = inputs[i, j]
-        integrate(code, registers, results, low, high, t[i], substeps, shortest, random, paths[i])
+    """One path (n, 1). The wait for a jump has no memory, so each part of a step draws it anew."""
+    code, registers, results, first_input, low, high, _, _, parts = scheme
+    piece, ends = np.full((2, 1), path[0, 0]), np.zeros(2)
+    for n in range(1, len(t)):
+        _hold(inputs, n - 1, registers, first_input)
+        tau = left = t[n] - t[n - 1]
+        while left > 0:
+            ends[0] = t[n] - left
+            registers[0], registers[1] = piece[0, 0], ends[0]
+            run(code, registers)
+            rate = registers[results[_RATE]]
+            if rate < 0 or not np.isfinite(rate):
+                return
+            wait = random.standard_exponential() / rate
+            part = left if left < 1.5 * tau / parts else tau / parts
+            left -= min(wait, part)
+            ends[1] = t[n] - left
+            piece[1, 0] = np.nan if ends[1] > ends[0] else piece[0, 0]
+            if ends[1] > ends[0]:
+                _diffusion(scheme, ends, inputs[n - 1 :], random, piece)
+            x = piece[1, 0]
+            if wait < part:
+                registers[0], registers[1] = x, ends[1]
+                run(code, registers)
+                size = np.sqrt(2 * registers[results[_HALF_SQUARE]])
+                x = x + registers[results[_MEAN]] + size * random.standard_normal()
+                x = _reflect(x, low, high)
+            if not np.isfinite(x):
+                return
+            piece[0, 0] = x
+        path[n, 0] = piece[0, 0]
 
 
 @borrowing
-def reflect(x: float, low: float, high: float) -> float:
+def _hold(inputs: Array, row: int, registers: Array, first_input: int) -> None:
+    for j in range(inputs.shape[1]):
+        registers[first_input + j] = inputs[row, j]
+
+
+@borrowing
+def _reflect(x: float, low: float, high: float) -> float:
     if x < low:
         x = 2 * low - x
     if x > high:

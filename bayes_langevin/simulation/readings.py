@@ -10,7 +10,7 @@ from bayes_langevin.data.blocks import BLOCK
 from bayes_langevin.data.drive import Drive, rows_of_inputs
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.sensor import require_short_exposure
-from bayes_langevin.simulation.paths import paths_from
+from bayes_langevin.simulation.paths import draw_paths
 
 _SLICES = 32  # of an exposure: the trapezoid rule then blurs a random walk right to 0.05%
 _FEWER_SLICES = 8  # and to 0.8%, which is enough for a band
@@ -20,7 +20,7 @@ type Mover = Callable[[Array, Array, Arrays], Array]
 """From first states (k, d), times (n,) and inputs to the paths (k, n, d)."""
 
 
-def paths_as_read(
+def draw_readings(
     equation: Equation,
     theta: Array,
     x0: Array,
@@ -31,20 +31,27 @@ def paths_as_read(
     substeps: int = 0,
     dt: float | None = None,
     band_step: float | None = None,
+    noisy: bool = True,
 ) -> tuple[Array, Array]:
-    """From the states (k, d), the paths (k, n, d) and their readings (k, n, p) before the noise.
+    """From the states (k, d), the paths (k, n, d) and their readings (k, n, p).
 
-    `x0` is the state as the first exposure opens. Both results have NaN from where a path fails.
+    `x0` is the state as the first exposure opens. Both results have NaN from where a path fails,
+    and they are one array for an ideal sensor. `noisy` adds the measurement noise.
 
     Paths that only serve to make a band have the step of the data as `band_step`. They are less
     fine at walls and within exposures, and `x0` is the state at the first stamp.
     """
     shortest, onward = (band_step or 0.0) / _PARTS_AT_A_WALL, band_step is not None
-    move = partial(paths_from, equation, theta, random=random, substeps=substeps, shortest=shortest)
+    move = partial(draw_paths, equation, theta, random=random, substeps=substeps, shortest=shortest)
     if equation.exposure:
-        return _exposed(equation, theta, move, x0, t, inputs, onward)
-    paths = move(x0, t, inputs, dt=dt)
-    return paths, _read(equation, theta, paths, Drive(t, inputs)) if equation.observed else paths
+        paths, readings = _exposed(equation, theta, move, x0, t, inputs, onward)
+    else:
+        paths = move(x0, t, inputs, dt=dt)
+        readings = _read(equation, theta, paths, Drive(t, inputs)) if equation.observed else paths
+    if noisy and equation.measurement_noise:
+        readings = paths.copy() if readings is paths else readings
+        _add_noise(equation, theta, readings, inputs, random)
+    return paths, readings
 
 
 def _read(equation: Equation, theta: Array, paths: Array, drive: Drive) -> Array:
@@ -57,6 +64,10 @@ def _read(equation: Equation, theta: Array, paths: Array, drive: Drive) -> Array
 def _exposed(
     equation: Equation, theta: Array, move: Mover, x0: Array, t: Array, inputs: Arrays, onward: bool
 ) -> tuple[Array, Array]:
+    """`draw_readings` with an exposure: each reading is the mean over slices of its window.
+
+    If `onward`, the paths begin at the first stamp, whose window is then empty.
+    """
     if not onward:  # a forecast may end with part of a step
         require_short_exposure(equation.exposure, np.diff(t).min(initial=np.inf))
     windows = np.minimum(equation.exposure, np.diff(t, prepend=t[0] if onward else -np.inf))
@@ -80,12 +91,11 @@ def _exposed(
     return states, readings
 
 
-def add_noise(
+def _add_noise(
     equation: Equation, theta: Array, readings: Array, inputs: Arrays, random: np.random.Generator
 ) -> None:
     """To readings (..., n, p): in place, and by parts so that temporary arrays stay small."""
-    if not equation.measurement_noise:
-        return
+    assert equation.measurement_noise
     known = dict(zip(equation.parameters, theta, strict=True)) | dict(inputs)
     sizes = [known[size] if isinstance(size, str) else size for size in equation.measurement_noise]
     n = readings.shape[-2]

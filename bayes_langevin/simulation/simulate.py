@@ -17,14 +17,14 @@ from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.inputs import InputValues, check_values
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.ram import within_memory
-from bayes_langevin.simulation import linear, platen
-from bayes_langevin.simulation.paths import first_input, machine, paths_from
-from bayes_langevin.simulation.readings import add_noise, paths_as_read
+from bayes_langevin.simulation import linear
+from bayes_langevin.simulation.paths import draw_paths
+from bayes_langevin.simulation.readings import draw_readings
 
 MAX_POINTS = 10**9
 
-_DOUBLING = np.append(0, 2.0 ** np.arange(-13, 1))  # parts of a single step, from 1e-4 of it
-_SUBSTEPS = 6  # in each of those parts
+_GRADED = np.append(0, 2.0 ** np.arange(-13, 1))  # times within a step, doubling from 1e-4 of it
+_SUBSTEPS = 6  # from one of those to the next
 
 
 def simulate(
@@ -121,7 +121,7 @@ def _readings(
         start = _typical_state(equation, theta, times, Drive(times, inputs)[0], random)
     else:
         start = given_state(equation, x0)
-    [path], [readings] = paths_as_read(
+    [path], [readings] = draw_readings(
         equation, theta, start[None], times, inputs, random, substeps=substeps, dt=dt
     )
     if not (sound := np.isfinite(path).all(axis=1)).all():
@@ -140,7 +140,6 @@ def _readings(
         raise InputError(
             "A reading is undefined at a state that the path reached. Check its formula."
         )
-    add_noise(equation, theta, readings, inputs, random)
     return readings
 
 
@@ -153,54 +152,30 @@ def simulate_readings(
     random: np.random.Generator,
 ) -> Array:
     """The readings (n, p) of a path from `x0`, with NaN from where it fails."""
-    [readings] = paths_as_read(equation, theta, x0[None], t, inputs, random)[1]
-    add_noise(equation, theta, readings, inputs, random)
-    return readings
-
-
-def simulate_steps(
-    equation: Equation, theta: Array, x: Array, drive: Drive, tau: Array, repeats: int
-) -> Array:
-    """Increments (n, repeats, d) from the states (n, d) under their drive, or NaN where one fails.
-
-    These are steps that begin in a hard place, where adaptive substeps would take very long. So
-    the substeps are fixed, and tiny at first. The seed is fixed too, so that the same fit
-    always reports the same.
-    """
-    paths = np.full((len(x) * repeats, len(_DOUBLING), equation.dimension), np.nan)
-    paths[:, 0] = x.repeat(repeats, axis=0)
-    times = (np.reshape(drive.t, (-1, 1)) + tau[:, None] * _DOUBLING).repeat(repeats, axis=0)
-    random = np.random.default_rng(0)
-    held = drive.table(equation.drivers, len(x)).repeat(repeats, axis=0)
-    platen.integrate_each(
-        *machine(equation, theta),
-        *equation.domain,
-        times,
-        _SUBSTEPS,
-        0.0,
-        random,
-        paths,
-        first_input(equation),
-        held,
-    )
-    return (paths[:, -1] - paths[:, 0]).reshape(len(x), repeats, -1)
+    return draw_readings(equation, theta, x0[None], t, inputs, random)[1][0]
 
 
 def draw_steps(
-    equation: Equation, theta: Array, steps: Transitions, random: np.random.Generator
+    equation: Equation,
+    theta: Array,
+    steps: Transitions,
+    random: np.random.Generator,
+    *,
+    graded: bool = False,
 ) -> Array:
     """New increments (n, d) from the states of these steps, or NaN where one fails.
 
     Jumps take their rate and size from the start of a step, as the likelihood has them.
+
+    `graded` substeps are fixed, and tiny at first. They are for steps that begin near a singular
+    point, where adaptive ones would take very long.
     """
-    smooth, drive, n = equation.without_jumps, steps.drive, len(steps)
-    paths = np.stack([steps.x, np.full(steps.x.shape, np.nan)], axis=1)
-    times = np.column_stack([steps.t, steps.t + steps.tau])
-    held = first_input(smooth), drive.table(smooth.drivers, n)
-    platen.integrate_each(
-        *machine(smooth, theta), *smooth.domain, times, 0, 0.0, random, paths, *held
-    )
-    increments = paths[:, 1] - paths[:, 0]
+    drive, n = steps.drive, len(steps)
+    shares, substeps = (_GRADED, _SUBSTEPS) if graded else (np.arange(2.0), 0)
+    times = steps.t[:, None] + steps.tau[:, None] * shares
+    inputs = {name: np.reshape(value, (-1, 1)) for name, value in drive.inputs.items()}
+    paths = draw_paths(equation.without_jumps, theta, steps.x, times, inputs, random, substeps)
+    increments = paths[:, -1] - paths[:, 0]
     if equation.jumps:
         rate, mean, variance = equation.jumps_at(steps.x, drive, theta)
         count = random.poisson(np.where(rate >= 0, rate, 0.0) * steps.tau)
@@ -223,6 +198,8 @@ def given_state(equation: Equation, x0: ArrayLike) -> Array:
 def _typical_state(
     equation: Equation, theta: Array, times: Array, first: Drive, random: np.random.Generator
 ) -> Array:
+    """A draw from the stationary density: exact for a linear equation, else by a burn-in from a
+    stable point. An equation that has none starts at a plain value, such as 0 or 1."""
     d, (low, high), t0 = equation.dimension, equation.domain, times[0]
 
     def at(x: Array) -> tuple[Array, Array]:
@@ -272,4 +249,4 @@ def _typical_state(
         wait = min(10 / rate, 10**5 * step) if rate > 0 else 1000 * step
     burn_in = np.linspace(t0 - wait, t0, 101)
     inputs = {name: np.full(len(burn_in), value) for name, value in first.inputs.items()}
-    return paths_from(equation, theta, start[None], burn_in, inputs, random)[0, -1]
+    return draw_paths(equation, theta, start[None], burn_in, inputs, random)[0, -1]

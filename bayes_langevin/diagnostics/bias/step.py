@@ -86,7 +86,7 @@ def _expanded(maximum: Maximum, rows: Rows) -> tuple[Linearisation, Change, Arra
 
 def _simulated(maximum: Maximum) -> tuple[Linearisation, Change]:
     """As `_expanded`, for single transitions, with the strained ones drawn from the model."""
-    from bayes_langevin.simulation.simulate import simulate_steps  # which loads Numba
+    from bayes_langevin.simulation.simulate import draw_steps  # which loads Numba
 
     equation, data = maximum.objective.equation, maximum.objective.data
     steps = data.transitions(at_most=_MOST_ROWS)
@@ -101,12 +101,15 @@ def _simulated(maximum: Maximum) -> tuple[Linearisation, Change]:
         return local, (drift, diffusion)
     hard = rows[strained]
     tau, repeats = hard.time / hard.count, int(np.clip(budget // len(hard.x), *_REPEATS))
+    steps = Transitions(hard.x, hard.shift, hard.t, tau, hard.inputs)
+    again = steps[np.arange(len(steps)).repeat(repeats)]
+    random = np.random.default_rng(0)  # so that the same fit always reports the same
     try:
-        dx = simulate_steps(equation, maximum.theta, hard.x, hard.drive, tau, repeats)
+        dx = draw_steps(equation, maximum.theta, again, random, graded=True)
     except InputError:  # a Python function that cannot be simulated
         return local, (drift, diffusion)
     # A step that left the model's domain tells nothing, and counts as one without error.
-    error = dx - (local.drift[strained] * tau[:, None])[:, None]
+    error = dx.reshape(len(tau), repeats, -1) - (local.drift[strained] * tau[:, None])[:, None]
     arrived = np.isfinite(error).all(axis=2)
     error[~arrived] = 0.0
     scatter = error.mT @ error / (2 * tau[:, None, None])
