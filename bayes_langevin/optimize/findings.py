@@ -6,8 +6,8 @@ from enum import Enum, auto
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.optimize.climbs import TIE, Climbs
 from bayes_langevin.optimize.maximum import Maximum, rewriting_hint
+from bayes_langevin.optimize.multistart import TIE, Climbs
 from bayes_langevin.optimize.quadratic import FAR, OFFSET, misleading_errors
 from bayes_langevin.optimize.rhythms import Rhythm, highest_frequency
 from bayes_langevin.optimize.roles import roles_of

@@ -12,15 +12,15 @@ from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.data.sums.compression import Rows, sketch
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.likelihoods.base import Correction, Likelihood
+from bayes_langevin.likelihoods.jumps.initial_values import climb_with_jumps
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize import findings as doubts
-from bayes_langevin.optimize.climbs import TIE, Climbs
 from bayes_langevin.optimize.domain import invalid_steps
 from bayes_langevin.optimize.findings import Doubt
-from bayes_langevin.optimize.jumping import climb_with_jumps
 from bayes_langevin.optimize.maximum import FailedClimb, Maximum, fix_signs, maximise
+from bayes_langevin.optimize.multistart import TIE, Climbs
 from bayes_langevin.optimize.rhythms import Rhythm, leftover_rhythms
 from bayes_langevin.optimize.rough import RoughFit, RoughPeak
 from bayes_langevin.optimize.scan import heard_by
@@ -83,7 +83,9 @@ class _Search:
 
     def by_filter(self) -> tuple[Maximum, Rows, list[Doubt]]:
         """The search where the steps of the data are too far from those of the state."""
-        from bayes_langevin.optimize.hidden.search import climb_by_filter  # loads Numba
+        from bayes_langevin.likelihoods.kalman.initial_values.search import (
+            climb_by_filter,  # loads Numba
+        )
 
         equation, hints = self.equation, []
         has_steps = equation.is_seen_directly and not self.data.is_partial

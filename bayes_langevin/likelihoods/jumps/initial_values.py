@@ -21,8 +21,8 @@ from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.model.terms import make_term
-from bayes_langevin.optimize.climbs import Climbs
 from bayes_langevin.optimize.maximum import Confounded, FailedClimb, Maximum, fix_signs, maximise
+from bayes_langevin.optimize.multistart import Climbs
 from bayes_langevin.optimize.start import best_start
 
 _SAMPLE = 50_000  # transitions that are split

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.errors import FitError
 from bayes_langevin.likelihoods.kalman.filter import Evaluation, Filter
-from bayes_langevin.optimize.hidden.guesses import Guess
+from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess
 
 _MOST_STEPS = 50
 _PATIENCE = 12  # steps, within which a start on a plateau has usually found a way off it

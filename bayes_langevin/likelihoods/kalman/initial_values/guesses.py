@@ -13,9 +13,12 @@ from bayes_langevin.backend.tracer import Trace
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.likelihoods.kalman.formulas import formulas_of
 from bayes_langevin.likelihoods.kalman.frame import Frame
+from bayes_langevin.likelihoods.kalman.initial_values.dimensional_analysis import (
+    analyse,
+    draw_sizes,
+)
+from bayes_langevin.likelihoods.kalman.initial_values.frequencies import tuned
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.optimize.hidden.magnitudes import analyse, draw_sizes
-from bayes_langevin.optimize.hidden.waves import tuned
 
 _NOISE = (0.02, 0.7)  # of the s.d. of a step, which white noise alone would make √2 times its own
 _FLIPPED = 0.1  # the chance that a parameter is guessed to be negative

@@ -16,16 +16,16 @@ from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.likelihoods.kalman import Kalman, tuning
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.frame import SAMPLE, Frame
+from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess, Guesser
+from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
 from bayes_langevin.likelihoods.kalman.likelihood import statistics_in
 from bayes_langevin.likelihoods.kalman.limits import require_filterable
 from bayes_langevin.likelihoods.kalman.rows import READINGS, WAIT
 from bayes_langevin.likelihoods.kalman.smoother import smoothed
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.specification import Specification
-from bayes_langevin.optimize.climbs import Climbs
-from bayes_langevin.optimize.hidden.guesses import Guess, Guesser
-from bayes_langevin.optimize.hidden.innovations import Innovations
 from bayes_langevin.optimize.maximum import Maximum, fix_signs, maximise
+from bayes_langevin.optimize.multistart import Climbs
 from bayes_langevin.progress import announce
 from bayes_langevin.simulation.linear import coefficients
 
