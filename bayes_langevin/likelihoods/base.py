@@ -1,19 +1,26 @@
 """What a likelihood is: data reduced to arrays, and one PyTensor expression over them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
+from bayes_langevin.backend.identifiability import Information
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.errors import InputError
+from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.likelihoods.support import MAX_ROWS, Step, Support
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.specification import Specification
+
+_SCORED = 50_000  # transitions, whose terms of L give the information at an initial value
+_DIFFERENCE = 1e-6  # of a parameter, for the slopes of those terms
+_DIFFERENCE_ERROR = 1e-7  # relative, in those slopes
 
 
 @dataclass(frozen=True)
@@ -72,8 +79,15 @@ class Likelihood(ABC):
         """Itself, or the variant of the same name that this equation needs."""
         return self
 
+    def initial_values(self, problem: "Problem") -> "InitialValues | None":
+        """Its own way to the maximum, if the small-τ estimate is no use as an initial value.
+
+        With None the optimiser starts from that estimate, after `correction` or `finer_rows`.
+        """
+        return None
+
     def correction(self, data: Recording) -> Correction:
-        """How the small-τ estimate should be changed to give a starting point."""
+        """How the small-τ estimate should be changed to give an initial value."""
         return Correction()
 
     def finer_rows(self, data: Recording, rows: Rows) -> Rows | None:
@@ -149,3 +163,105 @@ def all_transitions(data: Recording, reason: str) -> Transitions:
             f"(the series has {data.n_transitions:,}). Fit a part of the series, or thin it."
         )
     return data.transitions()
+
+
+@dataclass(frozen=True)
+class Problem(ABC):
+    """What is to be maximised, with the optimiser's tools for finding initial values."""
+
+    model: Specification
+    data: Recording
+    likelihood: Likelihood
+    bins: Bins | None
+
+    @property
+    def equation(self) -> Equation:
+        return self.model.equation
+
+    @property
+    def given(self) -> dict[int, float]:
+        """The user's initial values, by the index of the parameter."""
+        return {self.model.index(name): value for name, value in self.model.start.items()}
+
+    @abstractmethod
+    def small_step_estimate(self) -> Array:
+        """Roughly, if the readings show the state. Raises `InputError` if there is none."""
+
+    @abstractmethod
+    def fit_rows(self, equation: Equation, rows: Rows, lower: Array, upper: Array) -> Array:
+        """The same for any equation with these parameters, any rows and any bounds."""
+
+    @abstractmethod
+    def fix_signs(self, rows: Rows, theta: Array) -> tuple[Array, Array, Array]:
+        """With each arbitrary sign positive, and the lower and upper bounds that keep it so."""
+
+
+class Start(NamedTuple):
+    """All that Newton's method needs. basis·basisᵀ is roughly the covariance."""
+
+    theta: Array
+    lower: Array
+    upper: Array
+    statistics: Statistics
+    basis: Array
+
+
+class NotConverged(FitError):
+    """A local maximisation gave up at the parameters `theta`, where L had `reached` this value."""
+
+    reached = -np.inf
+    theta: Array | None = None
+
+    @staticmethod
+    def highest(errors: Iterable[Exception]) -> "NotConverged | None":
+        runs = [error for error in errors if isinstance(error, NotConverged)]
+        return max(runs, key=lambda error: error.reached, default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class InitialValues(ABC):
+    """What the multistart asks of a source of initial values. Only `candidates` must be written.
+
+    `rows` are typical states with their times and inputs, at which the formulas can be looked at.
+    """
+
+    problem: Problem
+    rows: Rows
+
+    @abstractmethod
+    def candidates(self) -> Iterable[Array]:
+        """Parameter vectors within the bounds. Of maxima that predict alike, the first is kept."""
+
+    def start(self, theta: Array) -> Start:
+        """Prepare a candidate. Raises `Unidentifiable` if the information is singular there.
+
+        By default that is the outer product of the scores (Berndt, Hall, Hall and Hausman, 1974).
+        """
+        problem, equation = self.problem, self.problem.equation
+        theta, lower, upper = problem.fix_signs(self.rows, theta)
+        statistics = problem.likelihood.prepare(equation, problem.data, theta, problem.bins)
+        h = _DIFFERENCE * np.where(theta == 0, 1.0, np.abs(theta))
+        points = theta + np.vstack([np.diag(h), -np.diag(h)])
+        up, down = np.split(self._terms(statistics, points), 2)
+        information = Information.of(np.nan_to_num((up - down).T / (2 * h)))
+        information.require_identifiable(equation.parameters, _DIFFERENCE_ERROR)
+        return Start(theta, lower, upper, statistics, information.basis())
+
+    def distance(self, maximum: Array, other: Array, statistics: Statistics) -> float:
+        """Between two sets of predictions, in standard errors. It is 0 for a mere relabelling."""
+        here, there = self._terms(statistics, np.array([maximum, other]))
+        return float(np.linalg.norm(there - here))
+
+    def degeneracy(self, theta: Array) -> FitError | None:
+        """The error, if a run has ended at a place where L is unbounded."""
+        return None
+
+    def explain(self, failures: Sequence[FitError | InputError]) -> FitError | InputError:
+        """The error to raise if no maximum was found, from those of the runs in their order."""
+        return failures[0]
+
+    def _terms(self, statistics: Statistics, points: Array) -> Array:
+        """Of L on a part of the series, scaled so that their squares sum as those of the whole."""
+        problem, part = self.problem, held_part(self.problem.data, _SCORED)
+        terms = problem.likelihood.pointwise(problem.equation, part, statistics, points)
+        return terms * np.sqrt(problem.data.n_transitions / part.n_transitions)

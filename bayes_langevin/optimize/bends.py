@@ -39,7 +39,7 @@ class _Crest(Surface):
 
     def directions(self, u: Array) -> tuple[Array, Array]:
         """Roughly: a basis across the ridge, and its tangent for each scanned parameter."""
-        local = Linearisation.at(self.fit.equation, self.fit.rows, self.outward(u))
+        local = Linearisation.at(self.fit.equation, self.fit.rows, self.outward(u)).information
         root, outer = local.singular[:, None] * local.right, self.is_outer
         q, r = np.linalg.qr(root[:, ~outer])
         across = np.zeros((len(u), len(r)))

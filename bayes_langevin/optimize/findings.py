@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.optimize.maximum import Maximum, rewriting_hint
-from bayes_langevin.optimize.multistart import TIE, Climbs
+from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.quadratic import FAR, OFFSET, misleading_errors
 from bayes_langevin.optimize.rhythms import Rhythm, highest_frequency
 from bayes_langevin.optimize.roles import roles_of
@@ -47,7 +47,7 @@ UNUSABLE_START = Doubt(
 
 
 def about_other_peaks(
-    maximum: Maximum, climbs: Climbs, plateaus: list[tuple[Array, float]]
+    maximum: Maximum, multistart: Multistart, plateaus: list[tuple[Array, float]]
 ) -> list[Doubt]:
     """Of a rival within the 95% offset, or else of a place as high that is no peak."""
     if maximum.rivals and (fall := maximum.value - maximum.rivals[0].value) < OFFSET:
@@ -59,8 +59,8 @@ def about_other_peaks(
         )
         return [Doubt(Concern.WRONG_PEAK, text)]
     far = [p for p in plateaus if (np.abs(p[0] - maximum.theta) > FAR * maximum.errors).any()]
-    failure = climbs.highest_failure
-    if failure is not None and failure.theta is not None and climbs.shortfall > TIE:
+    failure = multistart.highest_failure
+    if failure is not None and failure.theta is not None and multistart.shortfall > TIE:
         far.append((failure.theta, failure.reached))
     theta, value = max(far, key=lambda pair: pair[1], default=(maximum.theta, -np.inf))
     if value < maximum.value - OFFSET:

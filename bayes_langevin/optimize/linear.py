@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.identifiability import RESOLVED
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.optimize.scoring import RESOLVED, scatter
+from bayes_langevin.optimize.scoring import scatter
 
 _ROWS_AND_VARIABLES = (1, 2)
 _NEIGHBOURS = 5  # to each side of a row: a tenth of a sketch, so D2 is steady and still local

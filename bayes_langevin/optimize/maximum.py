@@ -7,12 +7,13 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError
+from bayes_langevin.likelihoods.base import NotConverged
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.optimize.bends import round_the_bend
 from bayes_langevin.optimize.newton import Peak, summit
 from bayes_langevin.optimize.rough import RoughFit
-from bayes_langevin.optimize.scoring import Linearisation
+from bayes_langevin.optimize.scoring import ROUND_OFF, Linearisation
 from bayes_langevin.optimize.surface import Surface
 from bayes_langevin.progress import announce
 
@@ -25,17 +26,6 @@ _SYMMETRY_ROWS = 200  # a sign that matters shows at nearly every row, so a few 
 _ROUND_OFF = 1e-14
 _VANISHING = 1e-10  # of the median D2: at such a point L is running off to infinity
 _ORDINARY_SPREAD = 10.0  # in log D2 over the other rows, so that it vanishes there alone
-
-
-class Confounded(FitError):
-    """Some parameters cannot be told apart at a start, which may be the fault of that start."""
-
-
-class FailedClimb(FitError):
-    """It gave up at the parameters `theta`, where L had `reached` this value."""
-
-    reached = -np.inf
-    theta: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,19 +126,9 @@ def first_basis(equation: Equation, rows: Rows, theta: Array) -> Array:
     """Directions of about one standard error. Refuses parameters that cannot be told apart."""
     local, noise = Linearisation.at(equation, rows, theta), _is_noise(equation)
     _refuse_a_collapse(local)
-    if (confounded := local.confounded(ignore=noise)).any():
-        names = np.array(equation.parameters)[confounded]
-        if len(names) == 1:
-            raise Confounded(
-                f"The data say nothing about {names[0]}: it does not change the drift or the "
-                "diffusion where the data lie. Remove it, or give its value in constants."
-            )
-        raise Confounded(
-            f"The data cannot tell {', '.join(names)} apart: a change in one is undone by the "
-            "rest. Combine them into one parameter, or give all but one in constants. "
-            f"(The state is called {', '.join(equation.variables)}; other names are parameters.)"
-        )
-    basis = local.basis()
+    hint = f" (The state is called {', '.join(equation.variables)}; other names are parameters.)"
+    local.information.require_identifiable(equation.parameters, ROUND_OFF, hint, ignore=noise)
+    basis = local.information.basis()
     if noise.any():  # it is absent from D1 and D2, so it has the last direction to itself
         basis[noise], basis[:, -1] = 0.0, 0.0
         typical = np.sqrt(rows.square.sum() * rows.time.sum()) / rows.count.sum()
@@ -230,7 +210,7 @@ def _failure(surface: Surface, peak: Peak, start: Array, first: Array) -> FitErr
     suspects = ", ".join(
         f"{names[i]} (last at {theta[i]:.4g})" for i in np.flatnonzero(unrest >= unrest.max() / 2)
     )
-    failure = FailedClimb(
+    failure = NotConverged(
         f"No maximum of the likelihood could be verified for {suspects}. The likelihood may rise "
         "for ever, or be flat, in that direction: the data do not determine it. Simplify the "
         "model, give start or bounds, or use a longer or more finely sampled series."

@@ -1,4 +1,4 @@
-"""Climbs from several starts: the peaks that they reached, and how the others failed."""
+"""Multistart: a local maximisation from each of several initial values, and the best of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -6,86 +6,90 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
-from bayes_langevin.optimize.maximum import Confounded, FailedClimb, Maximum
-from bayes_langevin.optimize.scoring import Linearisation
+from bayes_langevin.likelihoods.base import InitialValues, NotConverged
+from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.optimize.maximum import Maximum, maximise
 
 TIE = 0.1
-"""In L. Reduced data and kinks make two climbs to one peak differ by less."""
+"""In L. Reduced data and kinks make two runs to one maximum differ by less."""
 
-_SAME_PLACE = 1.0  # standard errors in all the parameters: two peaks cannot be closer
-_SAME_CURVES = 0.3  # standard errors in D1 and D2, which is as well as a kink's top is found
-_RIVAL_DEPTH = 7.0  # in L: a lower peak is outside even a 99.98% interval
-_FAR_BELOW = 10.0  # in L: a peak so far below a failed climb is not worth returning
+_SAME_PLACE = 1.0  # standard errors in all the parameters: two maxima cannot be closer
+_SAME_PREDICTIONS = 0.3  # standard errors, which is as well as the top of a kink is found
+_RIVAL_DEPTH = 7.0  # in L: a lower maximum is outside even a 99.98% interval
+_FAR_BELOW = 10.0  # in L: a maximum so far below the end of a failed run is not worth returning
 
 
 @dataclass
-class Climbs:
-    """`peaks` differ in their curves, and the highest is first."""
+class Multistart:
+    """`maxima` differ in their predictions, and the highest is first.
 
-    climb_from: Callable[[Array], Maximum]
-    rows: Rows
-    peaks: list[Maximum] = field(default_factory=list)
+    `local` is the local optimiser, with the arguments of `maximise`.
+    """
+
+    initial: InitialValues
+    local: Callable[..., Maximum] = maximise
+    maxima: list[Maximum] = field(default_factory=list)
     failures: list[FitError | InputError] = field(default_factory=list)
-    starts: list[Array] = field(default_factory=list)
+    tried: list[Array] = field(default_factory=list)
 
-    def attempt(self, theta: Array) -> None:
-        """A start that fails is only recorded."""
-        if any(np.array_equal(theta, start) for start in self.starts):
-            return
-        self.starts.append(theta)
-        try:
-            peak = self.climb_from(theta)
-        except (FitError, InputError) as error:
-            self.failures.append(error)
-            return
-        except ValueError as error:  # of NumPy or SciPy, on values that overflowed
-            text = f"L could not be computed at the start ({error}). Give start or bounds."
-            self.failures.append(FailedClimb(text))
-            return
-        twins = [k for k, known in enumerate(self.peaks) if self._are_one(known, peak)]
-        if not twins:
-            self.peaks.append(peak)
-        elif peak.value > self.peaks[twins[0]].value + TIE:
-            self.peaks[twins[0]] = peak
-        self.peaks.sort(key=lambda known: -known.value)
+    def run(self) -> Maximum:
+        """The highest maximum with its rivals, or the error that explains why there is none."""
+        with np.errstate(all="ignore"):  # a wild candidate overflows, and is then left behind
+            for theta in self.initial.candidates():
+                if not any(np.array_equal(theta, known) for known in self.tried):
+                    self._attempt(theta)
+        if self.shortfall > _FAR_BELOW:
+            highest = self.highest_failure
+            error = self.initial.explain([highest] if self.maxima and highest else self.failures)
+            raise (InputError if isinstance(error, InputError) else FitError)(*error.args) from None
+        top, *others = self.maxima
+        rivals = [other for other in others if other.value > top.value - _RIVAL_DEPTH]
+        return replace(top, rivals=tuple(replace(r, objective=top.objective) for r in rivals))
 
     @property
-    def highest_failure(self) -> FailedClimb | None:
-        climbs = [error for error in self.failures if isinstance(error, FailedClimb)]
-        return max(climbs, key=lambda error: error.reached, default=None)
+    def highest_failure(self) -> NotConverged | None:
+        return NotConverged.highest(self.failures)
 
     @property
     def shortfall(self) -> float:
-        """How far the best peak lies below the end of a climb that failed."""
-        if not self.peaks:
+        """How far the best maximum lies below the end of a run that failed."""
+        if not self.maxima:
             return np.inf
         failure = self.highest_failure
-        return (-np.inf if failure is None else failure.reached) - self.peaks[0].value
+        return (-np.inf if failure is None else failure.reached) - self.maxima[0].value
 
-    def best(self) -> Maximum:
-        """The highest peak with its rivals, or the error of the first or the highest failure."""
-        if self.shortfall > _FAR_BELOW:
-            error = self.failures[0]
-            if self.peaks or isinstance(error, Confounded):
-                error = self.highest_failure or error
-            raise (InputError if isinstance(error, InputError) else FitError)(*error.args) from None
-        top, *others = self.peaks
-        rivals = [
-            replace(peak, objective=top.objective)
-            for peak in others
-            if peak.value > top.value - _RIVAL_DEPTH
-        ]
-        return replace(top, rivals=tuple(rivals))
+    def _attempt(self, theta: Array) -> None:
+        initial, problem = self.initial, self.initial.problem
+        self.tried.append(theta)
+        try:
+            theta, lower, upper, statistics, basis = initial.start(theta)
+            objective = Objective(problem.equation, problem.likelihood, problem.data, statistics)
+            maximum = self.local(objective, initial.rows, theta, lower, upper, basis=basis)
+        except NotConverged as error:  # L is unbounded at a degenerate end, so that is no rival
+            degeneracy = None if error.theta is None else initial.degeneracy(error.theta)
+            self.failures.append(degeneracy or error)
+        except (FitError, InputError) as error:
+            self.failures.append(error)
+        except ValueError as error:  # of NumPy or SciPy, on values that overflowed
+            text = f"L could not be computed at the start ({error}). Give start or bounds."
+            self.failures.append(NotConverged(text))
+        else:
+            if degeneracy := initial.degeneracy(maximum.theta):
+                self.failures.append(degeneracy)
+            else:
+                self._keep(maximum)
 
-    def curves_apart(self, peak: Maximum, theta: Array) -> float:
-        """In standard errors. It is 0 for a relabelling, such as two roots in the other order."""
-        equation = peak.objective.equation
-        drift, diffusion = equation.evaluate(self.rows.x, self.rows.drive, theta[None])
-        return Linearisation.at(equation, self.rows, peak.theta).distance(drift[0], diffusion[0])
+    def _keep(self, new: Maximum) -> None:
+        twins = [k for k, known in enumerate(self.maxima) if self._are_one(known, new)]
+        if not twins:
+            self.maxima.append(new)
+        elif new.value > self.maxima[twins[0]].value + TIE:
+            self.maxima[twins[0]] = new
+        self.maxima.sort(key=lambda known: -known.value)
 
     def _are_one(self, known: Maximum, new: Maximum) -> bool:
         if (np.abs(new.theta - known.theta) < _SAME_PLACE * known.errors).all():
             return True
-        return self.curves_apart(known, new.theta) < _SAME_CURVES
+        distance = self.initial.distance(known.theta, new.theta, known.objective.statistics)
+        return distance < _SAME_PREDICTIONS

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.periodogram import Periodogram
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.model.equation import Equation
@@ -17,9 +17,7 @@ MAX_STEPS = 2**21
 _SAMPLE = 10_000  # transitions, for the size of a typical step
 _MAX_CELLS = 2**21  # along the axis, which keeps a transform within a second
 _CELLS_IN_A_PERIOD = 4  # at the highest frequency, where rounding to cells then costs a fifth
-_PADDING = 4  # frequencies within the width of a peak
 _FINEST_SHARE = 1 / 64  # of the range of x: a period that is searched however long the steps are
-_LEAST_VARIANCE = 1e-3  # of a wave over the data; with less it is a constant, and explains nothing
 _PEAKS = 4  # of one signal: the fundamental may be weaker than its first harmonics
 
 type Band = tuple[float, float]
@@ -110,40 +108,12 @@ def _rhythms(
     if np.ptp(position) > _MAX_CELLS * width:
         coarsening = np.ceil(np.ptp(position) / width / _MAX_CELLS)
         width, highest = width * coarsening, highest / coarsening
-    periodogram = _Periodogram(np.rint((position - position.min()) / width).astype(int))
+    periodogram = Periodogram(position, width)
     chance = float(np.log(1 + np.ptp(position) * highest))
+    band = band[0], min(band[1], highest)
     found = [
-        Rhythm(axis, turns / width, gain, chance, in_drift)
+        Rhythm(axis, frequency, gain, chance, in_drift)
         for signal, in_drift in _signals(steps, residuals, along_t)
-        for turns, gain in periodogram.peaks(signal, band[0] * width, min(band[1], highest) * width)
+        for frequency, gain in periodogram.peaks(periodogram.power(signal), _PEAKS, *band)
     ]
     return sorted(found, key=lambda rhythm: -rhythm.gain)
-
-
-class _Periodogram:
-    """Lomb and Scargle's, with a free mean, for points that lie in evenly spaced cells.
-
-    A plain Fourier transform would favour the harmonics, since a particle sits in the wells.
-    """
-
-    def __init__(self, cells: np.ndarray) -> None:
-        self.cells = cells
-        self.size = 2 * fft.next_fast_len(_PADDING * (int(cells.max()) + 1) // 2, real=True)
-        mean = fft.rfft(np.bincount(cells) / len(cells), self.size)  # of the wave exp(-iωu)
-        whole = np.concatenate([mean, mean[-2::-1].conj()])
-        self.variance = 1 + _LEAST_VARIANCE - np.abs(mean) ** 2
-        self.imbalance = whole[::2] - mean**2  # between its cosine and its sine
-
-    def peaks(self, signal: Array, lowest: float, highest: float) -> list[tuple[float, float]]:
-        """The frequency in turns for each cell, and the gain in L, of the highest peaks."""
-        signal = signal - signal.mean()
-        overlap = fft.rfft(np.bincount(self.cells, signal), self.size)
-        power = self.variance * np.abs(overlap) ** 2 - (self.imbalance.conj() * overlap**2).real
-        gain = power / (self.variance**2 - np.abs(self.imbalance) ** 2) / (signal @ signal or 1.0)
-        gain = gain[: int(highest * self.size) + 1]
-        tops = 1 + np.flatnonzero((gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:]))
-        tops = tops[tops >= lowest * self.size]
-        tops = tops[np.argsort(-gain[tops])[:_PEAKS]]
-        left, top, right = gain[tops - 1], gain[tops], gain[tops + 1]
-        vertex = tops + (right - left) / (2 * (2 * top - left - right))  # of a parabola
-        return list(zip((vertex / self.size).tolist(), top.tolist(), strict=True))

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.identifiability import RESOLVED
+from bayes_langevin.backend.levenberg_marquardt import LocalModel, levenberg_marquardt
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.compression import Rows
@@ -14,16 +16,12 @@ from bayes_langevin.model.equation import Equation
 from bayes_langevin.optimize import linear
 from bayes_langevin.optimize.linear import LinearForm
 from bayes_langevin.optimize.roles import Roles, roles_of
-from bayes_langevin.optimize.scoring import RESOLVED, Linearisation, rough_likelihood
+from bayes_langevin.optimize.scoring import Linearisation, rough_likelihood
 from bayes_langevin.optimize.tuning import Tuner
 from bayes_langevin.optimize.waves import Frequency
 
 _UNRESOLVED = 1e9  # the price in L of a wave too fast for the data: only bounds can force one
 _BATCH = 2**17  # numbers in the derivatives of one batch, so that they stay in the cache
-_MAX_STEPS = 80  # of scoring; only a ridge that runs on for ever takes them all
-_CLOSE = 0.1  # standard errors from the rough peak, which is near enough for a start
-_LEAST_GAIN = 1e-3  # in L; a step that gains less is creeping along a ridge
-_DAMPINGS = (0, 1e-9, 1e-6, 1e-4, 1e-2, 1, 100)  # Levenberg's, from Newton's step to the gradient
 
 
 class Candidates(NamedTuple):
@@ -151,37 +149,33 @@ class RoughFit:
         return Candidates(best, best_score, drift_score)
 
     def improve(self, theta: Array) -> RoughPeak:
-        """Fisher scoring on all the parameters, trying steps of several lengths at once."""
+        """Fisher scoring on all the parameters."""
         is_scale = np.isin(self.equation.parameters, self.equation.scales)
-        [score] = self.score(theta[None])
-        settled, last = False, (theta, -np.inf)
-        for _ in range(_MAX_STEPS if np.isfinite(score) else 0):
-            try:
-                local = Linearisation.at(self.equation, self.rows, theta)
-            except np.linalg.LinAlgError:  # D2 has shrunk to round-off on a lone point
-                theta, score = last
-                break
-            last = theta, score
-            misfit = local.misfit() * (local.singular > RESOLVED)
-            if not misfit @ misfit > _CLOSE**2:
-                settled = bool(local.singular[: len(theta) - self._n_unseen].min() > RESOLVED)
-                break
-            damped = [local.step(misfit, damping) for damping in _DAMPINGS]
-            steps = np.array([*damped, damped[0] / 3, damped[0] / 10, damped[-1] / 100])
-            with np.errstate(all="ignore"):
-                trials = np.where(is_scale, theta * np.exp(steps / theta), theta + steps)
-            trials = trials.clip(self.lower, self.upper)
-            scores = self.score(trials)
-            promised = misfit @ misfit / 2
-            if self.roles.scanned and scores[0] < score + promised / 2:
-                # The ridge bends. Solving for the linear parameters again leads back onto it.
+        rank = 0
+
+        def linearise(at: Array) -> LocalModel:
+            nonlocal rank
+            local = Linearisation.at(self.equation, self.rows, at)
+            resolved = local.information.singular > RESOLVED
+            misfit, rank = local.misfit() * resolved, int(resolved.sum())
+            gain = misfit @ misfit / 2
+
+            def evaluate(steps: Array) -> tuple[Array, Array]:
+                with np.errstate(all="ignore"):
+                    trials = np.where(is_scale, at * np.exp(steps / at), at + steps)
+                trials = trials.clip(self.lower, self.upper)
+                here, *scores = self.score(np.vstack([at, trials]))
+                if not (self.roles.scanned and scores[0] < here + gain / 2):
+                    return trials, np.array(scores)
+                # The full step has left a curved ridge. Variable projection leads back onto it.
                 solved = self.complete(trials)
-                trials = np.vstack([trials, solved.theta])
-                scores = np.append(scores, solved.score)
-            if not scores.max() > score + _LEAST_GAIN:
-                break
-            theta, score = trials[scores.argmax()], scores.max()
-        return RoughPeak(self.tuner.reduced(theta, self.lower, self.upper), score, settled)
+                return np.vstack([trials, solved.theta]), np.append(scores, solved.score)
+
+            return LocalModel(gain, lambda damping: local.step(misfit, damping), evaluate)
+
+        end = levenberg_marquardt(linearise, theta, self.score(theta[None])[0])
+        settled = end.stationary and rank >= len(theta) - self._n_unseen
+        return RoughPeak(self.tuner.reduced(end.theta, self.lower, self.upper), end.value, settled)
 
     @property
     def _n_unseen(self) -> int:

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.identifiability import RESOLVED, Information
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.model.equation import Equation
 
-RESOLVED = 1e-13
-"""The least singular value, of a design with unit columns, that is clear of round-off."""
+ROUND_OFF = 3e-14
+"""A singular value of the design below this is round-off alone."""
 
-_FLAT = 3e-14  # a singular value that is round-off alone
-_TAKES_PART = 1e-3  # a parameter's share of a flat direction that is more than round-off
 _HUGE = 1e150  # the square of more would overflow
 
 
@@ -44,10 +43,10 @@ def rough_likelihood(rows: Rows, drift: Array, diffusion: Array) -> Array:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """The problem at one parameter vector, whitened so that designᵀ·design is the information.
+    """The least-squares problem at one parameter vector, with the Fisher information there.
 
-    The design, with its columns divided by `norms`, is left·diag(singular)·right. Its rows for D2
-    are taken along `noise_axes`, the few directions in which any parameter can move D2.
+    The design has the derivatives of D1 and D2 in each row, whitened by their sampling errors.
+    Those of D2 are taken along `noise_axes`, the few directions in which a parameter can move it.
     """
 
     rows: Rows
@@ -55,10 +54,7 @@ class Linearisation:
     diffusion: Array
     whitener: Array
     noise_axes: Array
-    norms: Array
-    left: Array
-    singular: Array
-    right: Array
+    information: Information
 
     @staticmethod
     def at(equation: Equation, rows: Rows, theta: Array) -> "Linearisation":
@@ -68,19 +64,14 @@ class Linearisation:
         blocks = _whiten(rows, whitener, drift[..., 1:], diffusion[..., 1:][..., in_noise])
         by_drift, by_noise = (np.where(np.abs(block) < _HUGE, block, 0.0) for block in blocks)
         noise_axes, by_noise = np.linalg.qr(by_noise)
-        at_least_m_rows = np.zeros((len(theta), len(theta)))
-        design = np.vstack([by_drift, by_noise @ np.eye(len(theta))[in_noise], at_least_m_rows])
-        norms = np.linalg.norm(design, axis=0)
-        norms[norms == 0] = 1.0
-        left, singular, right = np.linalg.svd(design / norms, full_matrices=False)
+        design = np.vstack([by_drift, by_noise @ np.eye(len(theta))[in_noise]])
         values = drift[..., 0], diffusion[..., 0]
-        left = left[: -len(theta)]
-        return Linearisation(rows, *values, whitener, noise_axes, norms, left, singular, right)
+        return Linearisation(rows, *values, whitener, noise_axes, Information.of(design))
 
     def project(self, drift: Array, diffusion: Array) -> Array:
         """A change in D1 (n, d) and D2 (n, d, d), along the singular directions."""
         first, second = _whiten(self.rows, self.whitener, drift[..., None], diffusion[..., None])
-        return np.append(first, second[:, 0] @ self.noise_axes) @ self.left
+        return np.append(first, second[:, 0] @ self.noise_axes) @ self.information.left
 
     def distance(self, drift: Array, diffusion: Array) -> float:
         """How far other curves lie from these, in standard errors."""
@@ -94,17 +85,13 @@ class Linearisation:
 
     def step(self, projected: Array, damping: float = 0.0) -> Array:
         """The change in the parameters that best makes a projected change."""
-        gain = self.singular / (self.singular**2 + damping + RESOLVED**2)
-        return (projected * gain) @ self.right / self.norms
-
-    def basis(self) -> Array:
-        """Directions of one standard error, as the columns of a matrix."""
-        return self.right.T / np.maximum(self.singular, RESOLVED) / self.norms[:, None]
+        of = self.information
+        gain = of.singular / (of.singular**2 + damping + RESOLVED**2)
+        return (projected * gain) @ of.right / of.norms
 
     def confounded(self, ignore: np.ndarray) -> np.ndarray:
         """The parameters that take part in a change that leaves D1 and D2 as they are."""
-        flat = self.right[self.singular < _FLAT]
-        return (np.linalg.norm(flat, axis=0) > _TAKES_PART) & ~ignore
+        return self.information.confounded(ROUND_OFF) & ~ignore
 
 
 def _whiten(rows: Rows, whitener: Array, drift: Array, diffusion: Array) -> tuple[Array, Array]:

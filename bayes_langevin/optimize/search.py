@@ -1,100 +1,101 @@
-"""From a model and a series to the highest verified maximum."""
+"""From a model and a series to the highest verified maximum.
 
+A likelihood may bring its own initial values. Otherwise they are approximate maxima of the small-τ
+likelihood, and this file decides which of those are worth a run of Newton's method.
+"""
+
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayes_langevin._types import Array, Bins
+from bayes_langevin.backend.identifiability import Unidentifiable
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.data.sums.compression import Rows, sketch
 from bayes_langevin.errors import FitError, InputError
-from bayes_langevin.likelihoods.base import Correction, Likelihood
-from bayes_langevin.likelihoods.jumps.initial_values import climb_with_jumps
+from bayes_langevin.likelihoods import LIKELIHOODS, find_likelihood
+from bayes_langevin.likelihoods.base import (
+    Correction,
+    InitialValues,
+    Likelihood,
+    NotConverged,
+    Problem,
+    Start,
+    Statistics,
+)
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize import findings as doubts
 from bayes_langevin.optimize.domain import invalid_steps
 from bayes_langevin.optimize.findings import Doubt
-from bayes_langevin.optimize.maximum import FailedClimb, Maximum, fix_signs, maximise
-from bayes_langevin.optimize.multistart import TIE, Climbs
+from bayes_langevin.optimize.maximum import Maximum, first_basis, fix_signs, maximise
+from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.rhythms import Rhythm, leftover_rhythms
 from bayes_langevin.optimize.rough import RoughFit, RoughPeak
 from bayes_langevin.optimize.scan import heard_by
+from bayes_langevin.optimize.scoring import Linearisation
 from bayes_langevin.optimize.sketches import lagged_sketch, wave_sketch
-from bayes_langevin.optimize.start import given_starts, retuned, rough_peaks, spare_starts
+from bayes_langevin.optimize.start import (
+    best_start,
+    given_starts,
+    retuned,
+    rough_peaks,
+    spare_starts,
+)
 from bayes_langevin.optimize.uncorrelated import describe_lost_memory, points_are_uncorrelated
 
-_FEW_PARAMETERS = 60  # more need single steps: a sketch's hundred groups cannot tell them apart
-_MAX_CLIMBS = 4  # from the rough peaks of one sketch; each costs as much as a plain fit
-_MAX_BENT = 4  # scanned parameters, for following a bent ridge: each adds two inner climbs a step
-_FEW_NUMBERS = 20_000  # in the statistics: following a bent ridge then takes seconds at most
-_WORTH_A_CLIMB = 20.0  # in L below the first start: a rival's depth, and a poor start's
-_WORTH_RETUNING = 3.0  # gain in L of a rhythm beyond chance, which one series in ten shows
-_OWN_SLOPE = 2.5  # standard errors from a peak, within which a point is on that peak
+_FEW_PARAMETERS = 60  # more need single steps: a hundred groups of steps cannot tell them apart
+_MAX_RUNS = 4  # from the approximate maxima of one set of rows; each costs as much as a plain fit
+_MAX_NONLINEAR = 4  # parameters, for variable projection: each adds two inner maximisations a step
+_FEW_NUMBERS = 20_000  # in the statistics: variable projection then takes seconds at most
+_WORTH_A_RUN = 20.0  # in L below the first candidate: a rival's depth, and a poor candidate's loss
+_WORTH_A_RESTART = 3.0  # power of a periodogram peak beyond chance, which one series in ten shows
+_OWN_SLOPE = 2.5  # standard errors from a maximum, within which a point would lead back to it
 
 
 def find_maximum(
     model: Specification, data: Recording, likelihood: Likelihood, bins: Bins | None
 ) -> tuple[Maximum, Rows, list[Doubt]]:
-    """The maximum, the sketch of the data that led to it, and any doubts about the search."""
+    """The maximum, the rows that stood for the data on the way, and the findings of the search."""
     if likelihood.support.partial_points:
         data = counting_partial_points(data)
-    if model.equation.jumps:
-        return _best_of(climb_with_jumps(model, data, likelihood))
-    search = _Search(model, data, likelihood, bins)
-    if data.is_partial or not model.equation.shows_its_steps:
-        return search.by_filter()
-    climbs = Climbs(search.climb_from, search.rows)
-    with np.errstate(all="ignore"):  # a wild candidate overflows, and is then left behind
-        found = search.from_given_start(climbs)
-        plateaus = search.from_the_data(climbs)
-        missed = search.retune(climbs)
-    try:
-        maximum = climbs.best()
-    except FitError as error:
-        if likelihood.assumes_small_step or not points_are_uncorrelated(data):
-            raise
-        raise FitError(describe_lost_memory(model.equation)) from error
-    found += doubts.about_other_peaks(maximum, climbs, plateaus)
-    found += doubts.about_waves(maximum, search.rough.tuner, missed)
-    return maximum, search.rows, found + doubts.about_the_shape(maximum)
+    problem = _Problem(model, data, likelihood, bins)
+    if (own := _own_initial_values(problem)) is None:
+        search = _SmallStepValues(problem, problem.rows)
+        maximum, rows = search.multistart.run(), search.rows
+        found = search.findings(maximum)
+    else:
+        multistart = Multistart(own)
+        maximum, rows = multistart.run(), own.rows
+        found = doubts.about_other_peaks(maximum, multistart, [])
+    return maximum, rows, found + doubts.about_the_shape(maximum)
 
 
-def _best_of(climbs: Climbs) -> tuple[Maximum, Rows, list[Doubt]]:
-    maximum = climbs.best()
-    found = doubts.about_other_peaks(maximum, climbs, [])
-    return maximum, climbs.rows, found + doubts.about_the_shape(maximum)
+def _own_initial_values(problem: Problem) -> InitialValues | None:
+    """The likelihood's. If it has none, and there is no small-τ estimate either, another's."""
+    sources = [problem.likelihood]
+    if not problem.equation.shows_its_steps:
+        sources += map(find_likelihood, LIKELIHOODS)
+    with np.errstate(all="ignore"):
+        return next(filter(None, (source.initial_values(problem) for source in sources)), None)
 
 
-@dataclass(frozen=True)
-class _Search:
-    model: Specification
-    data: Recording
-    likelihood: Likelihood
-    bins: Bins | None
+class _Problem(Problem):
+    """With rows that stand for the data as if the step were fine and the readings exact."""
 
-    @property
-    def equation(self) -> Equation:
-        return self.model.equation
+    def small_step_estimate(self) -> Array:
+        return rough_peaks(self.rough)[0].theta
 
-    def by_filter(self) -> tuple[Maximum, Rows, list[Doubt]]:
-        """The search where the steps of the data are too far from those of the state."""
-        from bayes_langevin.likelihoods.kalman.initial_values.search import (
-            climb_by_filter,  # loads Numba
-        )
+    def fit_rows(self, equation: Equation, rows: Rows, lower: Array, upper: Array) -> Array:
+        return best_start(equation, self.data, rows, lower, upper)
 
-        equation, hints = self.equation, []
-        has_steps = equation.is_seen_directly and not self.data.is_partial
-        with np.errstate(all="ignore"):
-            if has_steps and not equation.has_singular_diffusion:
-                with suppress(InputError):
-                    hints = [peak.theta for peak in rough_peaks(self.rough)[:1]]
-            climbs = climb_by_filter(self.model, self.data, self.likelihood, hints)
-        return _best_of(climbs)
+    def fix_signs(self, rows: Rows, theta: Array) -> tuple[Array, Array, Array]:
+        return fix_signs(self.equation, rows, theta, *self.model.box())
 
     @cached_property
     def correction(self) -> Correction:
@@ -110,25 +111,24 @@ class _Search:
     def rough(self) -> RoughFit:
         fit = RoughFit.of(self.equation, self.data, self.rows, *self.model.box())
         strongest = [rhythm for dial in fit.dials for rhythm in heard_by(fit, dial)[:1]]
-        return self._resolving(fit, strongest) if fit.dials else fit
+        return self.resolving(fit, strongest) if fit.dials else fit
 
-    def _resolving(self, fit: RoughFit, rhythms: list[Rhythm]) -> RoughFit:
+    def resolving(self, fit: RoughFit, rhythms: list[Rhythm]) -> RoughFit:
         return replace(fit, rows=self._as_if_fine(wave_sketch(self.equation, self.data, rhythms)))
 
-    def _in_domain(self, rows: Rows) -> Rows:
+    def in_domain(self, rows: Rows) -> Rows:
         if not self.equation.measurement_noise:  # which can carry a reading out of it
             return rows
         low, high = self.equation.domain
         return rows[(rows.x[:, 0] > low) & (rows.x[:, 0] < high)]
 
     def _as_if_fine(self, rows: Rows) -> Rows:
-        """Roughly as a fine step without measurement noise would have given them."""
-        rows, correction = self._in_domain(rows), self.correction
+        rows, correction = self.in_domain(rows), self.correction
         finer = None if self.equation.drivers else self.likelihood.finer_rows(self.data, rows)
         return finer or rows.scaled(correction.drift, correction.diffusion)
 
-    def _with_noise(self, theta: Array) -> Array:
-        """With a value for the measurement noise, of which a rough fit knows nothing."""
+    def with_noise(self, theta: Array) -> Array:
+        """With a value for the measurement noise, which the small-τ likelihood does not have."""
         theta = theta.copy()
         for name in self.equation.noise_parameters:
             i = self.model.index(name)
@@ -136,132 +136,178 @@ class _Search:
                 theta[i] = np.clip(self.correction.noise, *(end[i] for end in self.model.box()))
         return theta
 
-    def climb_from(self, theta: Array) -> Maximum:
-        equation, data = self.equation, self.data
-        theta, lower, upper = fix_signs(
-            equation, self.rows, self._with_noise(theta), *self.model.box()
-        )
-        statistics = self.likelihood.prepare(equation, data, theta, self.bins)
-        objective = Objective(equation, self.likelihood, data, statistics)
+
+@dataclass(frozen=True, eq=False)
+class _SmallStepValues(InitialValues):
+    """Each candidate is chosen in the light of what the `multistart` has found so far.
+
+    The lists fill on the way. `plateaus` are high points that are no maxima, with their L, and
+    `missed` are the peaks in the periodogram of the best maximum's residuals.
+    """
+
+    problem: _Problem
+    found: list[Doubt] = field(default_factory=list)
+    plateaus: list[tuple[Array, float]] = field(default_factory=list)
+    missed: list[Rhythm] = field(default_factory=list)
+
+    @cached_property
+    def multistart(self) -> Multistart:
+        return Multistart(self, self._maximise)
+
+    def candidates(self) -> Iterator[Array]:
+        yield from self._from_the_user()  # first, to choose among maxima that are relabellings
+        yield from self._from_the_data()
+        yield from self._from_the_residuals()
+
+    def start(self, theta: Array) -> Start:
+        problem, equation = self.problem, self.problem.equation
+        theta, lower, upper = problem.fix_signs(self.rows, problem.with_noise(theta))
+        statistics = problem.likelihood.prepare(equation, problem.data, theta, problem.bins)
+        return Start(theta, lower, upper, statistics, first_basis(equation, self.rows, theta))
+
+    def distance(self, maximum: Array, other: Array, statistics: Statistics) -> float:
+        equation, rows = self.problem.equation, self.rows
+        drift, diffusion = equation.evaluate(rows.x, rows.drive, other[None])
+        return Linearisation.at(equation, rows, maximum).distance(drift[0], diffusion[0])
+
+    def explain(self, failures: Sequence[FitError | InputError]) -> FitError | InputError:
+        problem, error = self.problem, failures[0]
+        if isinstance(error, Unidentifiable):  # perhaps only there, if another run got further
+            error = NotConverged.highest(failures) or error
+        any_step = not problem.likelihood.assumes_small_step
+        if isinstance(error, FitError) and any_step and points_are_uncorrelated(problem.data):
+            return FitError(describe_lost_memory(problem.equation))
+        return error
+
+    def findings(self, maximum: Maximum) -> list[Doubt]:
+        missed = self.missed[0] if self.missed else None
+        return [
+            *self.found,
+            *doubts.about_other_peaks(maximum, self.multistart, self.plateaus),
+            *doubts.about_waves(maximum, self.problem.rough.tuner, missed),
+        ]
+
+    def _maximise(
+        self,
+        objective: Objective,
+        rows: Rows,
+        theta: Array,
+        lower: Array,
+        upper: Array,
+        basis: Array,
+    ) -> Maximum:
+        """Newton's method, or else variable projection. Waves end in their normal form."""
         try:
-            maximum = maximise(objective, self.rows, theta, lower, upper)
-        except FailedClimb as failure:
-            if failure.theta is None or not self._may_bend(failure, objective):
+            maximum = maximise(objective, rows, theta, lower, upper, basis=basis)
+        except NotConverged as failure:
+            if failure.theta is None or not self._may_project(failure, objective):
                 raise
             try:
-                maximum = maximise(objective, self.rows, failure.theta, lower, upper, bent=True)
+                maximum = maximise(objective, rows, failure.theta, lower, upper, bent=True)
             except (FitError, np.linalg.LinAlgError):
                 raise failure from None
-        reduced = self.rough.tuner.reduced(maximum.theta, lower, upper)
+        reduced = self.problem.rough.tuner.reduced(maximum.theta, lower, upper)
         if reduced is maximum.theta:
             return maximum
-        return maximise(maximum.objective, self.rows, reduced, lower, upper, maximum.bent)
+        return maximise(maximum.objective, rows, reduced, lower, upper, maximum.bent)
 
-    def _may_bend(self, failure: FailedClimb, objective: Objective) -> bool:
-        """Whether a climb may have failed on a bent ridge that can be followed at a fair cost."""
-        roles, equation = self.rough.roles, self.equation
+    def _may_project(self, failure: NotConverged, objective: Objective) -> bool:
+        """Whether variable projection applies, at a fair cost."""
+        roles = self.problem.rough.roles
         return (
-            0 < len(roles.scanned) <= _MAX_BENT
+            0 < len(roles.scanned) <= _MAX_NONLINEAR
             and bool(roles.drift or roles.noise)
             and np.isfinite(failure.reached)
-            and not (self.likelihood.is_costly or equation.has_moving_kink)
+            and not (objective.likelihood.is_costly or objective.equation.has_moving_kink)
             and max(array.size for array in objective.statistics.arrays.values()) <= _FEW_NUMBERS
         )
 
-    def from_given_start(self, climbs: Climbs) -> list[Doubt]:
-        """It goes first, so that it chooses among peaks that only relabel one another."""
-        if not self.model.start:
+    def _from_the_user(self) -> list[Array]:
+        if not self.problem.given:
             return []
-        given = {self.model.index(name): value for name, value in self.model.start.items()}
+        fit = self.problem.rough
         try:
-            starts = given_starts(self.rough, given)
+            starts = given_starts(fit, self.problem.given)
         except InputError:
-            return [doubts.UNUSABLE_START]
-        if any(self.rough.tuner.too_fast(starts[0][None], dial)[0] for dial in self.rough.dials):
+            self.found.append(doubts.UNUSABLE_START)
+            return []
+        if any(fit.tuner.too_fast(starts[0][None], dial)[0] for dial in fit.dials):
             with suppress(InputError):  # of two aliases the first is kept, so the slow one leads
-                starts.insert(0, rough_peaks(self.rough)[0].theta)
-        for theta in starts:
-            climbs.attempt(theta)
-        return []
+                starts.insert(0, self.problem.small_step_estimate())
+        return starts
 
-    def from_the_data(self, climbs: Climbs) -> list[tuple[Array, float]]:
-        """Climb from the rough peaks. Returns high points that are no peaks, with their L."""
-        fit = self.rough
+    def _from_the_data(self) -> Iterator[Array]:
+        problem, multistart, fit = self.problem, self.multistart, self.problem.rough
+        equation, data = problem.equation, problem.data
         try:
-            peaks = rough_peaks(fit)
+            estimates = rough_peaks(fit)
         except InputError:
-            if climbs.peaks:
-                return []
+            if multistart.maxima:
+                return
             raise
-        plateaus = self._climb_from_each(climbs, peaks, peaks[0].theta)
-        if self.equation.measurement_noise and fit.roles.scanned and not self.equation.is_linear:
-            rows = self._in_domain(lagged_sketch(self.data)).scaled(1.0, self.correction.diffusion)
+        first = estimates[0].theta
+        yield from self._promising(estimates, first)
+        if equation.measurement_noise and fit.roles.scanned and not equation.is_linear:
+            rows = problem.in_domain(lagged_sketch(data)).scaled(1.0, problem.correction.diffusion)
             with suppress(InputError):
-                lagged = rough_peaks(replace(fit, rows=rows))
-                plateaus += self._climb_from_each(climbs, lagged, peaks[0].theta)
-        if not climbs.peaks and not self.equation.measurement_noise:
-            # The start may be invalid at points that the sketch left out.
-            invalid = invalid_steps(self.equation, self.data, peaks[0].theta)
+                yield from self._promising(rough_peaks(replace(fit, rows=rows)), first)
+        if not multistart.maxima and not equation.measurement_noise:
+            # The equation may be invalid at points that the rows left out.
+            invalid = invalid_steps(equation, data, first)
             if invalid.count:
                 fit = replace(fit, rows=fit.rows.joined(Rows.of_steps(invalid.examples)))
-                climbs.attempt(rough_peaks(fit)[0].theta)
-        if climbs.shortfall > TIE:
-            ends = [e.theta for e in climbs.failures if isinstance(e, FailedClimb)]
-            failed = [peaks[0].theta, *(theta for theta in ends[:1] if theta is not None)]
-            for theta in spare_starts(fit, failed):
-                climbs.attempt(theta)
-                if climbs.shortfall <= TIE:
+                yield rough_peaks(fit)[0].theta
+        if multistart.shortfall > TIE:
+            ends = [e.theta for e in multistart.failures if isinstance(e, NotConverged)]
+            for theta in spare_starts(fit, [first, *(end for end in ends[:1] if end is not None)]):
+                yield theta
+                if multistart.shortfall <= TIE:
                     break
-        return plateaus
 
-    def _climb_from_each(
-        self, climbs: Climbs, peaks: list[RoughPeak], first: Array
-    ) -> list[tuple[Array, float]]:
-        """Once there is a maximum, only from the starts that may lead to a rival."""
-        plateaus, limit = [], len(climbs.starts) + _MAX_CLIMBS
-        for peak in peaks:
-            if climbs.peaks and peak.theta is not first:
-                best = climbs.peaks[0]
-                both = np.array([self._with_noise(peak.theta), self._with_noise(first)])
-                if (np.abs(both[0] - best.theta) < _OWN_SLOPE * best.errors).all():
+    def _promising(self, estimates: list[RoughPeak], first: Array) -> Iterator[Array]:
+        """Once there is a maximum, only those that may lead to a rival."""
+        problem, multistart = self.problem, self.multistart
+        limit = len(multistart.tried) + _MAX_RUNS
+        for estimate in estimates:
+            if multistart.maxima and estimate.theta is not first:
+                best, theta = multistart.maxima[0], problem.with_noise(estimate.theta)
+                if (np.abs(theta - best.theta) < _OWN_SLOPE * best.errors).all():
                     continue
-                value, of_first = best.objective.values(both)
-                if not value > min(of_first, best.value) - _WORTH_A_CLIMB:
+                value, of_first = best.objective.values(
+                    np.array([theta, problem.with_noise(first)])
+                )
+                if not value > min(of_first, best.value) - _WORTH_A_RUN:
                     continue
-                if not peak.settled and value < best.value + TIE:
-                    if climbs.curves_apart(best, peak.theta) > _OWN_SLOPE:
-                        plateaus.append((both[0], float(value)))
+                if not estimate.settled and value < best.value + TIE:
+                    if self.distance(best.theta, theta, best.objective.statistics) > _OWN_SLOPE:
+                        self.plateaus.append((theta, float(value)))
                     continue
-            if len(climbs.starts) < limit:
-                climbs.attempt(peak.theta)
-        return plateaus
+            if len(multistart.tried) < limit:
+                yield estimate.theta
 
-    def retune(self, climbs: Climbs) -> Rhythm | None:
-        """Climb again at the rhythm of the residuals while that helps. Returns the one left."""
-        fit = self.rough
-        axes = {dial.axis for dial in fit.dials}
-        if self.equation.depends_on_time and fit.roles.scanned:
-            axes.add(self.equation.dimension)
+    def _from_the_residuals(self) -> Iterator[Array]:
+        """Move a wave to a peak in the periodogram of the residuals, for as long as that helps."""
+        problem, maxima, fit = self.problem, self.multistart.maxima, self.problem.rough
+        equation, axes = problem.equation, {dial.axis for dial in fit.dials}
+        if equation.depends_on_time and fit.roles.scanned:
+            axes.add(equation.dimension)
         # At a coarse step the small-τ residuals have the harmonics of the right period.
-        if not (axes and climbs.peaks and self.likelihood.assumes_small_step):
-            return None
+        if not (axes and maxima and problem.likelihood.assumes_small_step):
+            return
         for tries_left in range(len(fit.dials), -1, -1):
-            best = climbs.peaks[0]
+            best = maxima[0]
             left = [
-                r
-                for axis in axes
-                for r in leftover_rhythms(self.equation, self.data, best.theta, axis)
+                r for a in axes for r in leftover_rhythms(equation, problem.data, best.theta, a)
             ]
-            left.sort(key=lambda rhythm: -rhythm.excess)
-            heard = [
-                r
-                for r in left
-                if r.excess > _WORTH_RETUNING and any(d.among([r]) for d in fit.dials)
+            self.missed[:] = sorted(left, key=lambda rhythm: -rhythm.excess)
+            usable = [
+                rhythm
+                for rhythm in self.missed
+                if rhythm.excess > _WORTH_A_RESTART
+                and any(dial.among([rhythm]) for dial in fit.dials)
             ]
-            if not (tries_left and heard):
+            if not (tries_left and usable):
                 break
-            for theta in retuned(self._resolving(fit, heard[:1]), best.theta, heard):
-                climbs.attempt(theta)
-            if climbs.peaks[0] is best:
+            yield from retuned(problem.resolving(fit, usable[:1]), best.theta, usable)
+            if maxima[0] is best:
                 break
-        return left[0] if left else None

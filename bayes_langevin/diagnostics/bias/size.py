@@ -3,10 +3,11 @@
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.identifiability import RESOLVED
 from bayes_langevin.data.sums.compression import sketch
 from bayes_langevin.diagnostics.bias.expansion import Change
 from bayes_langevin.optimize.maximum import Maximum
-from bayes_langevin.optimize.scoring import RESOLVED, Linearisation
+from bayes_langevin.optimize.scoring import Linearisation
 
 THRESHOLD = 1.0
 """Standard errors. A 95% interval that is off by this much holds the truth 83% of the time."""
@@ -56,4 +57,4 @@ def bias_of_pace(maximum: Maximum, excess: float) -> Array:
 
 def bias_of_change(local: Linearisation, change: Change) -> Array:
     """The fit absorbs the part of a change to D1 and D2 that its parameters can express."""
-    return local.step(local.project(*change) * (local.singular > RESOLVED))
+    return local.step(local.project(*change) * (local.information.singular > RESOLVED))

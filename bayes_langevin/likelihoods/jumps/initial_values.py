@@ -1,9 +1,11 @@
-"""The maximum for an equation with jumps.
+"""Initial values for an equation with jumps.
 
-The residuals of a fit without jumps are split into a narrow and a wide normal part. That says what
-the diffusion and the jumps should be along x, and the usual search finds parameters for each.
+A mixture of a narrow and a wide normal distribution is fitted to the residuals of a fit without
+jumps, by the EM algorithm (Dempster, Laird and Rubin, 1977). That says what the diffusion and the
+jumps should be along x, and a small-τ fit then finds the parameters of each.
 """
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -11,33 +13,24 @@ import numpy as np
 from scipy import special
 
 from bayes_langevin._types import Array
+from bayes_langevin.backend.identifiability import Unidentifiable
 from bayes_langevin.data.blocks import Transitions
-from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import held_part
-from bayes_langevin.data.sums.compression import Rows, sketch
+from bayes_langevin.data.sums.compression import sketch
 from bayes_langevin.errors import FitError, InputError
-from bayes_langevin.likelihoods.base import Likelihood
-from bayes_langevin.likelihoods.objective import Objective
-from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.specification import Specification
+from bayes_langevin.likelihoods.base import InitialValues, NotConverged, Problem
 from bayes_langevin.model.terms import make_term
-from bayes_langevin.optimize.maximum import Confounded, FailedClimb, Maximum, fix_signs, maximise
-from bayes_langevin.optimize.multistart import Climbs
-from bayes_langevin.optimize.start import best_start
 
-_SAMPLE = 50_000  # transitions that are split
+_SAMPLE = 50_000  # transitions, to which the mixture is fitted
 _FIRST_SHARES = (0.02, 0.3)  # of steps with a jump: rare large ones, or frequent small ones
-_ROUNDS = 40  # of expectation-maximisation, which need only come near
-_CLASS = 0.002  # in asinh: residuals this close are taken as one, which leaves some thousand
+_ROUNDS = 40  # of EM, which need only come near
+_CLASS = 0.002  # the width in asinh of the bins of residuals, of which there are some thousand
 _NARROWEST = 1e-4  # of the variance: the narrow part must not collapse onto a few steps
-_SAME_SPLIT = 0.3  # in the logarithm of the share
-_NUDGE = 1e-6  # of a parameter, for the slope of each step's log-density
-_FLAT = 1e-7  # a singular value of those slopes that is round-off
+_SAME_SHARE = 0.3  # in its logarithm: two mixtures so close lead to one maximum
 _COLLAPSED = 0.25  # of the smallest step that is not 0: a diffusion below that explains only zeros
 
 
 @dataclass(frozen=True)
-class _Split:
+class _Mixture:
     """Standardised residuals as a narrow part, and a `share` with a jump added to it."""
 
     share: float
@@ -47,54 +40,95 @@ class _Split:
     jump_variance: float
 
 
-def climb_with_jumps(model: Specification, data: Recording, likelihood: Likelihood) -> Climbs:
-    """The climbs, of which at least one reached a peak at which the diffusion has not collapsed."""
-    equation, box = model.equation, model.box()
-    rows = sketch(data, equation.is_driven)
-    smooth = best_start(equation.without_jumps, data, rows, *box)
-    steps = data.transitions(at_most=_SAMPLE)
+@dataclass(frozen=True, eq=False)
+class JumpInitialValues(InitialValues):
+    """`smooth` is the estimate without jumps, and `steps` are a sample of the transitions."""
 
-    moving = steps[steps.dx[:, 0] != 0]  # the narrow part would collapse onto the others
+    smooth: Array
+    steps: Transitions
 
-    def climb_from(theta: Array) -> Maximum:
-        theta, lower, upper = fix_signs(equation, rows, theta, *box)
-        objective = Objective(
-            equation, likelihood, data, likelihood.prepare(equation, data, theta, None)
-        )
-        maximum = maximise(objective, rows, theta, lower, upper, basis=_basis(objective, theta))
-        if _has_collapsed(equation, steps, maximum.theta):
-            raise _collapse(steps)
-        return maximum
+    @staticmethod
+    def of(problem: Problem) -> "JumpInitialValues":
+        equation, data = problem.equation, problem.data
+        rows = sketch(data, equation.is_driven)
+        smooth = problem.fit_rows(equation.without_jumps, rows, *problem.model.box())
+        return JumpInitialValues(problem, rows, smooth, data.transitions(at_most=_SAMPLE))
 
-    climbs = Climbs(climb_from, rows)
-    given = {model.index(name): value for name, value in model.start.items()}
-    with np.errstate(all="ignore"):
-        for split in _splits(_residuals(equation, moving, smooth)):
+    def candidates(self) -> Iterator[Array]:
+        moving = self.steps[self.steps.dx[:, 0] != 0]  # the narrow part would collapse onto zeros
+        shift, spread = self._moments(moving, self.smooth)
+        given = self.problem.given
+        for mixture in _mixtures((moving.dx[:, 0] - shift) / spread):
             for held in (given, {}) if given else ({},):
                 with suppress(InputError):
-                    climbs.attempt(_start(model, data, rows, smooth, split, held))
-    for i, failure in enumerate(climbs.failures):  # L is unbounded there, so its height is no rival
-        end = failure.theta if isinstance(failure, FailedClimb) else None
-        if end is not None and _has_collapsed(equation, steps, end):
-            climbs.failures[i] = _collapse(steps)
-    if not climbs.peaks:
-        raise _no_maximum(climbs)
-    return climbs
+                    yield self._matching(mixture, held)
+
+    def degeneracy(self, theta: Array) -> FitError | None:
+        """If the diffusion is too weak for any step but those that repeat a value."""
+        sizes, spread = np.abs(self.steps.dx[:, 0]), np.median(self._moments(self.steps, theta)[1])
+        if not ((sizes == 0).any() and spread < _COLLAPSED * sizes[sizes > 0].min()):
+            return None
+        return FitError(
+            f"The diffusion collapses onto repeated values: {np.mean(sizes == 0):.0%} of the steps "
+            "are exactly 0, and the likelihood rises for ever as the jumps take all the others. "
+            "Mark values that only repeat the last one as missing, or leave them out and give the "
+            "times."
+        )
+
+    def explain(self, failures: Sequence[FitError | InputError]) -> FitError | InputError:
+        if not failures:
+            return InputError(
+                "No parameters were found at which the rate of the jumps is positive and their "
+                "size is defined at all the data. Check their formulas and bounds, or give start."
+            )
+        error = next((e for e in failures if not isinstance(e, NotConverged)), failures[0])
+        if not isinstance(error, NotConverged | Unidentifiable):
+            return error
+        return FitError(
+            f"{error} The data may have no jumps: fit the model without them, and see whether the "
+            "residuals check passes."
+        )
+
+    def _moments(self, steps: Transitions, theta: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each step, if it has no jump."""
+        drift, diffusion = self.problem.equation.evaluate(steps.x, steps.drive, theta[None])
+        return drift[0, :, 0] * steps.tau, np.sqrt(2 * np.abs(diffusion[0, :, 0, 0]) * steps.tau)
+
+    def _matching(self, mixture: _Mixture, given: dict[int, float]) -> Array:
+        """Parameters at which the jumps' size, their rate and the diffusion match the mixture.
+
+        The jumps come first: a drift that compensates for them, as Merton's does, shares their
+        parameters.
+        """
+        problem, equation, rows = self.problem, self.problem.equation, self.rows
+        tau = problem.data.summary.duration / problem.data.n_transitions
+        theta, (lower, upper) = self.smooth.copy(), problem.model.box()
+        drift, diffusion = (part[0] for part in equation.evaluate(rows.x, rows.drive, theta[None]))
+        unit = np.sqrt(2 * diffusion[:, 0] * tau)
+        rate = np.full(diffusion.shape, -np.log1p(-mixture.share) / tau)
+        drift = drift + mixture.centre * unit / tau
+        theta[list(given)] = lower[list(given)] = upper[list(given)] = list(given.values())
+        for law, first, second in (
+            (equation.kicks, mixture.jump_mean * unit, mixture.jump_variance * diffusion * tau),
+            (equation.arrivals, rate[:, 0], rate),
+            (equation.without_jumps, drift, mixture.variance * diffusion),
+        ):
+            if not law.noise[0][2].names:  # a known size, which may be 0, only weights the rows
+                law = replace(law, noise=((0, 0, make_term("size", 1.0, {})),))
+            used = np.isin(equation.parameters, [name for term in law.terms for name in term.names])
+            if (free := used & (lower < upper)).any():
+                found = problem.fit_rows(law, rows.following(first, second), lower, upper)
+                theta[free] = lower[free] = upper[free] = found[free]
+        return theta
 
 
-def _residuals(equation: Equation, steps: Transitions, theta: Array) -> Array:
-    drift, diffusion = equation.evaluate(steps.x, steps.drive, theta[None])
-    return (steps.dx[:, 0] - drift[0, :, 0] * steps.tau) / np.sqrt(
-        2 * diffusion[0, :, 0, 0] * steps.tau
-    )
+def _mixtures(r: Array) -> list[_Mixture]:
+    rare, frequent = (_fit_mixture(r, share) for share in _FIRST_SHARES)
+    return [rare] if abs(np.log(rare.share / frequent.share)) < _SAME_SHARE else [rare, frequent]
 
 
-def _splits(r: Array) -> list[_Split]:
-    rare, frequent = (_split(r, share) for share in _FIRST_SHARES)
-    return [rare] if abs(np.log(rare.share / frequent.share)) < _SAME_SPLIT else [rare, frequent]
-
-
-def _split(r: Array, share: float) -> _Split:
+def _fit_mixture(r: Array, share: float) -> _Mixture:
+    """By EM on binned residuals, with the largest `share` of them taken as jumps at first."""
     centre = np.median(r)
     edge = max(np.quantile(np.abs(r - centre), 1 - share), np.finfo(float).eps)
     classes, sizes = np.unique(
@@ -112,86 +146,4 @@ def _split(r: Array, share: float) -> _Split:
         is_jump = special.expit(logs[1] - logs[0])
     narrow, wide = variances
     share = min(counts[1] / sizes.sum(), 0.9)
-    return _Split(share, means[0], narrow, means[1] - means[0], max(wide - narrow, narrow / 10))
-
-
-def _start(
-    model: Specification,
-    data: Recording,
-    rows: Rows,
-    smooth: Array,
-    split: _Split,
-    given: dict[int, float],
-) -> Array:
-    """Parameters at which each law follows the split. The jumps' come first, since a drift that
-    compensates for them, as Merton's does, has them too."""
-    equation, tau = model.equation, data.summary.duration / data.n_transitions
-    drift, diffusion = (part[0] for part in equation.evaluate(rows.x, rows.drive, smooth[None]))
-    unit = np.sqrt(2 * diffusion[:, 0] * tau)
-    rate = np.full(diffusion.shape, -np.log1p(-split.share) / tau)
-    theta, (lower, upper) = smooth.copy(), model.box()
-    theta[list(given)] = lower[list(given)] = upper[list(given)] = list(given.values())
-    for law, first, second in (
-        (equation.kicks, split.jump_mean * unit, split.jump_variance * diffusion * tau),
-        (equation.arrivals, rate[:, 0], rate),
-        (equation.without_jumps, drift + split.centre * unit / tau, split.variance * diffusion),
-    ):
-        if not law.noise[0][2].names:  # a known size, which may be 0, only weights the rows
-            law = replace(law, noise=((0, 0, make_term("size", 1.0, {})),))
-        used = np.isin(equation.parameters, [name for term in law.terms for name in term.names])
-        if (free := used & (lower < upper)).any():
-            found = best_start(law, data, rows.following(first, second), lower, upper)
-            theta[free] = lower[free] = upper[free] = found[free]
-    return theta
-
-
-def _basis(objective: Objective, theta: Array) -> Array:
-    """Directions of about one standard error, from the scatter of the slopes of single steps."""
-    equation, part = objective.equation, held_part(objective.data, _SAMPLE)
-    nudges = _NUDGE * np.where(theta == 0, 1.0, np.abs(theta))
-    points = theta + np.vstack([np.diag(nudges), -np.diag(nudges)])
-    up, down = np.split(
-        objective.likelihood.pointwise(equation, part, objective.statistics, points), 2
-    )
-    slopes = np.nan_to_num((up - down) / (2 * nudges[:, None]))
-    slopes *= np.sqrt(objective.data.n_transitions / part.n_transitions)
-    norms = np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), np.finfo(float).tiny)
-    axes, singular, _ = np.linalg.svd(slopes / norms, full_matrices=False)
-    if (flat := singular < _FLAT).any():
-        names = np.array(equation.parameters)[np.linalg.norm(axes[:, flat], axis=1) > _FLAT**0.5]
-        raise Confounded(
-            f"The data cannot tell {', '.join(names)} apart from the rest of the model. Combine "
-            "them into one parameter, or give all but one in constants."
-        )
-    return axes / singular / norms
-
-
-def _has_collapsed(equation: Equation, steps: Transitions, theta: Array) -> bool:
-    """Whether the diffusion is too weak for any step but those that repeat a value."""
-    sizes = np.abs(steps.dx[:, 0])
-    diffusion = equation.evaluate(steps.x, steps.drive, theta[None])[1][0, :, 0, 0]
-    spread = np.median(np.sqrt(2 * np.abs(diffusion) * steps.tau))
-    return bool((sizes == 0).any() and spread < _COLLAPSED * sizes[sizes > 0].min())
-
-
-def _collapse(steps: Transitions) -> FitError:
-    return FitError(
-        f"The diffusion collapses onto repeated values: {np.mean(steps.dx == 0):.0%} of the steps "
-        "are exactly 0, and the likelihood rises for ever as the jumps take all the others. Mark "
-        "values that only repeat the last one as missing, or leave them out and give the times."
-    )
-
-
-def _no_maximum(climbs: Climbs) -> FitError | InputError:
-    if not climbs.failures:
-        return InputError(
-            "No parameters were found at which the rate of the jumps is positive and their size "
-            "is defined at all the data. Check their formulas and bounds, or give start."
-        )
-    error = next((e for e in climbs.failures if not isinstance(e, FailedClimb)), climbs.failures[0])
-    if not isinstance(error, FailedClimb | Confounded):
-        return error
-    return FitError(
-        f"{error} The data may have no jumps: fit the model without them, and see whether the "
-        "residuals check passes."
-    )
+    return _Mixture(share, means[0], narrow, means[1] - means[0], max(wide - narrow, narrow / 10))

@@ -10,8 +10,15 @@ import numpy as np
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
+from bayes_langevin.likelihoods.base import (
+    InitialValues,
+    Likelihood,
+    Problem,
+    Statistics,
+    all_transitions,
+)
 from bayes_langevin.likelihoods.gaussian import finite_or_impossible
+from bayes_langevin.likelihoods.jumps.initial_values import JumpInitialValues
 from bayes_langevin.likelihoods.jumps.mixture import (
     FACTORIAL,
     Mixture,
@@ -63,6 +70,9 @@ class _Grids:
 
 class JumpMixture(Likelihood):
     """What "small-tau" means for an equation with jumps."""
+
+    def initial_values(self, problem: Problem) -> InitialValues:
+        return JumpInitialValues.of(problem)
 
     def prepare(
         self, equation: Equation, data: Recording, theta: Array, bins: Bins | None

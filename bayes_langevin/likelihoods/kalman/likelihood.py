@@ -9,7 +9,13 @@ from bayes_langevin._types import Array, Bins, Tensor
 from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points, held_part
-from bayes_langevin.likelihoods.base import Correction, Likelihood, Statistics
+from bayes_langevin.likelihoods.base import (
+    Correction,
+    InitialValues,
+    Likelihood,
+    Problem,
+    Statistics,
+)
 from bayes_langevin.likelihoods.gaussian import finite_or_impossible
 from bayes_langevin.likelihoods.kalman import splines, tuning
 from bayes_langevin.likelihoods.kalman.filter import ARRAYS, Filter, LogLikelihood, frame_of
@@ -32,6 +38,14 @@ class Kalman(Likelihood):
     name = "kalman"
     support = Support(_FEATURES, Step.ANY_IF_LINEAR, unlimited=None, partial_points=True)
     is_costly = True
+
+    def initial_values(self, problem: Problem) -> InitialValues | None:
+        """Needed if the steps of the data are far from those of the state."""
+        if problem.equation.shows_its_steps and not problem.data.is_partial:
+            return None
+        from bayes_langevin.likelihoods.kalman.initial_values import search  # which loads Numba
+
+        return search.initial_values(problem, statistics_in if problem.likelihood == self else None)
 
     def correction(self, data: Recording) -> Correction:
         """Noise shows as a negative covariance of successive steps, and inflates both curves."""

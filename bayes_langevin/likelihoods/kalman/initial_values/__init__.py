@@ -1,1 +1,5 @@
-"""A start where the data do not show the drift: hidden variables, blur, or a singular noise."""
+"""Initial values where the steps do not show the drift: hidden variables, blur, singular noise.
+
+`search` ranks the random `guesses`, whose sizes come from `dimensional_analysis`, and improves the
+best by Fisher `scoring`.
+"""

@@ -86,14 +86,14 @@ def draw_sizes(
     equation: Equation,
     rates: Array,
     readings: Array | None,
-    unrest: Array,
+    fluctuation: Array,
     states: Mapping[int, Array],
     random: np.random.Generator,
 ) -> Array:
     """The sizes (k, arguments), from the logarithms of k sets of guesses.
 
     They are the `rates` (k, state + 1) of each variable and of t, the sizes of the `readings`
-    (k, p), and the share `unrest` (k,) of a variable's size by which it fluctuates. The
+    (k, p), and the share `fluctuation` (k,) of a variable's size by which it fluctuates. The
     sizes of some `states` (k,) may be given in place of the readings', and those of the drivers
     beside them.
     """
@@ -117,7 +117,7 @@ def draw_sizes(
         require(drift[i], units[i], rates[:, i])
         for j in range(i + 1):
             rate = (rates[:, i] + rates[:, j]) / 2
-            require(diffusion[i * d + j], units[i] + units[j], rate + 2 * unrest - (i != j))
+            require(diffusion[i * d + j], units[i] + units[j], rate + 2 * fluctuation - (i != j))
     require(units[d], 0.0, -rates[:, d])
     for form, size in zip(read, [] if readings is None else readings.T, strict=False):
         require(form, 0.0, size, _FIRM)

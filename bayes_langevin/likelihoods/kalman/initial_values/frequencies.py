@@ -1,12 +1,12 @@
-"""Guesses for the frequency of a wave in t, which no search by steps would find."""
+"""Guesses for the frequency of a wave in t, from the periodogram of the readings."""
 
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from bayes_langevin._types import Array
 from bayes_langevin.backend.machine import Op
+from bayes_langevin.backend.periodogram import Periodogram
 from bayes_langevin.backend.program import Program
 from bayes_langevin.backend.sweep import run_code
 from bayes_langevin.backend.tracer import Trace, values
@@ -14,17 +14,19 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.likelihoods.kalman.formulas import formulas_of
 from bayes_langevin.model.equation import Equation
 
-_PADDING = 8  # frequencies for each that the duration resolves
-_BACKGROUND = 41  # resolved frequencies, whose median is the level that a line stands above
-_LINES = 3  # that are tried, the strongest most often
+_LONGEST = 8  # times the number of points: cells of the periodogram, however long the gaps are
+_LINES = 3  # that are tried
+_FIRST_CHANCE = 0.6  # of the strongest line, and then of each next among those left
 
 
-def tuned(equation: Equation, data: Recording, theta: Array, random: np.random.Generator) -> Array:
+def at_spectral_lines(
+    equation: Equation, data: Recording, theta: Array, random: np.random.Generator
+) -> Array:
     """The vectors (k, m), with each free frequency set to a line in the readings' spectrum."""
     if not equation.depends_on_time:
         return theta
-    program, dials = _frequencies(equation)
-    if not dials:
+    program, waves = _frequencies(equation)
+    if not waves:
         return theta
     lines, registers = _lines(data), program.registers.copy()
 
@@ -36,9 +38,10 @@ def tuned(equation: Equation, data: Recording, theta: Array, random: np.random.G
 
     with np.errstate(all="ignore"):
         for row in theta:
-            for parameter, wave in dials.items():
-                line = lines[min(random.geometric(0.6), len(lines)) - 1]
+            for parameter, wave in waves.items():
+                line = lines[min(random.geometric(_FIRST_CHANCE), len(lines)) - 1]
                 now = frequency(row, wave)
+                # The frequency is a power of the parameter, such as -1 for a period.
                 power = np.log2(
                     frequency(row * (1 + (np.arange(len(row)) == parameter)), wave) / now
                 )
@@ -57,25 +60,18 @@ def _frequencies(equation: Equation) -> tuple[Program, dict[int, int]]:
     phases = values(trace.value_in(read[0]) for op, read in written if op in (Op.SIN, Op.COS))
     rates = trace.slopes(phases, trace.inputs[d : d + 1])
     parameters = trace.inputs[d + 1 :][: len(equation.parameters)]
-    dials: dict[int, int] = {}
+    waves: dict[int, int] = {}
     for wave, rate in enumerate(rates):
         setting = [i for i, p in enumerate(parameters) if trace.depends(rate, p)]
-        if setting and dials.keys().isdisjoint(setting):
-            dials[setting[0]] = wave
-    return trace.program(rates), dials
+        if setting and waves.keys().isdisjoint(setting):
+            waves[setting[0]] = wave
+    return trace.program(rates), waves
 
 
 def _lines(data: Recording) -> Array:
     """The angular frequencies that stand highest above their surroundings."""
     step = data.summary.duration / data.n_transitions
-    known = ~np.isnan(data.t)
-    cell = np.rint((data.t[known] - data.t[known].min()) / step).astype(int)
-    within = cell < _PADDING * len(data)
-    length, height = _PADDING * (cell[within].max() + 1), np.zeros(1)
-    for column in data.x[known][within].T:
-        signal = np.bincount(cell[within], np.nan_to_num(column - np.nanmean(column)))
-        power = np.abs(np.fft.rfft(signal, length)) ** 2
-        level = ndimage.median_filter(power[::_PADDING], _BACKGROUND, mode="mirror")
-        height = height + power / np.repeat(level, _PADDING)[: len(power)]
-    peaks = 1 + np.flatnonzero((height == ndimage.maximum_filter(height, 4 * _PADDING))[1:])
-    return 2 * np.pi * peaks[np.argsort(-height[peaks])[:_LINES]] / (length * step)
+    used = data.t - np.nanmin(data.t) < _LONGEST * len(data) * step
+    signals = np.nan_to_num(data.x[used] - np.nanmean(data.x[used], axis=0)).T
+    lines = Periodogram(data.t[used], step).lines(signals, _LINES)
+    return 2 * np.pi * np.array([f for f, _ in lines] or [1 / data.summary.duration])

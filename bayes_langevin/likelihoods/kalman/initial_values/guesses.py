@@ -1,4 +1,4 @@
-"""Parameter vectors of the right orders of magnitude, each with a typical state to go with it."""
+"""Random parameter vectors of the right orders of magnitude, each with a typical state."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from bayes_langevin.likelihoods.kalman.initial_values.dimensional_analysis impor
     analyse,
     draw_sizes,
 )
-from bayes_langevin.likelihoods.kalman.initial_values.frequencies import tuned
+from bayes_langevin.likelihoods.kalman.initial_values.frequencies import at_spectral_lines
 from bayes_langevin.model.equation import Equation
 
 _NOISE = (0.02, 0.7)  # of the s.d. of a step, which white noise alone would make √2 times its own
@@ -29,7 +29,8 @@ _CLOSE = 0.1  # in the natural sizes of the drift and of the readings
 
 @dataclass(frozen=True)
 class Guess:
-    """`sizes` are the magnitudes of the parameters, which hold for one that is now near 0."""
+    """`anchor` is a typical state. `sizes` are the parameters' orders of magnitude, which still
+    serve as units when a value is near 0."""
 
     theta: Array
     anchor: Array
@@ -47,7 +48,7 @@ class Guesser:
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def draw(self, lower: Array, upper: Array, given: Mapping[int, float]) -> list[Guess]:
-        """Half of them have the `given` values."""
+        """`count` guesses within the bounds. Half of them have the `given` values."""
         equation, d = self.equation, self.equation.dimension
         rates = self._rates()
         sizes, anchors = self._sizes_and_anchors(rates)
@@ -99,7 +100,7 @@ class Guesser:
         return {i: size[guesses] for i, size in sizes.items()}
 
     def _rates(self) -> Array:
-        """Logarithms for each variable and for t. In half of them the variables share one."""
+        """Log rates for each variable and for t. In half the guesses the variables share one."""
         duration, d = self.data.summary.duration, self.equation.dimension
         fastest = self.data.n_transitions / duration
         rates = self.random.uniform(-np.log(duration), np.log(fastest), (self.count, d + 1))
@@ -111,12 +112,12 @@ class Guesser:
         equation, frame, d = self.equation, self.frame, self.equation.dimension
         share = self.random.uniform(-1, 1, (self.count, 1)).clip(0)
         readings = np.log(frame.spread) + share * np.log(self._steps / frame.spread)
-        unrest = np.zeros(self.count)
+        fluctuation = np.zeros(self.count)
         if not equation.is_gaussian:
             readings[1::3] = level = np.log(np.hypot(frame.centre, frame.spread))
-            unrest[1::3] = np.mean(np.log(frame.spread) - level)
+            fluctuation[1::3] = np.mean(np.log(frame.spread) - level)
         sizes = draw_sizes(
-            equation, rates, readings, unrest, self._driver_sizes(slice(None)), self.random
+            equation, rates, readings, fluctuation, self._driver_sizes(slice(None)), self.random
         )
         sizes = sizes[:, : d + 1 + len(equation.parameters)]
         for size, step in zip(equation.measurement_noise or (), self._steps, strict=False):
@@ -130,19 +131,21 @@ class Guesser:
             anchors[half, self._hidden] = sizes[half, :d][:, self._hidden]
 
         # Behind a reading such as log(x), the size of x follows only from solving for it.
-        if bent := np.flatnonzero(formulas_of(equation).reading.curved.any(axis=0)).tolist():
+        if nonlinear := np.flatnonzero(formulas_of(equation).reading.curved.any(axis=0)).tolist():
             none = np.zeros(len(equation.parameters), dtype=bool)
             for anchor, size in zip(anchors[half], sizes[half], strict=True):
                 anchor[:] = self._at_rest(anchor, size[d + 1 :], none, size, np.full(d, np.inf))[0]
-            known = {i: np.log(np.abs(anchors[half, i]) + sizes[half, i] * _CLOSE) for i in bent}
+            known = {
+                i: np.log(np.abs(anchors[half, i]) + sizes[half, i] * _CLOSE) for i in nonlinear
+            }
             known |= self._driver_sizes(half)
-            again = draw_sizes(equation, rates[half], None, unrest[half], known, self.random)
+            again = draw_sizes(equation, rates[half], None, fluctuation[half], known, self.random)
             kept = len(sizes.T) - len(equation.noise_parameters)
             sizes[half, :kept] = again[:, :kept]
         return sizes, anchors
 
     def _values(self, sizes: Array) -> Array:
-        """Mostly positive, with each place among the data and each frequency on a line."""
+        """Mostly positive sizes. A location is drawn from the data, and a frequency is a line."""
         equation = self.equation
         flipped = self.random.random(sizes.shape) < _FLIPPED
         flipped &= ~np.isin(equation.parameters, [*equation.scales, *equation.noise_parameters])
@@ -153,7 +156,7 @@ class Guesser:
                 theta[:, parameter] = sign * self.random.choice(
                     column[~np.isnan(column)], self.count
                 )
-        return tuned(equation, self.data, theta, self.random)
+        return at_spectral_lines(equation, self.data, theta, self.random)
 
     def _at_rest(
         self, anchor: Array, theta: Array, shifts: np.ndarray, sizes: Array, drifts: Array

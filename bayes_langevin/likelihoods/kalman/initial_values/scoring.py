@@ -1,7 +1,8 @@
-"""The filter's likelihood seen as least squares on its errors and their variances.
+"""Fisher scoring for the filter, whose L is like least squares on its innovations.
 
-That is Fisher's scoring, which finds its way from much further off than Newton's method does. It
-also gives the rank of the problem. No reported estimate comes from here.
+An innovation is the error of a reading's prediction. The information follows from the first
+derivatives of the innovations and of their variances (Harvey, Forecasting, Structural Time Series
+Models and the Kalman Filter, 1989, section 3.4), which are taken by finite differences.
 """
 
 from dataclasses import dataclass, replace
@@ -10,26 +11,30 @@ from functools import cached_property
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.errors import FitError
+from bayes_langevin.backend.identifiability import Information
+from bayes_langevin.backend.levenberg_marquardt import (
+    LEAST_DAMPING,
+    LocalModel,
+    levenberg_marquardt,
+)
 from bayes_langevin.likelihoods.kalman.filter import Evaluation, Filter
 from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess
 
-_MOST_STEPS = 50
-_PATIENCE = 12  # steps, within which a start on a plateau has usually found a way off it
-_SETTLED = 0.02  # a gain in L that is not worth another step
-_DAMPINGS = (1e-10, 1e4)  # the least and the most, beside an information of 1 for each parameter
-_FIRST_DAMPING = 1e-2
 _MOST_GROWTH = 2.0  # of the logarithm of a parameter in one step
-_NUDGE = 1e-3  # standard errors, over which a slope is taken
-_NUDGE_SHARES = (1e-12, 1e-7, 1e-3)  # of the parameter: the least, the first and the most
-_NO_EFFECT = 1e-7  # standard deviations, of the largest nudge on all the errors together
-_FLAT = 1e-4  # a singular value that may be round-off
-_LOST = 30.0  # a standard error of this many times the value is no more than that
+_DIFFERENCE = 1e-3  # standard errors, over which a slope is taken
+_LEAST_SHARE, _FIRST_SHARE, _MOST_SHARE = 1e-12, 1e-7, 1e-3  # of a parameter, for that difference
+_NO_EFFECT = 1e-7  # standard deviations, of the largest difference on all the errors together
+_DIFFERENCE_ERROR = 1e-4  # relative, in the slopes: a smaller singular value may be round-off
+_UNDETERMINED = 30.0  # such a direction is null if its standard error is this many times the value
+_HINT = (
+    " Or observe more. The unit and the zero of a hidden variable are free, unless the model "
+    "fixes them."
+)
 
 
 @dataclass(frozen=True)
 class Innovations:
-    """It works on the square of each measurement noise, in which L is smooth down to 0."""
+    """Its coordinates u have the square of each measurement noise, in which L is smooth at 0."""
 
     filter: Filter
     lower: Array
@@ -67,92 +72,85 @@ class Innovations:
             [outputs[self._counted], outputs[self._counted + len(self.filter.frame.centre)]]
         )
 
-    def apart(self, first: Array, second: Array) -> float:
+    def distance(self, first: Array, second: Array) -> float:
         """How much the predictions of two parameter vectors differ, in standard errors."""
         here, there = self._at(self._inward(first)), self._at(self._inward(second))
         return float(np.linalg.norm(_whitened(there - here, here)))
 
     def improved(self, guess: Guess, to_beat: float = -np.inf) -> tuple[Guess, float]:
-        """By Levenberg and Marquardt's method. Also gives L there. It gives up when its pace
-        will not bring it to the value `to_beat`.
-        """
+        """The guess after Fisher scoring, and L there. It gives up if it cannot reach `to_beat`."""
         equation = self.filter.equation
         is_scale = np.isin(equation.parameters, equation.scales)
-        u, sizes, upper = map(self._inward, (guess.theta, guess.sizes, self.upper))
+        first, sizes, upper = map(self._inward, (guess.theta, guess.sizes, self.upper))
         lower = np.where(self.is_noise, self._inward(self.lower).clip(0), self.lower)
-        nudges, damping = _NUDGE_SHARES[1] * np.maximum(np.abs(u), sizes), _FIRST_DAMPING
-        with np.errstate(all="ignore"):
-            here = self._at(u)
-            value = _log_likelihood(here)
-            for done in range(_MOST_STEPS if np.isfinite(value) else 0):
-                design = self._slopes(u, here, nudges)
-                norms = np.linalg.norm(design, axis=1)
-                nudges = _nudges(u, sizes, norms)
-                pull = design @ _whitened(np.array([-here[0], here[0] ** 2 - here[1]]), here)
-                matters = norms * np.maximum(np.abs(u), sizes) > _NO_EFFECT / _NUDGE_SHARES[2]
-                free = matters & np.where(pull > 0, u < upper, u > lower)
-                design = design[free] / norms[free, None]
-                bends, axes = np.linalg.eigh(design @ design.T)
-                pull, before = pull[free] / norms[free] @ axes, value
-                while value == before and damping <= _DAMPINGS[1]:
-                    step = np.zeros(len(u))
-                    step[free] = axes @ (pull / (np.abs(bends) + damping)) / norms[free]
-                    growth = np.exp(np.nan_to_num(step / u).clip(-_MOST_GROWTH, _MOST_GROWTH))
-                    trials = np.where(u, u * growth, step), np.where(is_scale, u * growth, u + step)
-                    for trial in np.clip(trials, lower, upper):
-                        there = self._at(trial)
-                        if (reached := _log_likelihood(there)) > value:
-                            u, here, value = trial, there, reached
-                    damping = damping * 10 if value == before else max(damping / 10, _DAMPINGS[0])
-                if done >= _PATIENCE and value + (_MOST_STEPS - done) * (value - before) < to_beat:
-                    break
-                promised = pull**2 @ (1 / (np.abs(bends) + _DAMPINGS[0]))
-                if value - before < _SETTLED and (promised < 1 or damping > _FIRST_DAMPING):
-                    break
-        return replace(guess, theta=self._outward(u)), value
+        differences = _FIRST_SHARE * np.maximum(np.abs(first), sizes)
+        known = {first.tobytes(): self._at(first)}  # the latest trials, so that none is run twice
 
-    def _slopes(self, u: Array, here: Array, nudges: Array) -> Array:
+        def linearise(u: Array) -> LocalModel:
+            nonlocal differences
+            here = known[u.tobytes()]
+            design = self._slopes(u, here, differences)
+            norms = np.linalg.norm(design, axis=1)
+            differences = _differences(u, sizes, norms)
+            gradient = design @ _whitened(np.array([-here[0], here[0] ** 2 - here[1]]), here)
+            matters = norms * np.maximum(np.abs(u), sizes) > _NO_EFFECT / _MOST_SHARE
+            free = matters & np.where(gradient > 0, u < upper, u > lower)
+            design = design[free] / norms[free, None]
+            curvatures, axes = np.linalg.eigh(design @ design.T)
+            curvatures, gradient = np.abs(curvatures), gradient[free] / norms[free] @ axes
+
+            def step(damping: float) -> Array:
+                change = np.zeros(len(u))
+                change[free] = axes @ (gradient / (curvatures + damping)) / norms[free]
+                return change
+
+            def evaluate(steps: Array) -> tuple[Array, Array]:
+                """A step is tried in the logarithm of every parameter, and of the scales alone."""
+                grown = u * np.exp(np.nan_to_num(steps / u).clip(-_MOST_GROWTH, _MOST_GROWTH))
+                ways = np.where(u, grown, steps), np.where(is_scale, grown, u + steps)
+                trials = np.vstack(ways).clip(lower, upper)
+                known.clear()
+                known.update({trial.tobytes(): self._at(trial) for trial in trials})
+                return trials, np.array([_log_likelihood(known[t.tobytes()]) for t in trials])
+
+            gain = float(gradient**2 @ (0.5 / (curvatures + LEAST_DAMPING)))
+            return LocalModel(gain, step, evaluate)
+
+        with np.errstate(all="ignore"):
+            value = _log_likelihood(known[first.tobytes()])
+            end = levenberg_marquardt(linearise, first, value, costly=True, to_beat=to_beat)
+        return replace(guess, theta=self._outward(end.theta)), end.value
+
+    def _slopes(self, u: Array, here: Array, differences: Array) -> Array:
         """(m, 2n), such that its product with its transpose is the information."""
-        changes = [_whitened(self._at(u + nudge) - here, here) for nudge in np.diag(nudges)]
-        return np.nan_to_num(np.array(changes) / nudges[:, None], posinf=0.0, neginf=0.0)
+        changes = [_whitened(self._at(u + h) - here, here) for h in np.diag(differences)]
+        return np.nan_to_num(np.array(changes) / differences[:, None], posinf=0.0, neginf=0.0)
 
     def basis(self, guess: Guess) -> Array:
-        """Directions of one standard error. Refuses parameters that cannot be told apart."""
+        """A root of the covariance. Refuses parameters that cannot be told apart."""
         u, sizes = self._inward(guess.theta), self._inward(guess.sizes)
         reach = np.maximum(np.abs(u), sizes)
         with np.errstate(all="ignore"):
             here = self._at(u)
-            norms = np.linalg.norm(self._slopes(u, here, _NUDGE_SHARES[1] * reach), axis=1)
-            nudges = _nudges(u, sizes, norms)
-            # Richardson's rule, to one side since the other may be out of bounds.
-            design = 2 * self._slopes(u, here, nudges) - self._slopes(u, here, 2 * nudges)
-            effect = np.linalg.norm(self._slopes(u, here, _NUDGE_SHARES[2] * reach), axis=1)
-        names, norms = np.array(self.filter.equation.parameters), np.linalg.norm(design, axis=1)
-        if (idle := (effect * _NUDGE_SHARES[2] * reach < _NO_EFFECT) | (norms == 0)).any():
-            raise FitError(
-                f"The readings say nothing about {', '.join(names[idle])}: at the best fit that "
-                "was found, a change in that changes no prediction. Remove it, give its value in "
-                "constants, or observe more."
-            )
-        axes, singular, _ = np.linalg.svd(design / norms[:, None], full_matrices=False)
-        basis = axes / np.maximum(singular, np.finfo(float).eps) / norms[:, None]
-        is_flat = (singular < _FLAT) & (np.abs(basis) > _LOST * reach[:, None]).any(axis=0)
-        if is_flat.any():
-            involved = names[np.linalg.norm(axes[:, is_flat], axis=1) > _FLAT**0.5]
-            raise FitError(
-                f"The readings cannot tell {', '.join(involved)} apart: a change in one is undone "
-                "by the rest. Combine them into one parameter, give one in constants, or observe "
-                "more. The unit and the zero of a hidden variable are free, unless the model "
-                "fixes them."
-            )
+            norms = np.linalg.norm(self._slopes(u, here, _FIRST_SHARE * reach), axis=1)
+            differences = _differences(u, sizes, norms)
+            # Richardson extrapolation, to one side since the other may be out of bounds.
+            design = 2 * self._slopes(u, here, differences) - self._slopes(u, here, 2 * differences)
+            effect = np.linalg.norm(self._slopes(u, here, _MOST_SHARE * reach), axis=1)
+        design[effect * _MOST_SHARE * reach < _NO_EFFECT] = 0.0
+        information = Information.of(design.T)
+        basis = information.basis()
+        undetermined = (np.abs(basis) > _UNDETERMINED * reach[:, None]).any(axis=0)
+        names = self.filter.equation.parameters
+        information.require_identifiable(names, _DIFFERENCE_ERROR * undetermined, _HINT)
         errors = np.linalg.norm(basis, axis=1)
         stretch = np.where(self.is_noise, (self._outward(u + errors) - guess.theta) / errors, 1.0)
         return basis * stretch[:, None]
 
 
-def _nudges(u: Array, sizes: Array, norms: Array) -> Array:
-    least, _, most = _NUDGE_SHARES
-    return np.clip(_NUDGE / norms, least * np.abs(u), most * np.maximum(np.abs(u), sizes))
+def _differences(u: Array, sizes: Array, norms: Array) -> Array:
+    most = _MOST_SHARE * np.maximum(np.abs(u), sizes)
+    return np.clip(_DIFFERENCE / norms, _LEAST_SHARE * np.abs(u), most)
 
 
 def _whitened(change: Array, here: Array) -> Array:

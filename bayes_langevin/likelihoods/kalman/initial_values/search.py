@@ -1,6 +1,7 @@
-"""From guesses to the highest verified maximum of the filter's likelihood, or of its equal."""
+"""From many guesses to the few that are worth a run of Newton's method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,20 +13,16 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import InputError
-from bayes_langevin.likelihoods.base import Likelihood
-from bayes_langevin.likelihoods.kalman import Kalman, tuning
+from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
+from bayes_langevin.likelihoods.kalman import tuning
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.frame import SAMPLE, Frame
 from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess, Guesser
 from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
-from bayes_langevin.likelihoods.kalman.likelihood import statistics_in
 from bayes_langevin.likelihoods.kalman.limits import require_filterable
 from bayes_langevin.likelihoods.kalman.rows import READINGS, WAIT
 from bayes_langevin.likelihoods.kalman.smoother import smoothed
-from bayes_langevin.likelihoods.objective import Objective
-from bayes_langevin.model.specification import Specification
-from bayes_langevin.optimize.maximum import Maximum, fix_signs, maximise
-from bayes_langevin.optimize.multistart import Climbs
+from bayes_langevin.model.equation import Equation
 from bayes_langevin.progress import announce
 from bayes_langevin.simulation.linear import coefficients
 
@@ -34,76 +31,81 @@ _RANKING, _IMPROVING = 400, 2000
 _GUESSES = 40  # for each parameter
 _SUBSTEPS = 3  # in a typical step: stable at any rate that the series can show
 _TRIES = (3, 8)  # guesses that are improved: the least, and the most for each variable
-_AGREEING = 3  # tries that end at the highest peak, after which no higher one is expected
-_WORTH_REFINING = 15.0  # in L below the highest peak, on a part of the series
-_WORTH_A_CLIMB = 7.0
-_MOST_PEAKS = 3
-_NYQUIST = 0.5  # turns in a step
+_AGREEING = 3  # tries that end at the highest maximum, after which no higher one is expected
+_WORTH_REFINING = 15.0  # in L below the highest maximum, on `_IMPROVING` rows
+_WORTH_A_RUN = 7.0  # the same on all the rows: a lower one is outside even a 99.98% interval
+_MOST_CANDIDATES = 3
+_NYQUIST = 0.5  # cycles in a step
 _ALIAS = 3.0  # in L, by which a faster rotation than that must beat a slower one
-_MINUS_SIGN = 0.03  # in L: it only chooses among peaks that scoring finds equally high
-_OFF_ZERO = 0.3  # standard errors: L is flat in a measurement noise at 0, so a climb starts here
-_SAME_PREDICTIONS = 1.0  # standard errors, as well as scoring finds a peak
+_MINUS_SIGN = 0.03  # in L: it only chooses among maxima that scoring finds equally high
+_OFF_ZERO = 0.3  # standard errors: L is flat in a measurement noise at 0, so Newton starts here
+_SAME_PREDICTIONS = 1.0  # standard errors, which is as well as scoring finds a maximum
+
+type Reduction = Callable[[Frame, Equation, Recording, Array], Statistics]
 
 
-@dataclass
-class FilterClimbs(Climbs):
-    """Two peaks are one if they predict the same, as when hidden variables change places."""
-
-    innovations: Innovations | None = None
-
-    def curves_apart(self, peak: Maximum, theta: Array) -> float:
-        assert self.innovations is not None
-        return self.innovations.apart(peak.theta, theta)
-
-
-def climb_by_filter(
-    model: Specification, data: Recording, likelihood: Likelihood, hints: Sequence[Array]
-) -> Climbs:
-    """`hints` are parameter vectors to try beside the guesses."""
-    equation, box = model.equation, model.box()
+def initial_values(problem: Problem, reduce: Reduction | None) -> InitialValues:
+    """`reduce` makes the filter's statistics. It is None if the values serve another likelihood."""
+    equation, data, box = problem.equation, problem.data, problem.model.box()
     require_filterable(equation)
     part = held_part(data, SAMPLE)
     frame = tuning.with_first_readings(equation, data, Frame.of(equation, data))
     typical = data.summary.duration / data.n_transitions
     frame = replace(frame, substep=float(typical / _SUBSTEPS))
-    whole = Filter.of(equation, part, frame)
+    whole = Innovations(Filter.of(equation, part, frame), *box)
 
     def on(n_rows: int) -> Innovations:
-        return Innovations(replace(whole, rows=whole.rows[:n_rows]), *box)
+        return Innovations(replace(whole.filter, rows=whole.filter.rows[:n_rows]), *box)
 
-    given = {model.index(name): value for name, value in model.start.items()}
-    guesses = Guesser(equation, part, frame, _GUESSES * len(model.parameters)).draw(*box, given)
-    guesses = _ranked(on(_RANKING), guesses, given)
-    guesses = [_with_noise_of(guesses[0], hint, frame, on(1)) for hint in hints] + guesses
-    peaks = _distinct(on(_IMPROVING), _improved(on(_IMPROVING), guesses), _WORTH_REFINING)
-    refining = Innovations(whole, *box)
-    peaks = _distinct(refining, [_refined(refining, guess) for guess in peaks], _WORTH_A_CLIMB)
-    rows = _rows_of_states(refining.anchored(peaks[0].anchor).filter, part, peaks[0].theta)
-    share = np.sqrt(part.n_transitions / data.n_transitions)
+    guesser = Guesser(equation, part, frame, _GUESSES * len(equation.parameters))
+    guesses = _ranked(on(_RANKING), guesser.draw(*box, problem.given), problem.given)
+    if equation.is_seen_directly and not (data.is_partial or equation.has_singular_diffusion):
+        with suppress(InputError):  # blur and noise bias the small-τ estimate, but it may be near
+            theta = np.where(whole.is_noise, guesses[0].theta, problem.small_step_estimate())
+            sizes = np.where(theta == 0, guesses[0].sizes, np.abs(theta))
+            guesses.insert(0, Guess(theta, frame.anchor, sizes))
+    best = _distinct(on(_IMPROVING), _improved(on(_IMPROVING), guesses), _WORTH_REFINING)
+    best = _distinct(whole, [_refined(whole, guess) for guess in best], _WORTH_A_RUN)
+    whole = whole.anchored(best[0].anchor)
+    rows = _rows_of_states(whole.filter, part, best[0].theta)
+    return _FilterValues(problem, rows, best, whole, part, reduce)
 
-    def climb_from(theta: Array) -> Maximum:
-        guess = next(peak for peak in peaks if peak.theta is theta)
-        local = started = refining.anchored(guess.anchor)
+
+@dataclass(frozen=True, eq=False)
+class _FilterValues(InitialValues):
+    """The best `guesses`, with the `innovations` of the `part` of the series that they fit."""
+
+    guesses: list[Guess]
+    innovations: Innovations
+    part: Recording
+    reduce: Reduction | None
+
+    def candidates(self) -> list[Array]:
+        return [guess.theta for guess in self.guesses]
+
+    def start(self, theta: Array) -> Start:
+        problem, part = self.problem, self.part
+        guess = next(guess for guess in self.guesses if guess.theta is theta)
+        local = started = self.innovations.anchored(guess.anchor)
         if (learnt := tuning.with_best_start(local.filter, part, theta)) is not local.filter:
             started = replace(local, filter=learnt)
             guess, _ = started.improved(guess)
-        theta, lower, upper = fix_signs(equation, rows, guess.theta, *box)
-        # With the model's own start, which unlike a learnt one fixes no unit of a hidden variable.
-        basis = local.basis(replace(guess, theta=theta)) * share
+        theta, lower, upper = problem.fix_signs(self.rows, guess.theta)
+        # A learnt initial state would fix the unit of a hidden variable, and so hide that the
+        # model leaves it free. Identifiability is therefore tested without it.
+        basis = local.basis(replace(guess, theta=theta))
+        basis *= np.sqrt(part.n_transitions / problem.data.n_transitions)
         least = _OFF_ZERO * np.linalg.norm(basis, axis=1)
         theta = np.where(local.is_noise, np.maximum(theta, least), theta).clip(lower, upper)
-        if isinstance(likelihood, Kalman):
-            first = tuning.with_first_substep(started.filter, part, theta)
-            statistics = statistics_in(first, equation, data, theta)
+        if self.reduce is None:
+            statistics = problem.likelihood.prepare(problem.equation, problem.data, theta, None)
         else:
-            statistics = likelihood.prepare(equation, data, theta, None)
-        objective = Objective(equation, likelihood, data, statistics)
-        return maximise(objective, rows, theta, lower, upper, basis=basis)
+            frame = tuning.with_first_substep(started.filter, part, theta)
+            statistics = self.reduce(frame, problem.equation, problem.data, theta)
+        return Start(theta, lower, upper, statistics, basis)
 
-    climbs = FilterClimbs(climb_from, rows, innovations=refining.anchored(peaks[0].anchor))
-    for peak in peaks:
-        climbs.attempt(peak.theta)
-    return climbs
+    def distance(self, maximum: Array, other: Array, statistics: Statistics) -> float:
+        return self.innovations.distance(maximum, other)
 
 
 def _ranked(on: Innovations, guesses: list[Guess], given: dict[int, float]) -> list[Guess]:
@@ -121,12 +123,8 @@ def _ranked(on: Innovations, guesses: list[Guess], given: dict[int, float]) -> l
     return [first, *(guess for guess in ranked if guess is not first)]
 
 
-def _with_noise_of(best: Guess, hint: Array, frame: Frame, on: Innovations) -> Guess:
-    theta = np.where(on.is_noise, best.theta, hint)
-    return Guess(theta, frame.anchor, np.where(theta == 0, best.sizes, np.abs(theta)))
-
-
 def _improved(on: Innovations, guesses: list[Guess]) -> list[tuple[Guess, float]]:
+    """Fisher scoring from each guess in turn, until several agree on the highest L."""
     ends: list[tuple[Guess, float]] = []
     for guess in guesses[: _TRIES[1] * on.filter.equation.dimension]:
         announce(f"Trying start {len(ends) + 1}")
@@ -145,18 +143,20 @@ def _distinct(on: Innovations, found: list[tuple[Guess, float]], depth: float) -
     Nyquist limit is an alias, unless it is clearly the highest.
     """
     ends = [(guess, value, _turns(on.filter, guess)) for guess, value in found]
-    ends.sort(key=lambda end: _oddity(end[0], end[2]) - end[1])
-    peaks = [ends[0][0]]
+    ends.sort(key=lambda end: _penalty(end[0], end[2]) - end[1])
+    kept = [ends[0][0]]
     for guess, value, turns in ends[1:]:
         local = on.anchored(guess.anchor)
-        is_new = all(not local.apart(guess.theta, peak.theta) < _SAME_PREDICTIONS for peak in peaks)
+        is_new = all(
+            not local.distance(guess.theta, other.theta) < _SAME_PREDICTIONS for other in kept
+        )
         if is_new and value > ends[0][1] - depth and not turns > _NYQUIST >= ends[0][2]:
-            peaks.append(guess)
-    return peaks[:_MOST_PEAKS]
+            kept.append(guess)
+    return kept[:_MOST_CANDIDATES]
 
 
 def _turns(of: Filter, guess: Guess) -> float:
-    """Of the fastest rotation in a typical step, if the model is linear."""
+    """The cycles of the fastest rotation in a typical step, if the model is linear."""
     equation = of.equation
     if not equation.is_affine or equation.depends_on_time or not np.isfinite(guess.theta).all():
         return 0.0
@@ -170,8 +170,8 @@ def _first_drive(of: Filter) -> Drive:
     return Drive(0.0, dict(zip(of.equation.inputs, inputs, strict=True)))
 
 
-def _oddity(guess: Guess, turns: float) -> float:
-    """A price in L."""
+def _penalty(guess: Guess, turns: float) -> float:
+    """In L, to choose among maxima of about one height."""
     return _ALIAS * (turns > _NYQUIST) + turns + _MINUS_SIGN * (guess.theta < 0).sum()
 
 
@@ -180,13 +180,13 @@ def _refined(on: Innovations, guess: Guess) -> tuple[Guess, float]:
     local = on.anchored(guess.anchor)
     if not on.filter.equation.is_seen_directly:
         moved = on.anchored(smoothed(local.filter, guess.theta).mean.mean(axis=0))
-        if moved.filter.value(guess.theta) > local.filter.value(guess.theta) - _WORTH_A_CLIMB:
+        if moved.filter.value(guess.theta) > local.filter.value(guess.theta) - _WORTH_A_RUN:
             local = moved
     return local.improved(replace(guess, anchor=local.filter.frame.anchor))
 
 
 def _rows_of_states(of: Filter, part: Recording, theta: Array) -> Rows:
-    """Places at which the formulas can be looked at."""
+    """The smoothed states, as places at which the formulas can be looked at."""
     states = smoothed(replace(of, rows=of.rows[:_IMPROVING]), theta)
     x, t = states.mean, part.t[states.points]
     inputs = rows_of_inputs(part.in_memory().inputs, states.points[:-1])
