@@ -14,6 +14,7 @@ from pytensor.gradient import grad
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
+from pytensor.graph.traversal import ancestors
 from pytensor.scalar import basic as scalar
 from pytensor.scalar.math import Softplus
 from pytensor.tensor.blockwise import Blockwise
@@ -95,7 +96,10 @@ def perform(node: Apply, arguments: Sequence[Array]) -> list[Array]:
 
 def gradients(value: Tensor, symbols: Sequence[Tensor]) -> list[Tensor]:
     """The derivative of a scalar by each symbol, which is 0 for one that it does not use."""
-    return cast("list[Tensor]", grad(value, list(symbols), disconnected_inputs="ignore"))
+    # PyTensor would carry a 0 back through each condition, and a NaN there would spoil the sum.
+    conditions = [part for part in ancestors([value]) if getattr(part, "dtype", None) == "bool"]
+    slopes = grad(value, list(symbols), consider_constant=conditions, disconnected_inputs="ignore")
+    return cast("list[Tensor]", slopes)
 
 
 def compile_quickly(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Function:

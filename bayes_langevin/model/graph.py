@@ -1,15 +1,17 @@
-"""PyTensor graphs of formulas: building them, and reading their structure."""
+"""PyTensor graphs of formulas: building them, guarding their gradients, reading their structure."""
 
 from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import Any, TypeGuard
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors, toposort, walk
 
 from bayes_langevin._types import Tensor
-from bayes_langevin.backend.numpy_backend import compile_quickly as compile_quickly
-from bayes_langevin.formula import FUNCTIONS, OPERATORS, Call, Node
+from bayes_langevin.formula import FUNCTIONS, OPERATORS, Call, Node, names_in
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "true_div": "/", "pow": "^"}
 _PATTERNS = {
@@ -20,6 +22,18 @@ _PATTERNS = {
     "identity": "{}",
 }
 
+_KINKED = ("abs", "sign", "minimum", "maximum", "clip", "lt", "le", "gt", "ge")
+_TAME = (
+    *_KINKED, "add", "sub", "mul", "neg", "sqr", "cast", "identity", "switch", "eq", "neq", "and",
+    "or", "invert", "sin", "cos", "tanh", "arctan", "sigmoid", "softplus",
+)  # fmt: skip
+"""Operations whose value and slope are finite everywhere."""
+
+_VERTICAL_AT = {
+    "sqrt": (0,), "pow": (0,), "log": (0,), "arcsin": (-1, 1), "arccos": (-1, 1), "arccosh": (1,),
+}  # fmt: skip
+"""The values of its first argument at which an operation's slope may be infinite."""
+
 
 def number(value: float) -> Tensor:
     """A float64 constant. PyTensor would keep a bare 0.5 as float32."""
@@ -27,13 +41,42 @@ def number(value: float) -> Tensor:
 
 
 def build(node: Node, symbols: Mapping[str, Tensor]) -> Tensor:
-    """The graph of a parsed formula."""
+    """The graph of a parsed formula, `guarded` if it needs that."""
+    if template := _guarded_formula(node):
+        return applied(*template, symbols)
+    return _as_written(node, symbols)
+
+
+def applied(output: Tensor, scalars: Mapping[str, Tensor], values: Mapping[str, Tensor]) -> Tensor:
+    """A graph of the `scalars`, at each element of the broadcast `values`."""
+    given: dict[Variable, Variable] = {s: pt.as_tensor(values[name]) for name, s in scalars.items()}
+    return pt.as_tensor(vectorize_graph(output, given))
+
+
+@lru_cache(maxsize=1024)
+def _guarded_formula(node: Node) -> tuple[Tensor, dict[str, Tensor]] | None:
+    """Its graph and the scalars in it, or None if it needs no guard."""
+
+    def is_kinked(part: Node) -> bool:
+        return isinstance(part, Call) and (
+            part.function in _KINKED or any(map(is_kinked, part.arguments))
+        )
+
+    if not is_kinked(node):
+        return None
+    scalars = {name: pt.dscalar(name) for name in names_in(node)}
+    plain = _as_written(node, scalars)
+    safe = guarded(plain)
+    return None if safe is plain else (safe, scalars)
+
+
+def _as_written(node: Node, symbols: Mapping[str, Tensor]) -> Tensor:
     if not isinstance(node, Call):
         return symbols[node] if isinstance(node, str) else number(node)
-    first = build(node.arguments[0], symbols)
+    first = _as_written(node.arguments[0], symbols)
     if node.function == "^" and node.arguments[1] in range(1, 13):
         return _whole_power(first, int(node.arguments[1]))  # type: ignore[arg-type]
-    rest = [build(argument, symbols) for argument in node.arguments[1:]]
+    rest = [_as_written(argument, symbols) for argument in node.arguments[1:]]
     return (OPERATORS.get(node.function) or getattr(pt, node.function))(first, *rest)
 
 
@@ -45,7 +88,86 @@ def _whole_power(base: Tensor, exponent: int) -> Tensor:
     return root * root * base if exponent % 2 else root * root
 
 
-def operation(graph: Tensor) -> str:
+def guarded(graph: Tensor) -> Tensor:
+    """A graph of scalars with the same value, whose gradient no unused branch can spoil.
+
+    Reverse-mode autodiff multiplies the slope of an unused branch by 0, and 0 times NaN or ∞ is
+    NaN. The derivative of a switch selects and does not multiply, so switches are put where they
+    stop that (the "double where" trick). Since they are part of the graph, they serve NumPy, the
+    register machine and PyMC's own backends alike.
+    """
+    new: dict[Variable, Any] = {}
+    for node in toposort([graph]):
+        result, inputs = node.outputs[0], [new.get(part, part) for part in node.inputs]
+        if _is_scalar(result) and (safe := _guard(result, inputs)) is not None:
+            new[result] = safe
+        elif not new.keys().isdisjoint(node.inputs):
+            new.update(zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True))
+    return new.get(graph, graph)
+
+
+def _is_scalar(part: Variable) -> TypeGuard[Tensor]:
+    return isinstance(part, pt.TensorVariable) and part.ndim == 0
+
+
+def _guard(result: Tensor, inputs: list[Any]) -> Tensor | None:
+    """One operation on these inputs, or None if it is safe as it is."""
+    name = operation(result)
+    if name in _VERTICAL_AT and kinks(inputs[0]):
+        # A kink may hold the argument there over a whole range, as in sqrt(maximum(x, 0)).
+        argument, *rest = inputs
+        for end in map(number, _VERTICAL_AT[name]):
+            argument = pt.switch(pt.eq(argument, end), end.astype(argument.dtype), argument)
+        return result.owner.op(argument, *rest)
+    branches = inputs[1:] if name == "switch" else inputs
+    if name not in ("switch", "maximum", "minimum", "clip") or all(map(_is_tame, branches)):
+        return None
+    if name == "switch":
+        return _select(*inputs)
+    if name == "clip":
+        x, low, high = inputs
+        return _select(x < low, low, _select(x > high, high, x))
+    a, b = inputs
+    return _select((a >= b if name == "maximum" else a <= b) | pt.isnan(a), a, b)
+
+
+def _select(condition: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
+    """A switch. Where a branch is not used, its wild operations get 1 for each tame argument."""
+    branches = []
+    for branch, order in ((chosen, 1), (other, -1)):
+        parts = [] if _is_tame(branch) else _tame_parts(branch)
+        masked = {part: pt.switch(condition, *(part, number(1))[::order]) for part in parts}
+        branches.append(vectorize_graph(branch, masked) if masked else branch)
+    return pt.switch(condition, *branches)
+
+
+def _tame_parts(graph: Tensor) -> list[Variable]:
+    """The largest tame scalars within it that can have a gradient."""
+
+    def is_whole(part: Variable) -> TypeGuard[Tensor]:
+        return _is_scalar(part) and _is_tame(part)
+
+    def within(part: Variable) -> list[Any]:
+        return part.owner.inputs if part.owner and not is_whole(part) else []
+
+    parts = filter(is_whole, walk([graph], within))
+    return [p for p in parts if p.dtype.startswith("float") and not isinstance(p, Constant)]
+
+
+def _is_tame(graph: Variable) -> bool:
+    """Whether its value and slope are finite everywhere. A division counts as tame if it is by a
+    constant, or within a sine, where it is by a period and must stay as written to be found."""
+    names = {node: operation(node.outputs[0]) for node in toposort([graph])}
+    in_sines = set(ancestors(node.inputs[0] for node in names if names[node] in ("sin", "cos")))
+    return all(
+        isinstance(node.inputs[1], Constant) or node.outputs[0] in in_sines
+        if name == "true_div"
+        else name in _TAME
+        for node, name in names.items()
+    )
+
+
+def operation(graph: Variable) -> str:
     scalar = getattr(graph.owner.op, "scalar_op", None)
     name = type(scalar).__name__.lower()
     return {"truediv": "true_div"}.get(name, name.removeprefix("scalar"))
@@ -107,6 +229,10 @@ def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
     name, inputs = operation(graph), graph.owner.inputs
     if name == "pow" and not depends_on(inputs[1], [symbol]):
         return is_proportional(inputs[0], symbol)
+    if name == "switch" and inputs[0].owner and operation(inputs[0]) == "eq":
+        tested, end = inputs[0].owner.inputs
+        if tested is inputs[2] and end is inputs[1]:  # a guard, which changes no value
+            return is_proportional(tested, symbol)
     involved = [argument for argument in inputs if depends_on(argument, [symbol])]
     products = ("mul", "true_div", "sqr", "sqrt", "neg", "abs", "cast")
     return name in products and bool(involved) and all(is_proportional(a, symbol) for a in involved)
@@ -114,6 +240,5 @@ def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
 
 def kinks(graph: Tensor) -> list[Tensor]:
     """The parts of a graph that are not smooth."""
-    rough = ("abs", "sign", "minimum", "maximum", "clip", "lt", "le", "gt", "ge")
     parts = (part for part in ancestors([graph]) if isinstance(part, pt.TensorVariable))
-    return [part for part in parts if part.owner and operation(part) in rough]
+    return [part for part in parts if part.owner and operation(part) in _KINKED]

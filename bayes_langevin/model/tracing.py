@@ -9,17 +9,18 @@ import math
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from bayes_langevin._types import Array, Tensor
+from bayes_langevin.model.graph import applied, guarded
 
 _MOST_ELEMENTS = 1000
 """A larger array is quicker to evaluate as an array than as so many scalars."""
@@ -35,10 +36,11 @@ class Traced:
 
     def __call__(self, **values: Tensor) -> Tensor:
         """The function at each element of the broadcast values."""
-        given: dict[Variable, Variable] = {
-            symbol: pt.as_tensor(values[name]) for name, symbol in self.symbols.items()
-        }
-        return pt.as_tensor(vectorize_graph(self.output, given))
+        return applied(self._guarded, self.symbols, values)
+
+    @cached_property
+    def _guarded(self) -> Tensor:
+        return guarded(self.output)
 
 
 def trace(function: Callable[..., Tensor], names: Sequence[str]) -> Traced:
