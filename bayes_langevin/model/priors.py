@@ -22,6 +22,7 @@ from bayes_langevin.errors import InputError, unknown
 from bayes_langevin.model import graph
 
 _FAMILIES = {name: getattr(continuous, name) for name in continuous.__all__}
+_STRAY = re.compile(r",\s*kwargs=0(?=\s*\))")  # which version 0.2 printed and saved by mistake
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Prior:
 
 
 def make_prior(name: str, given: Any) -> Prior:
+    given = _STRAY.sub("", given) if isinstance(given, str) else given
     distribution = _from_text(name, given) if isinstance(given, str) else given
     operation = getattr(getattr(distribution, "owner", None), "op", None)
     if not isinstance(operation, pm.logprob.abstract.MeasurableOp) or not (
@@ -92,23 +94,36 @@ def _from_text(name: str, text: str) -> Tensor:
         raise InputError(f'Write the prior of {name} as in "Normal(0, 1)", got {text!r}.')
     if match[1] not in _FAMILIES:
         raise unknown("distribution", match[1], _FAMILIES)
-    positional, keywords = [], {}
+    family, positional, keywords = _FAMILIES[match[1]], [], {}
+    names = _parameter_names(family)
     try:
         for argument in filter(str.strip, match[2].split(",")):
             key, _, number = (part.strip() for part in argument.rpartition("="))
             value = float(number) if number in ("inf", "-inf") else formula.parse(number)
             if not isinstance(value, float):
                 raise ValueError(f"{number!r} is not a number")
-            if key:
-                keywords[key] = np.float64(value)
-            else:
+            if not key:
                 positional.append(np.float64(value))
-        return _FAMILIES[match[1]].dist(*positional, **keywords)
+            elif key not in names:
+                raise ValueError(f"it has no argument {key!r}")
+            elif key in keywords:
+                raise ValueError(f"{key} is given twice")
+            else:
+                keywords[key] = np.float64(value)
+        if len(positional) > len(names):
+            raise ValueError("it has too many arguments")
+        return family.dist(*positional, **keywords)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"Cannot build the prior of {name}, {text!r}: {error}. Give the arguments that "
-            f"pm.{match[1]} takes, as numbers."
+            f"pm.{match[1]} takes, as numbers: {', '.join(names) or 'it takes none'}."
         ) from None
+
+
+def _parameter_names(family: Any) -> list[str]:
+    """Those of the distribution. Its `dist` also takes any other argument, and ignores it."""
+    parameters = inspect.signature(family.dist).parameters.values()
+    return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
 
 def _arguments(distribution: Tensor) -> list[Array]:
@@ -125,7 +140,7 @@ def _to_text(distribution: Tensor) -> str | None:
             held = [float(value) for value in _arguments(distribution)]
         except (AttributeError, TypeError):
             return None
-        names = [n for n in inspect.signature(family.dist).parameters if n not in ("tau", "args")]
+        names = [n for n in _parameter_names(family) if n != "tau"]
         inverted = [*held[:-1], 1 / held[-1]] if held and held[-1] else held
         for values in (held, inverted, held[::-1]):
             call = ", ".join(f"{n}={v:.15g}" for n, v in zip(names, values, strict=False))
