@@ -77,5 +77,6 @@ def teach_numba() -> None:
 
     @numba_funcify.register(Adjoint)
     def _(op: Adjoint, node: Apply, **options: Any) -> Any:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return generate_fallback_impl(op, node=node, **options)
+        # A lasting filter for this one operation, since `catch_warnings` is not thread-safe.
+        warnings.filterwarnings("ignore", f"Numba will use object mode to run {op}'s", UserWarning)
+        return generate_fallback_impl(op, node=node, **options)

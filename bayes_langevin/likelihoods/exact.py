@@ -5,7 +5,6 @@ through Σ z zᵀ. Its triangular square root stands in for them, without losing
 that add to the drift change the mean of each step, so the sum is then per sample.
 """
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -51,11 +50,11 @@ class Exact(Likelihood):
         if d == 1 or tau is None:
             return None
         scale, dx = rows.x.std(axis=0), rows.shift / rows.count[:, None]
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             z = np.column_stack([(rows.x - rows.x.mean(axis=0)) / scale, np.ones(len(dx))])
             try:
                 slope = np.linalg.lstsq(z, dx / scale)[0]
-                affine = linalg.logm(np.eye(d + 1) + np.vstack([slope.T, np.zeros(d + 1)])) / tau
+                affine = _logarithm(np.eye(d + 1) + np.vstack([slope.T, np.zeros(d + 1)])) / tau
                 # The covariance of a step is ∫ exp(As) 2 D2 exp(Aᵀs) ds, which is linear in D2.
                 both = np.kron(affine[:d, :d], np.eye(d)) + np.kron(np.eye(d), affine[:d, :d])
                 block = np.block([[both, np.eye(d * d)], [np.zeros((d * d, 2 * d * d))]])
@@ -65,8 +64,6 @@ class Exact(Likelihood):
                 np.linalg.cholesky(diffusion)
             except ValueError:
                 return None
-        if np.iscomplexobj(affine):
-            return None
         return rows.following(z @ affine[:d].T * scale, diffusion * np.outer(scale, scale))
 
     def prepare(
@@ -209,3 +206,15 @@ def _rows(equation: Equation, arrays: Arrays, theta: Array, *, whitened: bool) -
     error, variance = compiled.evaluate(_scalar_errors, equation, arrays, theta)
     with np.errstate(all="ignore"):
         return error / np.sqrt(variance)
+
+
+def _logarithm(matrix: Array) -> Array:
+    """The real logarithm of a fitted matrix, from its eigenvalues, or a ValueError if it has none.
+
+    `scipy.linalg.logm` warns of rounding errors that are far too small to matter to an initial
+    value, and a warning cannot be silenced safely among threads.
+    """
+    values, vectors = np.linalg.eig(matrix)
+    if ((values.imag == 0) & (values.real <= 0)).any():
+        raise ValueError("an eigenvalue is negative or zero")
+    return (vectors * np.log(values) @ np.linalg.inv(vectors)).real

@@ -5,6 +5,8 @@ from scipy.signal import lfilter
 
 import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
+from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.likelihoods.exact import Exact
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.doubling import step_moments
@@ -160,3 +162,18 @@ def test_a_model_of_more_than_sixty_parameters_gives_the_vector_autoregression()
     slope = linalg.logm(np.linalg.lstsq(x[:-1], x[1:])[0].T) / dt
     assert len(fit.estimates) == 100
     np.testing.assert_allclose(fit.estimates[: d * d], slope.ravel(), atol=1e-5)
+
+
+def test_the_initial_values_of_a_fast_rotation_leave_the_warning_filters_alone(monkeypatch):
+    truth = {"k": 0.2, "omega": 2.5, "qx": 1, "qy": 0.5, "qxy": 0.2}
+    model = bl.Model.load("damped-rotation")
+    data = bl.simulate(model, truth, 3000, 1, seed=1)
+    objective = result_of(bl.fit(model, data, "exact")).objective
+    rows = Rows.of_steps(objective.data.transitions())
+    monkeypatch.setattr("warnings.catch_warnings", None)  # which is not thread-safe
+    finer = objective.likelihood.finer_rows(objective.data, rows)
+    monkeypatch.undo()
+    design = np.column_stack([rows.x, np.ones(len(rows.x))])
+    propagator = np.linalg.lstsq(design, rows.x + rows.shift)[0][:2]
+    slope = np.linalg.lstsq(design, finer.shift)[0][:2]
+    np.testing.assert_allclose(slope, linalg.logm(propagator), rtol=1e-9)
