@@ -12,7 +12,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant
 
 from bayes_langevin._types import Bins, Tensor
-from bayes_langevin.bayes.variable.anchor import Anchor, fit_or_guess, matched
+from bayes_langevin.bayes.variable.anchor import Anchor, fit_or_guess, matched_in_memory
 from bayes_langevin.bayes.variable.callbacks import Callback
 from bayes_langevin.bayes.variable.initial_point import initial_values, rescue_start
 from bayes_langevin.bayes.variable.paths import Paths
@@ -114,7 +114,7 @@ def Langevin(
         raise InputError('bl.Langevin adds a variable to a model. Call it in "with pm.Model():".')
     if not isinstance(name, str):
         raise InputError('The name comes first: bl.Langevin("path", model, parameters, data).')
-    specification, data = matched(specification_of(model), recording_of(observed))
+    specification, data = matched_in_memory(specification_of(model), recording_of(observed))
     values = _tensors(specification, data, parameters)
     if specification.priors:
         warn(

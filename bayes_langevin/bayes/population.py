@@ -14,7 +14,7 @@ from bayes_langevin.bayes.pymc_model import within
 from bayes_langevin.bayes.shrinkage import Shrinkage, shrink
 from bayes_langevin.bayes.starts import start_at
 from bayes_langevin.bayes.transforms import PartlyCentred, Standardised
-from bayes_langevin.bayes.variable.anchor import Anchor, matched
+from bayes_langevin.bayes.variable.anchor import Anchor, matched_in_memory
 from bayes_langevin.bayes.variable.paths import Paths
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
@@ -110,7 +110,7 @@ class Population:
         bins: Bins | None,
         one_step: bool = False,
     ) -> "Population":
-        model, data = matched(model, data)
+        model, data = matched_in_memory(model, data)
         names = _checked(model, data, varying)
         pooled = fit_quietly(model, data, likelihood, bins)
         warn_of_bias(pooled)

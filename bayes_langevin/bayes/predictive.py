@@ -12,7 +12,6 @@ from bayes_langevin.data.selection import held_part
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_count, check_seed, warn
 from bayes_langevin.estimation.fit import Fit, result_of
-from bayes_langevin.likelihoods.replicas import Replicas
 from bayes_langevin.ram import within_memory
 
 MAX_BYTES = 10**9
@@ -121,8 +120,8 @@ def add_predictions(
     part = held_part(result.data, 100_000)
     x, t = part.x, part.t
     present = ~part.in_memory().missing()
-    replicas = Replicas.of(result.objective, result.maximum.theta, part)
-    simulated = np.array([replicas.draw(row, random) for row in theta])
+    bootstrap = result.objective.bootstrap(part, result.maximum.theta)
+    simulated = np.array([bootstrap.draw(row, random) for row in theta])
     sound = np.isfinite(simulated[:, present[:, None] & ~np.isnan(x)]).all(axis=1)
     if not sound.all():
         problem = f"{(~sound).sum()} of {len(sound)} paths diverged or left the model's domain"
@@ -145,13 +144,11 @@ def add_predictions(
 
 
 def _with_steps(result: Result, posterior: xr.DataTree, random: np.random.Generator) -> xr.DataTree:
-    from bayes_langevin.bayes.one_step import one_step_predictor  # loads Numba
-
     theta, data = draws_of(result, posterior), result.data
     size = 8 * len(theta) * data.n_transitions * data.n_variables
     with within_memory(size, f"Predictions for {len(theta):,} draws", "Use fewer draws."):
         data = held_part(data, len(data))
-        predict, steps = one_step_predictor(result.objective, data), data.transitions()
+        predict, steps = result.objective.predictor(data), data.transitions()
         drawn = np.empty((len(theta), *steps.dx.shape))
         for row, parameters in zip(drawn, theta, strict=True):
             row[:] = data.circles.shortest(predict(parameters, random) - steps.x)

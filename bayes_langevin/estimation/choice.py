@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bayes_langevin._types import Bins
-from bayes_langevin.data.inputs import require_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, describe_bias, size_of
 from bayes_langevin.diagnostics.bias.step import VISIBLE
@@ -32,7 +31,6 @@ def candidates(
         raise InputError("The model has no parameters to fit. Put a name in place of a number.")
     if bins is not None and not likelihood.support.bins:
         raise InputError(f'bins applies to the "binned" likelihood, not to "{name or default}".')
-    require_inputs(data, equation.inputs)
     _require_domain(equation, data)
     if name == AUTO and (able := [a for a in accepting(equation, data) if not a.support.bins]):
         return [one.serving(equation) for one in able]

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_langevin._types import Bins
-from bayes_langevin.data.inputs import driven_by
-from bayes_langevin.data.selection import counting_partial_points, match_variables
+from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.data.series import TimeSeries, as_series, recording_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.fitting import fit_quietly
+from bayes_langevin.model.matching import matched
 from bayes_langevin.model.model import Model, as_model, specification_of
 from bayes_langevin.progress import showing_progress
 from bayes_langevin.text import fields_as_html, fields_as_text, printable
@@ -190,15 +190,12 @@ def fit(
         if the plain errors are clearly too small, if another peak is nearly as high, or if a
         parameter has the name of a column of the file.
     """
-    specification, given = specification_of(model).starting_at(start), recording_of(data)
-    recording = match_variables(given, specification.equation.readings)
-    recording = driven_by(recording, specification.equation.drivers)
-    if specification.equation.noise_parameters:
-        specification = specification.taking_inputs(recording.input_names)
+    given = recording_of(data)
+    specification, recording = matched(specification_of(model).starting_at(start), given)
     if specification.parameters != model.parameters:
         model = as_model(specification)
     with showing_progress():
         result = fit_quietly(specification, recording, likelihood, bins)
     for doubt in result.warnings:
         warn(doubt)
-    return Fit(model, data if recording is given else as_series(recording), result)
+    return Fit(model, data if recording.plain is given else as_series(recording.plain), result)

@@ -22,8 +22,7 @@ from bayes_langevin.optimize.search import find_maximum
 def fit_quietly(
     model: Specification, data: Recording, name: str | None, bins: Bins | None
 ) -> Result:
-    """The fit with the likelihood of this name, with its doubts recorded and not raised."""
-    data = data.with_periods(model.equation.reading_periods)
+    """The fit of a `matched` model and series, with its findings recorded and not raised."""
     likelihoods, m = candidates(model, data, name, bins), len(model.parameters)
     counted = counting_partial_points(data, likelihoods[-1].support.partial_points)
     if counted.n_transitions < 2:

@@ -7,13 +7,14 @@ from rich.progress import track
 from scipy.special import ndtri
 
 from bayes_langevin._types import Bins
-from bayes_langevin.data.selection import match_variables, window_of
+from bayes_langevin.data.selection import window_of
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import FitError, InputError, check_count, check_level, warn
 from bayes_langevin.estimation.choice import candidates
 from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.model.fixed_points import nearest_like, zeros_of_drift
+from bayes_langevin.model.matching import matched
 from bayes_langevin.model.model import Model, specification_of
 
 _ENDS = ("", "_lower", "_upper")
@@ -60,9 +61,7 @@ def rolling(
         )
     if specification.equation.observed:
         raise InputError("rolling does not support readings that are formulas. Leave out observed.")
-    recording = match_variables(recording_of(data), specification.equation.readings)
-    specification = specification.taking_inputs(recording.input_names)
-    recording = recording.with_periods(specification.equation.reading_periods)
+    specification, recording = matched(specification, recording_of(data))
     recording.in_memory()
     candidates(specification, recording, likelihood, bins)  # refuses once, not in each window
     window = check_count("window", window, len(specification.parameters) + 2, len(data))

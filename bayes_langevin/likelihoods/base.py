@@ -1,11 +1,12 @@
 """What a likelihood is: data reduced to arrays, and one PyTensor expression over them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.backend.identifiability import Information
@@ -14,6 +15,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
+from bayes_langevin.likelihoods.row_terms import RowTerms
 from bayes_langevin.likelihoods.support import MAX_ROWS, Step, Support
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
@@ -48,6 +50,40 @@ class Correction:
     noise: float = 0.0
 
 
+JUMPED = "jump_probability"
+"""Of `States.probabilities`: that the step which ends at the point held a jump."""
+
+
+@dataclass(frozen=True)
+class States:
+    """The state at some `points` (n,) of a series, which are row numbers: its `mean` (n, d) and
+    `covariance` (n, d, d) given the readings.
+
+    `is_first` marks the points at which the likelihood starts afresh. `probabilities` (n,) are
+    those of discrete hidden events, by the name of their column in `bl.states`.
+    """
+
+    points: Array
+    mean: Array
+    covariance: Array
+    is_first: Array
+    probabilities: Mapping[str, Array] = field(default_factory=dict)
+
+    @staticmethod
+    def as_read(data: Recording) -> "States":
+        """If the readings are the state itself."""
+        points, d = np.flatnonzero(~data.in_memory().missing()), data.n_variables
+        is_first = np.diff(points, prepend=-2) > 1
+        return States(points, data.x[points], np.broadcast_to(0.0, (len(points), d, d)), is_first)
+
+
+type Evaluator = Callable[[Array], tuple[float, Array]]
+"""From one parameter vector to L and its gradient."""
+
+type Predictor = Callable[[Array, np.random.Generator], Array]
+"""From one parameter vector to a draw of the readings (transitions, p) that end the transitions."""
+
+
 class Likelihood(ABC):
     """A way to turn (equation, data) into a log-likelihood. Instances hold no state.
 
@@ -64,6 +100,9 @@ class Likelihood(ABC):
     is_costly: ClassVar[bool] = False
     """Whether one evaluation costs far more than a call, so that batches save nothing."""
 
+    infers_states: ClassVar[bool] = False
+    """Whether `latent_states` says more than the readings do."""
+
     def __eq__(self, other: object) -> bool:
         """By value, so that a copy from another process finds what was compiled here."""
         return type(other) is type(self)
@@ -74,6 +113,11 @@ class Likelihood(ABC):
     @property
     def assumes_small_step(self) -> bool:
         return self.support.step is Step.FINE
+
+    @property
+    def adapts(self) -> bool:
+        """Whether its statistics hold only near the parameters that they were made for."""
+        return type(self).adapt is not Likelihood.adapt
 
     def serving(self, equation: Equation) -> "Likelihood":
         """Itself, or the variant of the same name that this equation needs."""
@@ -153,6 +197,50 @@ class Likelihood(ABC):
         """The terms of L, for `theta` (m,), of readings that end no transition between two whole
         points. Only a filter has any."""
         return np.zeros(0)
+
+    def latent_states(
+        self,
+        equation: Equation,
+        data: Recording,
+        statistics: Statistics,
+        theta: Array,
+        *,
+        in_gaps: bool = False,
+    ) -> States:
+        """The smoothed states of `data` in memory, for `theta` (m,): at each point that has a
+        reading, and with `in_gaps` at the others too if it can infer them."""
+        return States.as_read(data)
+
+    def predictor(self, equation: Equation, data: Recording, statistics: Statistics) -> Predictor:
+        """Draws each next reading given the measured past, for `data` in memory."""
+        from bayes_langevin.simulation.simulate import draw_steps  # which loads Numba
+
+        steps = data.transitions()
+        return lambda theta, random: data.circles.wrap(
+            steps.x + draw_steps(equation, theta, steps, random)
+        )
+
+    def terms_by_row(self, equation: Equation, statistics: Statistics) -> RowTerms | None:
+        """L as a plain sum over rows, if it is one. Trajectories can then share one graph."""
+        return None
+
+    def evaluator(self, equation: Equation, statistics: Statistics) -> Evaluator | None:
+        """A shortcut past `expression`, if that only wraps one call of compiled code."""
+        return None
+
+    def cruder_evaluator(
+        self, equation: Equation, data: Recording, statistics: Statistics
+    ) -> Evaluator | None:
+        """L by an approximation of lower order, if the difference bounds the error of its own."""
+        return None
+
+    def migrated(self, equation: Equation, statistics: Statistics, file_format: int) -> Statistics:
+        """The statistics of a file of this format, in today's arrays."""
+        return statistics
+
+
+def finite_or_impossible(value: Tensor) -> Tensor:
+    return pt.switch(pt.isnan(value) | pt.isinf(value), -np.inf, value)
 
 
 def all_transitions(data: Recording, reason: str) -> Transitions:

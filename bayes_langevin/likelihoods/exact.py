@@ -5,7 +5,7 @@ through Σ z zᵀ. Its triangular square root stands in for them, without losing
 that add to the drift change the mean of each step, so the sum is then per sample.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,8 +18,13 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import distinct_steps, nearest_step
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
-from bayes_langevin.likelihoods.gaussian import finite_or_impossible
+from bayes_langevin.likelihoods.base import (
+    Likelihood,
+    Statistics,
+    all_transitions,
+    finite_or_impossible,
+)
+from bayes_langevin.likelihoods.row_terms import RowTerms
 from bayes_langevin.likelihoods.support import Feature, Step, Support
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.propagator import linear_system, scalar_propagator
@@ -104,6 +109,29 @@ class Exact(Likelihood):
     ) -> Array:
         arrays = per_sample(equation, data, statistics.arrays["centre"], statistics.arrays["scale"])
         return _rows(equation, arrays, theta[None], whitened=True).reshape(-1, equation.dimension)
+
+    def terms_by_row(self, equation: Equation, statistics: Statistics) -> RowTerms | None:
+        return _ScalarTerms(equation, statistics) if equation.dimension == 1 else None
+
+
+class _ScalarTerms(RowTerms):
+    shared = ("centre", "scale")
+
+    def __init__(self, equation: Equation, whole: Statistics) -> None:
+        super().__init__(equation)
+        self.formula = scalar_rows
+        self._centre, self._scale = whole.arrays["centre"], whole.arrays["scale"]
+
+    def transitions(self, part: Recording) -> Arrays:
+        return per_sample(self.equation, part, self._centre, self._scale)
+
+    def constants(self, part: Recording) -> Array:
+        return np.full(part.n_transitions, -np.log(self._scale[0]))
+
+    def reduced(
+        self, part: Recording, points: Callable[[], Array], tolerance: float
+    ) -> dict[str, Array]:
+        return dict(_reduce(self.equation, part, self._centre, self._scale).arrays)
 
 
 def _reduce(equation: Equation, data: Recording, centre: Array, scale: Array) -> Statistics:

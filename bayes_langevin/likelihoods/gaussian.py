@@ -7,7 +7,7 @@ A row at state x with n transitions adds
 Single transitions, the paper's bins and weighted nodes are all such rows.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pytensor.tensor as pt
@@ -17,7 +17,13 @@ from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
+from bayes_langevin.likelihoods.base import (
+    Likelihood,
+    Statistics,
+    all_transitions,
+    finite_or_impossible,
+)
+from bayes_langevin.likelihoods.row_terms import Quadrature, RowTerms
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.graph import number
 
@@ -90,10 +96,6 @@ def dot(row: list[Tensor], vector: list[Tensor]) -> Tensor:
     return sum((a * b for a, b in zip(row[:-1], vector, strict=False)), vector[len(row) - 1])
 
 
-def finite_or_impossible(value: Tensor) -> Tensor:
-    return pt.switch(pt.isnan(value) | pt.isinf(value), -np.inf, value)
-
-
 def _coefficients(
     equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
 ) -> tuple[list[Tensor], Matrix, list[Tensor]]:
@@ -127,6 +129,10 @@ def _whitened(
     return [dot(row, excess) * scale for row, scale in zip(rows, scales, strict=True)]
 
 
+def _constants(steps: Transitions) -> Array:
+    return -steps.x.shape[1] / 2 * np.log(4 * np.pi * steps.tau)
+
+
 class GaussianSteps(Likelihood):
     """The likelihoods that differ only in how they turn transitions into rows."""
 
@@ -145,7 +151,7 @@ class GaussianSteps(Likelihood):
     ) -> Array:
         steps = self.steps(data, statistics)
         [terms] = compiled.evaluate(row_terms, equation, arrays_of_steps(equation, steps), theta)
-        terms -= equation.dimension / 2 * np.log(4 * np.pi * steps.tau)
+        terms += _constants(steps)
         return terms
 
     def residuals(
@@ -153,3 +159,31 @@ class GaussianSteps(Likelihood):
     ) -> Array:
         arrays = arrays_of_steps(equation, self.steps(data, statistics))
         return np.concatenate(compiled.evaluate(_whitened, equation, arrays, theta[None])).T
+
+    def terms_by_row(self, equation: Equation, statistics: Statistics) -> RowTerms:
+        return GaussianTerms(self, equation, statistics)
+
+
+class GaussianTerms(RowTerms):
+    formula = staticmethod(row_terms)
+
+    def __init__(self, likelihood: GaussianSteps, equation: Equation, whole: Statistics) -> None:
+        super().__init__(equation)
+        self._likelihood, self._whole = likelihood, whole
+
+    def transitions(self, part: Recording) -> dict[str, Array]:
+        return by_row(arrays_of_steps(self.equation, self._likelihood.steps(part, self._whole)))
+
+    def constants(self, part: Recording) -> Array:
+        return _constants(part.transitions())
+
+    def reduced(
+        self, part: Recording, points: Callable[[], Array], tolerance: float
+    ) -> dict[str, Array] | Quadrature:
+        reduced = self._likelihood.prepare_part(self.equation, part, points()[0], self._whole)
+        return by_row(reduced.arrays)
+
+
+def by_row(arrays: Arrays) -> dict[str, Array]:
+    """Those of the arrays that have an entry for each row."""
+    return {name: a for name, a in arrays.items() if not name.startswith(("constant", "edges"))}

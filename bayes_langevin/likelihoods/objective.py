@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from bayes_langevin.backend.numpy_backend import gradients
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import warn
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.base import Likelihood, Statistics
+from bayes_langevin.likelihoods.base import Evaluator, Likelihood, Predictor, States, Statistics
 from bayes_langevin.model.equation import Equation
+
+if TYPE_CHECKING:
+    from bayes_langevin.simulation.bootstrap import Bootstrap
 
 _SMALL_MODEL = 20
 """Parameters and entries of D2. With more, the register machine repays the half second that it
@@ -51,6 +55,41 @@ class Objective:
         value, *slopes = self._evaluate(theta, with_gradient=True)
         return value, np.column_stack(slopes)
 
+    def evaluator(self) -> Evaluator:
+        """The quickest way to L and its gradient at one parameter vector after another."""
+
+        def by_expression(theta: Array) -> tuple[float, Array]:
+            [value], [gradient] = self.gradients(theta[None])
+            return value, gradient
+
+        return self.likelihood.evaluator(self.equation, self.statistics) or by_expression
+
+    def for_part(self, part: Recording, theta: Array) -> "Objective":
+        """The same function of a part of the series, or of a series simulated like it."""
+        statistics = self.likelihood.prepare_part(self.equation, part, theta, self.statistics)
+        return replace(self, data=part, statistics=statistics)
+
+    def latent_states(self, part: Recording, theta: Array, *, in_gaps: bool = False) -> States:
+        """See `Likelihood.latent_states`. `part` is the series in memory, or some of it."""
+        return self.likelihood.latent_states(
+            self.equation, part, self.statistics, theta, in_gaps=in_gaps
+        )
+
+    def predictor(self, part: Recording) -> Predictor:
+        return self.likelihood.predictor(self.equation, part, self.statistics)
+
+    def bootstrap(self, like: Recording, theta: Array) -> "Bootstrap":
+        """Series like this part of the data. A run starts at the measured state after each gap.
+        Where the data do not give that, it starts at what the likelihood infers with `theta`."""
+        from bayes_langevin.simulation.bootstrap import Bootstrap  # which loads Numba
+
+        equation = self.equation
+        is_read = (equation.has_ideal_sensor and not like.is_partial) or equation.has_basic_noise
+        states = States.as_read(like) if is_read else self.latent_states(like, theta)
+        first, last = states.is_first, np.roll(states.is_first, -1)
+        runs = list(map(slice, states.points[first], states.points[last] + 1))
+        return Bootstrap(equation, like, runs, states.mean[first], states.covariance[first])
+
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_program"}
 
@@ -75,8 +114,7 @@ class Objective:
 
         A point where L is impossible, or too low to matter, is first drawn toward the centre.
         """
-        fixed = type(self.likelihood).adapt is Likelihood.adapt
-        if fixed or self.data.is_absent:
+        if not self.likelihood.adapts or self.data.is_absent:
             return self
         points = np.vstack([centre, points])
         values = self.values(points)

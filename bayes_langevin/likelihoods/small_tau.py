@@ -4,6 +4,7 @@ Narrow bins are split, or their points kept, until a bound on their error is sma
 are then merged into wide bins wherever that changes the likelihood too little to matter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +14,10 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums import binning
 from bayes_langevin.data.sums.binning import COUNT, FOURTH, SQUARE, TIME
 from bayes_langevin.data.sums.compression import FEW, NODES, Cubics, Rows, fine_cubics
-from bayes_langevin.likelihoods import compiled, gaussian
+from bayes_langevin.likelihoods import compiled, gaussian, halving
 from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
 from bayes_langevin.likelihoods.jumps.likelihood import JumpMixture
+from bayes_langevin.likelihoods.row_terms import Quadrature, RowTerms
 from bayes_langevin.likelihoods.support import MAX_ROWS, Feature, Step, Support
 from bayes_langevin.model.equation import Equation
 
@@ -88,6 +90,21 @@ class SmallTau(gaussian.GaussianSteps):
             if (np.abs(error) <= 2 * TOLERANCE).all():
                 return statistics
         return _reduce(equation, data, fine, points)
+
+    def terms_by_row(self, equation: Equation, statistics: Statistics) -> RowTerms:
+        return _Terms(self, equation, statistics)
+
+
+class _Terms(gaussian.GaussianTerms):
+    def reduced(
+        self, part: Recording, points: Callable[[], Array], tolerance: float
+    ) -> dict[str, Array] | Quadrature:
+        equation = self.equation
+        if equation.is_driven or equation.dimension > 1 or equation.has_moving_kink:
+            return self.transitions(part)
+        if equation.is_affine:
+            return halving.single_bin(part)
+        return halving.halve(equation, part, points(), tolerance) or self.transitions(part)
 
 
 class _WithJumps(JumpMixture):

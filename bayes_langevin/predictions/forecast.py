@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.circles import NO_CIRCLES, Circles
-from bayes_langevin.data.inputs import driven_by, require_inputs
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import counting_partial_points, match_variables
+from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level, check_seed
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.inputs import InputValues, check_values
+from bayes_langevin.model.matching import series_for
 from bayes_langevin.predictions.caveats import (
     doubt_other_series,
     doubt_paths,
@@ -217,10 +217,8 @@ def _like_fitted(result: Result, series: TimeSeries) -> Recording:
             f"The times of data are in {units[0]}, and those of the fit in {units[1]}. Read the "
             f'data with time_unit="{units[1]}".'
         )
-    data = driven_by(match_variables(data, equation.readings), equation.drivers)
-    require_inputs(data, equation.inputs)
-    data = counting_partial_points(data, result.likelihood.support.partial_points)
-    return data.with_periods(equation.reading_periods)
+    partial = result.likelihood.support.partial_points
+    return counting_partial_points(series_for(equation, data), partial)
 
 
 def _past(result: Result, data: Recording, request: Request) -> Block | None:

@@ -82,18 +82,12 @@ def last_states(result: Result, ending: Block, theta: Array) -> tuple[Array, Arr
     if equation.has_ideal_sensor and np.isfinite(ending.x[-1]).all():
         return np.tile(ending.x[-1], (len(theta), 1)), np.zeros((len(theta), d, d))
 
-    from bayes_langevin.likelihoods.kalman.filter import Filter, frame_of  # which load Numba
-    from bayes_langevin.likelihoods.kalman.rows import rows_of
-    from bayes_langevin.likelihoods.kalman.smoother import smoothed
-
-    frame = frame_of(result.objective.statistics.arrays)
-
     def filtered(n: int, theta: Array) -> tuple[Array, Array]:
         part = part_of_block(last_points(ending, n), slice(0, None), equation.readings)
-        of = Filter(equation, frame, rows_of(equation, part, frame, gaps=True))
         mean, covariance = np.empty((len(theta), d)), np.empty((len(theta), d, d))
         for i, row in enumerate(theta):
-            states = smoothed(of, row)  # at the last point, that is the filtered state
+            # At the last point, the smoothed state is the filtered one.
+            states = result.objective.latent_states(part, row, in_gaps=True)
             mean[i], covariance[i] = states.mean[-1], states.covariance[-1]
         return mean, covariance
 

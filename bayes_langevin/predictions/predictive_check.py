@@ -10,8 +10,8 @@ from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.likelihoods.replicas import Replicas
 from bayes_langevin.predictions.origin import typical_step
+from bayes_langevin.simulation.bootstrap import Bootstrap
 from bayes_langevin.simulation.readings import draw_readings
 
 SIMULATIONS = 19
@@ -43,7 +43,7 @@ def lookalikes_of(result: Result) -> Lookalikes:
     """At the estimate. The seed is fixed, so that the same fit always shows the same."""
     part, every = _part_to_compare(result)
     equation, theta, random = result.equation, result.maximum.theta, np.random.default_rng(0)
-    starts = Replicas.of(result.objective, theta, part)
+    starts = result.objective.bootstrap(part, theta)
     x, t, signals = part.x, part.t, part.in_memory().inputs
     signals = {k: v if k in equation.drivers else np.nan_to_num(v) for k, v in signals.items()}
     readings = np.full((SIMULATIONS, *x.shape), np.nan)
@@ -71,14 +71,14 @@ def lookalikes_of(result: Result) -> Lookalikes:
     return Lookalikes(part, every, both, int((_MOST_RESTARTS - allowed).sum()))
 
 
-def _covered(starts: Replicas) -> Array:
+def _covered(starts: Bootstrap) -> Array:
     covered = np.zeros(len(starts.like.t), dtype=bool)
     for run in starts.runs:
         covered[run] = True
     return covered
 
 
-def _runs(starts: Replicas) -> list[tuple[slice, Array, Array]]:
+def _runs(starts: Bootstrap) -> list[tuple[slice, Array, Array]]:
     """Joined across short gaps. To start from the data after each would flatter the model."""
     source = starts.like.in_memory()
     needed = [source.times(), *(source.inputs[name] for name in starts.equation.drivers)]

@@ -11,10 +11,8 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods import find_likelihood, require_support
-from bayes_langevin.likelihoods.jumps.likelihood import mixture_of
+from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.periods import UNWRAP
-
-JUMPED = "jump_probability"
 
 
 def states(fit: Fit) -> pd.DataFrame:
@@ -42,37 +40,28 @@ def states_of(result: Result) -> pd.DataFrame:
 
 
 def _states(result: Result) -> pd.DataFrame:
-    from bayes_langevin.likelihoods.kalman import filter, rows, smoother  # which load Numba
-
-    equation, theta, kalman = result.equation, result.maximum.theta, find_likelihood("kalman")
+    equation, theta = result.equation, result.maximum.theta
     columns = [name + end for name in equation.variables for end in ("", "_sd")]
     if clashes := {name for name in columns if columns.count(name) > 1}:
         raise InputError(f"states has a column called {min(clashes)!r}. Rename that variable.")
-    data = held_part(result.data, len(result.data))
-    if equation.jumps:
-        return _with_jumps(result, data, columns)
+    data = counting_partial_points(held_part(result.data, len(result.data)))
+    objective = result.objective if result.likelihood.infers_states else _filter(result, data)
+    found = objective.latent_states(data, theta, in_gaps=True)
+    deviations = np.sqrt(np.einsum("nii->ni", found.covariance).clip(0))
+    pairs = np.stack([found.mean, deviations], axis=-1).reshape(len(found.points), -1)
+    values = np.full((len(data), len(columns) + len(found.probabilities)), np.nan)
+    values[found.points] = np.column_stack([pairs, *found.probabilities.values()])
+    return _by_time(data, values, [*columns, *found.probabilities])
+
+
+def _filter(result: Result, data: Recording) -> Objective:
+    """For a fit that took the readings as the state: the filter tells what happened in gaps."""
+    equation, kalman = result.equation, find_likelihood("kalman")
     if equation.reading_periods:
         raise InputError(f"states needs the filter, which takes no measured angle: {UNWRAP}.")
     require_support(kalman, equation, result.data)
-    data = counting_partial_points(data)
-    statistics = result.objective.statistics
-    if result.likelihood.name != kalman.name:
-        statistics = kalman.prepare(equation, data, theta, None)
-    frame = filter.frame_of(statistics.arrays)
-    table = rows.rows_of(equation, data, frame, gaps=True)
-    found = smoother.smoothed(filter.Filter(equation, frame, table), theta)
-    values = np.full((len(data), equation.dimension, 2), np.nan)
-    values[found.points, :, 0] = found.mean
-    values[found.points, :, 1] = np.sqrt(np.einsum("nii->ni", found.covariance).clip(0))
-    return _by_time(data, values.reshape(len(data), -1), columns)
-
-
-def _with_jumps(result: Result, data: Recording, columns: list[str]) -> pd.DataFrame:
-    """The state is read without error, and what is hidden is whether it jumped."""
-    mixture = mixture_of(result.equation, data, result.objective.statistics, result.maximum.theta)
-    chance = np.full(len(data), np.nan)
-    chance[data.transition_rows() + 1] = mixture.chance_of_a_jump()
-    return _by_time(data, np.column_stack([data.x, 0 * np.abs(data.x), chance]), [*columns, JUMPED])
+    statistics = kalman.prepare(equation, data, result.maximum.theta, None)
+    return Objective(equation, kalman, data, statistics)
 
 
 def _by_time(data: Recording, values: Array, columns: list[str]) -> pd.DataFrame:

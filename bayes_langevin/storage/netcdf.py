@@ -26,7 +26,6 @@ from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.storage.atomic import atomic
 from bayes_langevin.storage.checksums import CHECKSUMS, DamagedError, decode, encode
 from bayes_langevin.storage.findings import findings_as_text, with_findings
-from bayes_langevin.storage.migration import kalman_from_format_1
 
 FORMAT = 3
 MAX_VALUES = 50_000_000
@@ -268,8 +267,9 @@ def _read_result(tree: xr.DataTree) -> Result:
         arrays, stored.attrs["description"], None, tuple(json.loads(stored.attrs["doubts"]))
     )
     likelihood = find_likelihood(group.attrs["likelihood"]).serving(model.equation)
-    if likelihood.name == "kalman" and tree.attrs["bayes_langevin_format"] == 1:
-        statistics = kalman_from_format_1(model.equation, statistics)
+    statistics = likelihood.migrated(
+        model.equation, statistics, tree.attrs["bayes_langevin_format"]
+    )
     data = _read_series(tree["series"].to_dataset()).with_periods(model.equation.reading_periods)
     maximum = Maximum(
         Objective(model.equation, likelihood, data, statistics),

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_langevin._types import Array, Bins
-from bayes_langevin.data.blocks import ArraySource
-from bayes_langevin.data.inputs import driven_by
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import counting_partial_points, held_part, match_variables
+from bayes_langevin.data.selection import counting_partial_points, held_part
 from bayes_langevin.data.sums.compression import sketch
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import FitError, InputError
@@ -18,6 +16,7 @@ from bayes_langevin.estimation.choice import AUTO, candidates
 from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.likelihoods.support import MAX_ROWS
+from bayes_langevin.model.matching import matched
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.start import best_start
 
@@ -47,17 +46,14 @@ class Anchor:
         return self.theta + distance * np.vstack([spans, -spans])
 
 
-def matched(model: Specification, data: Recording) -> tuple[Specification, Recording]:
+def matched_in_memory(model: Specification, data: Recording) -> tuple[Specification, Recording]:
     """The model and the series as `fit` takes them, with the series in memory."""
     if data.n_transitions > MAX_ROWS:
         raise InputError(
             f"An observed variable holds its data, and the limit is {MAX_ROWS:,} transitions (the "
             f"series has {data.n_transitions:,}). Use a part of it, or bl.fit(...).pymc_model."
         )
-    data = driven_by(match_variables(data, model.equation.readings), model.equation.drivers)
-    if not isinstance(data.source, ArraySource):
-        data = held_part(data, len(data))
-    return model.taking_inputs(data.input_names), data
+    return matched(model, held_part(data, len(data)))
 
 
 def fit_or_guess(
@@ -68,7 +64,6 @@ def fit_or_guess(
     guesses: Callable[[], Array],
 ) -> Result | Anchor:
     """The fit, or any valid parameters if there is none: priors may settle what data cannot."""
-    data = data.with_periods(model.equation.reading_periods)
     likelihood = candidates(model, data, name, bins)[0]
     try:
         return fit_quietly(model, data, name, bins)

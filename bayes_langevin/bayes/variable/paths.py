@@ -1,22 +1,20 @@
 """The observed series of a variable, and new ones like it."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Tensor
-from bayes_langevin.bayes.one_step import Predictor, one_step_predictor
 from bayes_langevin.bayes.variable.anchor import Anchor
 from bayes_langevin.bayes.variable.callbacks import Terms
 from bayes_langevin.bayes.variable.floor import with_floor
 from bayes_langevin.bayes.variable.separate import Separate
-from bayes_langevin.bayes.variable.stacked import Stacked, can_stack
+from bayes_langevin.bayes.variable.stacked import Stacked
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.trajectories import split
-from bayes_langevin.likelihoods.gaussian import finite_or_impossible
-from bayes_langevin.likelihoods.replicas import Replicas
+from bayes_langevin.likelihoods.base import Predictor, finite_or_impossible
 
 _DEPTH = 1e4  # of the floor, in L for each transition: far below any plausible fit
 
@@ -28,7 +26,9 @@ class Paths:
     def __init__(self, anchor: Anchor, *, by_trajectory: bool, one_step: bool) -> None:
         self.anchor, self.data, self.one_step = anchor, anchor.objective.data, one_step
         parts = split(self.data) if by_trajectory else [self.data]
-        self.sums = (Stacked if can_stack(anchor.objective) else Separate)(anchor, parts)
+        objective = anchor.objective
+        terms = objective.likelihood.terms_by_row(objective.equation, objective.statistics)
+        self.sums = Separate(anchor, parts) if terms is None else Stacked(anchor, parts, terms)
         self.shape = (self.data.n_transitions, self.data.n_variables)[
             : 1 + (self.data.n_variables > 1)
         ]
@@ -68,16 +68,13 @@ class Paths:
 
     @cached_property
     def _predictors(self) -> dict[int, Predictor]:
-        anchor = self.anchor
-        make = (
-            partial(one_step_predictor, anchor.objective) if self.one_step else self._running_free
-        )
+        make = self.anchor.objective.predictor if self.one_step else self._running_free
         return {k: make(part) for k, part in self.sums.parts.items()}
 
     def _running_free(self, part: Recording) -> Predictor:
-        replicas = Replicas.of(self.anchor.objective, self.anchor.theta, part)
+        bootstrap = self.anchor.objective.bootstrap(part, self.anchor.theta)
         ends = part.transition_rows() + 1
-        return lambda theta, random: part.circles.wrap(replicas.draw(theta, random)[ends])
+        return lambda theta, random: part.circles.wrap(bootstrap.draw(theta, random)[ends])
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_predictors"}

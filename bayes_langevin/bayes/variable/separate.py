@@ -6,7 +6,7 @@ is cut into cells that widen away from the anchor, and each cell is verified whe
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pytensor.tensor as pt
@@ -17,9 +17,7 @@ from bayes_langevin.bayes.variable.callbacks import OnDemand
 from bayes_langevin.bayes.variable.sums import Sums
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import warn
-from bayes_langevin.likelihoods.base import Likelihood
-from bayes_langevin.likelihoods.kalman.filter import Evaluation, Filter
-from bayes_langevin.likelihoods.kalman.likelihood import Kalman
+from bayes_langevin.likelihoods.base import Evaluator
 from bayes_langevin.likelihoods.objective import Objective
 
 _CENTRAL = 4.0  # standard errors from the anchor to the edge of its own cell
@@ -69,16 +67,8 @@ class _Solver:
         self.objective = objective
 
     @cached_property
-    def run(self) -> Callable[[Array], tuple[float, Array]]:
-        objective = self.objective
-        if isinstance(objective.likelihood, Kalman):  # its expression is this one call
-            arrays = objective.statistics.arrays
-            return partial(Evaluation(Filter.from_arrays(objective.equation, arrays)), True)
-        return self._by_expression
-
-    def _by_expression(self, theta: Array) -> tuple[float, Array]:
-        [value], [gradient] = self.objective.gradients(theta[None])
-        return value, gradient
+    def run(self) -> Evaluator:
+        return self.objective.evaluator()
 
     def __getstate__(self) -> dict[str, object]:
         return {"objective": self.objective}
@@ -92,11 +82,9 @@ class _Cells:
         objective, equation = anchor.objective, anchor.objective.equation
         self._anchor, self._is_whole = anchor, part is objective.data
         if not self._is_whole:
-            whole = objective.statistics
-            statistics = objective.likelihood.prepare_part(equation, part, anchor.theta, whole)
-            objective = replace(objective, data=part, statistics=statistics)
+            objective = objective.for_part(part, anchor.theta)
         self._first = _Solver(objective)
-        self._is_fixed = type(objective.likelihood).adapt is Likelihood.adapt
+        self._is_fixed = not objective.likelihood.adapts
         self._is_scale = np.isin(equation.parameters, equation.scales) & (anchor.theta != 0)
         share = part.n_transitions / anchor.objective.data.n_transitions
         self._unit = np.where(self._is_scale, anchor.theta, 1.0)

@@ -1,22 +1,17 @@
 """The likelihoods that are sums over rows, as one plain graph for any number of trajectories."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Arrays, Tensor
-from bayes_langevin.bayes.variable import halving
 from bayes_langevin.bayes.variable.anchor import Anchor
 from bayes_langevin.bayes.variable.callbacks import OnDemand
-from bayes_langevin.bayes.variable.halving import Halved
 from bayes_langevin.bayes.variable.sums import Sums
-from bayes_langevin.bayes.variable.tables import Table
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.likelihoods import exact, gaussian
-from bayes_langevin.likelihoods.objective import Objective
-from bayes_langevin.likelihoods.small_tau import SmallTau
+from bayes_langevin.likelihoods.row_terms import Quadrature, RowTerms, Table
 
 TOLERANCE = 0.02
 """In L, between the bins and their halves, whose own error is then about 0.001. For several
@@ -29,28 +24,23 @@ _ROUNDING = 1e-10  # of L
 _FINER = 4  # times as many bins, in each further attempt at far parameters
 
 
-def can_stack(objective: Objective) -> bool:
-    is_scalar = isinstance(objective.likelihood, exact.Exact) and objective.equation.dimension == 1
-    return is_scalar or isinstance(objective.likelihood, gaussian.GaussianSteps)
-
-
 class Stacked(Sums):
     """Rows that are exact at any parameters are just summed. Weighted nodes are checked in every
     evaluation, and where they fail, finer ones or the transitions themselves take over."""
 
-    def __init__(self, anchor: Anchor, parts: Sequence[Recording]) -> None:
+    def __init__(self, anchor: Anchor, parts: Sequence[Recording], terms: RowTerms) -> None:
         super().__init__(anchor, parts)
-        is_exact = isinstance(self.likelihood, exact.Exact)
-        self._formula = exact.scalar_rows if is_exact else gaussian.row_terms
-        reduced = {k: self._reduce(part) for k, part in self.parts.items()}
-        self._bins = {k: rows for k, rows in reduced.items() if isinstance(rows, Halved)}
-        plain = {k: rows for k, rows in reduced.items() if not isinstance(rows, Halved)}
+        self._terms = terms
+        share = TOLERANCE / _MARGIN / np.sqrt(len(self.parts))
+        reduced = {k: terms.reduced(p, lambda: self._points, share) for k, p in self.parts.items()}
+        self._bins = {k: rows for k, rows in reduced.items() if not isinstance(rows, dict)}
+        plain = {k: rows for k, rows in reduced.items() if isinstance(rows, dict)}
         self._plain = self._table(plain) if plain else None
         self._levels = {0: self._halved(self._bins)} if self._bins else {}
         self._tolerance = TOLERANCE * np.sqrt(len(self._bins))
         self._constants = np.zeros(self.n_parts)
         for k, part in self.parts.items():
-            self._constants[k] = self._constants_of(part).sum()
+            self._constants[k] = self._terms.constants(part).sum()
 
     def graph(self, parameters: Sequence[Tensor]) -> Tensor:
         total = pt.constant(self._constants.sum(), dtype="float64")
@@ -80,8 +70,8 @@ class Stacked(Sums):
     def _accurate_at(self, theta: Array) -> Array | None:
         """The totals of the coarsest bins that pass their check, if any are worth having."""
         largest = max(self._bins, key=lambda k: self.parts[k].n_transitions)
-        n_bins, level = len(self._bins[largest].used), 0
-        while halving.is_worthwhile(self.parts[largest], n_bins * _FINER**level):
+        level = 0
+        while self._bins[largest].is_worth_dividing(self.parts[largest], _FINER**level):
             halves, wholes = self._level(level)
             values = halves.values(theta)
             with np.errstate(invalid="ignore"):
@@ -95,29 +85,16 @@ class Stacked(Sums):
 
     def _level(self, level: int) -> tuple[Table, Table]:
         if level not in self._levels:
-            edges = {k: halving.divided(b.edges, _FINER**level) for k, b in self._bins.items()}
-            bins = {k: Halved.of(self.parts[k], np.unique(edges[k])) for k in edges}
+            bins = {k: b.divided(self.parts[k], _FINER**level) for k, b in self._bins.items()}
             self._levels[level] = self._halved(bins)
         return self._levels[level]
 
-    def _halved(self, bins: dict[int, Halved]) -> tuple[Table, Table]:
+    def _halved(self, bins: dict[int, Quadrature]) -> tuple[Table, Table]:
         halves = self._table({k: each.halves for k, each in bins.items()})
         return halves, self._table({k: each.wholes for k, each in bins.items()})
 
-    def _table(self, parts: dict[int, Arrays]) -> Table:
-        return Table.of(self._formula, self.equation, parts)
-
-    def _reduce(self, part: Recording) -> Arrays | Halved:
-        equation, anchor = self.equation, self.anchor
-        if not isinstance(self.likelihood, SmallTau):
-            whole = anchor.objective.statistics
-            return self.likelihood.prepare_part(equation, part, anchor.theta, whole).arrays
-        if equation.is_driven or equation.dimension > 1 or equation.has_moving_kink:
-            return self._one_by_one(part)
-        if equation.is_affine:
-            return halving.single_bin(part)
-        tolerance = TOLERANCE / _MARGIN / np.sqrt(len(self.parts))
-        return halving.halve(equation, part, self._points, tolerance) or self._one_by_one(part)
+    def _table(self, parts: Mapping[int, Arrays]) -> Table:
+        return Table.of(self._terms, parts)
 
     @cached_property
     def _points(self) -> Array:
@@ -133,23 +110,10 @@ class Stacked(Sums):
             points[~valid] = (centre + points[~valid]) / 2
         return np.vstack([centre, points[valid]])
 
-    def _one_by_one(self, part: Recording) -> Arrays:
-        whole = self.anchor.objective.statistics
-        if isinstance(self.likelihood, gaussian.GaussianSteps):
-            return gaussian.arrays_of_steps(self.equation, self.likelihood.steps(part, whole))
-        return exact.per_sample(self.equation, part, whole.arrays["centre"], whole.arrays["scale"])
-
-    def _constants_of(self, part: Recording) -> Array:
-        """What the formula leaves out of the log-density of each transition."""
-        if isinstance(self.likelihood, gaussian.GaussianSteps):
-            return -self.equation.dimension / 2 * np.log(4 * np.pi * part.transitions().tau)
-        [scale] = self.anchor.objective.statistics.arrays["scale"]
-        return np.full(part.n_transitions, -np.log(scale))
-
     @cached_property
     def _steps(self) -> Table:
-        return self._table({k: self._one_by_one(part) for k, part in self.parts.items()})
+        return self._table({k: self._terms.transitions(part) for k, part in self.parts.items()})
 
     @cached_property
     def _step_constants(self) -> Array:
-        return np.concatenate([self._constants_of(part) for part in self.parts.values()])
+        return np.concatenate([self._terms.constants(part) for part in self.parts.values()])

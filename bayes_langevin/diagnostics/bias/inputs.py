@@ -6,12 +6,11 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import without_unit
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.drive import Drive, rows_of_inputs
-from bayes_langevin.data.inputs import driven_by
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import match_variables
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_change, describe_bias, size_of
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.matching import series_for
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.optimize.scoring import Linearisation
 
@@ -46,7 +45,7 @@ def thinned_inputs(maximum: Maximum) -> str:
     equation, origin = maximum.objective.equation, maximum.objective.data.thinned_from
     if origin is None or not equation.drivers:
         return ""
-    dense = driven_by(match_variables(origin.sample, equation.readings), equation.drivers)
+    dense = series_for(equation, origin.sample).plain
     rows = _rows_within_steps(dense, origin.every)
     signals = [dense.in_memory().inputs[name][rows[:, :-1]] for name in equation.drivers]
     if all((signal == signal[:, :1]).all() for signal in signals):

@@ -8,13 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_langevin.data.inputs import driven_by
-from bayes_langevin.data.selection import match_variables
 from bayes_langevin.diagnostics.residuals import Correlations, Residuals
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods import find_likelihood
 from bayes_langevin.likelihoods.support import MAX_ROWS, Feature
+from bayes_langevin.model.matching import series_for
 from bayes_langevin.model.periods import UNWRAP
 from bayes_langevin.optimize.maximum import Maximum
 
@@ -44,8 +43,7 @@ def excess_after_thinning(maximum: Maximum) -> float | None:
         return None
     equation, likelihood = objective.equation, objective.likelihood
     try:
-        dense = driven_by(match_variables(origin.sample, equation.readings), equation.drivers)
-        dense = dense.on(objective.data.circles)
+        dense = series_for(equation, origin.sample).on(objective.data.circles)
         statistics = likelihood.prepare(equation, dense, theta, None)
         residuals = Residuals.of(replace(objective, statistics=statistics), dense, theta)
     except InputError:

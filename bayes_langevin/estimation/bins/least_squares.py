@@ -5,12 +5,12 @@ import pandas as pd
 from scipy import optimize, special
 
 from bayes_langevin._types import Array, Bins
-from bayes_langevin.data.selection import match_variables
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.data.sums.compression import sketch
 from bayes_langevin.errors import FitError, InputError, check_level
 from bayes_langevin.estimation.bins.nonparametric import bin_table, make_grid
 from bayes_langevin.estimation.choice import candidates
+from bayes_langevin.model.matching import series_for
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.optimize.maximum import first_basis, fix_signs
 from bayes_langevin.optimize.start import best_start
@@ -49,7 +49,7 @@ def least_squares(
         )
     if equation.jumps:
         raise InputError("least_squares does not support jumps. Use fit.")
-    recording = match_variables(recording_of(data), model.variables).with_periods(equation.periods)
+    recording = series_for(equation, recording_of(data))
     candidates(specification, recording, None, None)
     table = bin_table(recording, make_grid(recording, bins), "direct", "calibrated", level).dropna()
     sizes = np.array([len(set(term.names) - set(model.variables)) for term in equation.terms])

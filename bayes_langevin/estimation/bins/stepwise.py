@@ -9,8 +9,7 @@ from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.bins.bin_intervals import bin_columns
 from bayes_langevin.estimation.bins.nonparametric import make_grid
-from bayes_langevin.likelihoods import find_likelihood, gaussian
-from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.likelihoods.base import finite_or_impossible
 
 FEWEST = 4
 """With fewer points in a bin, its posterior under uniform priors cannot be normalised."""
@@ -43,17 +42,14 @@ def stepwise_model(data: TimeSeries, bins: Bins | None = None) -> pm.Model:
     if not used.any():
         raise InputError(f"No bin holds {FEWEST} transitions. Use fewer bins.")
     rows, mean, spread = rows[used], columns["drift"][used], columns["diffusion"][used]
-    arrays = gaussian.arrays_of_rows(
-        rows, recording.summary.sum_log_step * rows.count.sum() / data.n_transitions
-    )
+    count, time, shift, square = (column[used] for column in sums)
+    log_step = recording.summary.sum_log_step / data.n_transitions
     with pm.Model(coords={"x": rows.x[:, 0]}) as model:
         diffusion = pm.HalfFlat("diffusion", dims="x", initval=spread)
         error = np.sqrt(2 * spread / rows.time)
         drift = pm.Deterministic("drift", mean + error * pm.Flat("drift_score", dims="x"), dims="x")
-        inputs = {name: pt.constant(array) for name, array in arrays.items()}
-        equation = specification_of(Model("drift", "diffusion")).equation
-        parameters = {"drift": drift, "diffusion": diffusion}
-        pm.Potential(
-            "log-likelihood", find_likelihood("binned").expression(equation, parameters, inputs)
-        )
+        # The small-τ densities of the steps in a bin, where `square` is the sum of Δx²/τ.
+        misfit = square - 2 * drift * shift + drift * drift * time
+        terms = -misfit / (4 * diffusion) - count * (pt.log(4 * np.pi * diffusion) + log_step) / 2
+        pm.Potential("log-likelihood", finite_or_impossible(terms.sum()))
     return model

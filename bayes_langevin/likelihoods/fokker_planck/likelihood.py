@@ -15,7 +15,13 @@ from bayes_langevin.data.steps import distinct_steps
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.base import Correction, Likelihood, Statistics, all_transitions
+from bayes_langevin.likelihoods.base import (
+    Correction,
+    Likelihood,
+    Statistics,
+    all_transitions,
+    finite_or_impossible,
+)
 from bayes_langevin.likelihoods.fokker_planck import (
     ladder,
     lattice,
@@ -24,7 +30,6 @@ from bayes_langevin.likelihoods.fokker_planck import (
     transitions,
 )
 from bayes_langevin.likelihoods.fokker_planck.axis import Axis
-from bayes_langevin.likelihoods.gaussian import finite_or_impossible
 from bayes_langevin.likelihoods.support import FEW_STEP_LENGTHS, Feature, Step, Support
 from bayes_langevin.model.equation import Equation
 

@@ -1,7 +1,7 @@
 """The likelihood, and the verification of its length and of its grid."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -11,13 +11,15 @@ from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import (
+    JUMPED,
     InitialValues,
     Likelihood,
     Problem,
+    States,
     Statistics,
     all_transitions,
+    finite_or_impossible,
 )
-from bayes_langevin.likelihoods.gaussian import finite_or_impossible
 from bayes_langevin.likelihoods.jumps.initial_values import JumpInitialValues
 from bayes_langevin.likelihoods.jumps.mixture import (
     FACTORIAL,
@@ -71,6 +73,8 @@ class _Grids:
 class JumpMixture(Likelihood):
     """What "small-tau" means for an equation with jumps."""
 
+    infers_states = True
+
     def initial_values(self, problem: Problem) -> InitialValues:
         return JumpInitialValues.of(problem)
 
@@ -118,12 +122,25 @@ class JumpMixture(Likelihood):
     def residuals(
         self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
     ) -> Array:
-        return mixture_of(equation, data, statistics, theta).normal_scores()[:, None]
+        return _mixture(equation, data, statistics, theta).normal_scores()[:, None]
+
+    def latent_states(
+        self,
+        equation: Equation,
+        data: Recording,
+        statistics: Statistics,
+        theta: Array,
+        *,
+        in_gaps: bool = False,
+    ) -> States:
+        """The state is read without error, and what is hidden is whether it jumped."""
+        states = States.as_read(data)
+        chance = np.full(len(states.points), np.nan)
+        chance[~states.is_first] = _mixture(equation, data, statistics, theta).chance_of_a_jump()
+        return replace(states, probabilities={JUMPED: chance})
 
 
-def mixture_of(
-    equation: Equation, data: Recording, statistics: Statistics, theta: Array
-) -> Mixture:
+def _mixture(equation: Equation, data: Recording, statistics: Statistics, theta: Array) -> Mixture:
     steps = all_transitions(data, "A value for each transition was asked for")
     return Mixture.of(equation, steps, theta, count_terms(statistics.arrays))
 

@@ -1,6 +1,8 @@
 """Readings of a state that may be hidden, noisy or blurred: Kalman's filter, or a Gaussian one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,16 +13,27 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points, held_part
 from bayes_langevin.likelihoods.base import (
     Correction,
+    Evaluator,
     InitialValues,
     Likelihood,
+    Predictor,
     Problem,
+    States,
     Statistics,
+    finite_or_impossible,
 )
-from bayes_langevin.likelihoods.gaussian import finite_or_impossible
-from bayes_langevin.likelihoods.kalman import splines, tuning
-from bayes_langevin.likelihoods.kalman.filter import ARRAYS, Filter, LogLikelihood, frame_of
+from bayes_langevin.likelihoods.kalman import migration, splines, tuning
+from bayes_langevin.likelihoods.kalman.filter import (
+    ARRAYS,
+    Evaluation,
+    Filter,
+    LogLikelihood,
+    frame_of,
+)
 from bayes_langevin.likelihoods.kalman.frame import Frame
 from bayes_langevin.likelihoods.kalman.limits import require_filterable
+from bayes_langevin.likelihoods.kalman.rows import rows_of
+from bayes_langevin.likelihoods.kalman.smoother import smoothed
 from bayes_langevin.likelihoods.support import Feature, Step, Support
 from bayes_langevin.model.equation import Equation
 
@@ -38,6 +51,7 @@ class Kalman(Likelihood):
     name = "kalman"
     support = Support(_FEATURES, Step.ANY_IF_LINEAR, unlimited=None, partial_points=True)
     is_costly = True
+    infers_states = True
 
     def initial_values(self, problem: Problem) -> InitialValues | None:
         """Needed if the steps of the data are far from those of the state."""
@@ -131,6 +145,54 @@ class Kalman(Likelihood):
         ends = _ends_of_transitions(counting_partial_points(data, False))
         further = (direct.rows.weights > 0) & ~np.isin(direct.rows.origin, ends)[:, None]
         return direct.terms(direct.outputs(theta))[further]
+
+    def latent_states(
+        self,
+        equation: Equation,
+        data: Recording,
+        statistics: Statistics,
+        theta: Array,
+        *,
+        in_gaps: bool = False,
+    ) -> States:
+        frame = frame_of(statistics.arrays)
+        return smoothed(
+            Filter(equation, frame, rows_of(equation, data, frame, gaps=in_gaps)), theta
+        )
+
+    def predictor(self, equation: Equation, data: Recording, statistics: Statistics) -> Predictor:
+        """Each reading is also given those to its left, as in the filter."""
+        direct, ends = (
+            Filter.of(equation, data, frame_of(statistics.arrays)),
+            _ends_of_transitions(data),
+        )
+        row_of = np.zeros(len(data) + 1, dtype=int)  # the last is for rows without a point
+        row_of[direct.rows.origin] = np.arange(len(direct.rows))
+        rows, evaluation, readings = row_of[ends], Evaluation(direct), data.x[ends]
+
+        def predict(theta: Array, random: np.random.Generator) -> Array:
+            errors, variances = np.hsplit(evaluation.run(theta).outputs[rows], 2)
+            with np.errstate(invalid="ignore"):
+                return readings - errors + np.sqrt(variances) * random.standard_normal(errors.shape)
+
+        return predict
+
+    def evaluator(self, equation: Equation, statistics: Statistics) -> Evaluator:
+        return partial(Evaluation(Filter.from_arrays(equation, statistics.arrays)), True)
+
+    def cruder_evaluator(
+        self, equation: Equation, data: Recording, statistics: Statistics
+    ) -> Evaluator | None:
+        """Each step taken as linear about its mean, as by the extended Kalman filter. If the state
+        is known at each point, what the filter leaves out is of a higher order than that."""
+        is_smooth = not (equation.has_kink or np.isfinite(equation.domain).any())
+        if not (is_smooth and equation.has_ideal_sensor) or data.is_partial:
+            return None
+        linearised = replace(Filter.from_arrays(equation, statistics.arrays), curvature=0.0)
+        return partial(Evaluation(linearised), True)
+
+    def migrated(self, equation: Equation, statistics: Statistics, file_format: int) -> Statistics:
+        return migration.from_format_1(equation, statistics) if file_format == 1 else statistics
 
 
 def statistics_in(frame: Frame, equation: Equation, data: Recording, theta: Array) -> Statistics:

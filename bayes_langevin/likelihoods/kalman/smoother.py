@@ -1,26 +1,17 @@
 """The state at each point given all the readings, after Rauch, Tung and Striebel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.backend.loops import loop
+from bayes_langevin.likelihoods.base import States
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.rows import FRESH
 from bayes_langevin.likelihoods.kalman.step import state_size
 
 _KNOWN = 1e-12  # the share of a variable's variance below which the others determine it
-
-
-@dataclass(frozen=True)
-class States:
-    """For each of the `points` of the series its `mean` (n, d) and `covariance` (n, d, d)."""
-
-    points: Array
-    mean: Array
-    covariance: Array
-    is_first: Array
 
 
 def smoothed(of: Filter, theta: Array) -> States:

@@ -9,7 +9,8 @@ from bayes_langevin.data.drive import Drive
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.errors import check_count, check_level
 from bayes_langevin.estimation.fit import Fit, result_of
-from bayes_langevin.predictions.states import JUMPED, states_of
+from bayes_langevin.likelihoods.base import JUMPED
+from bayes_langevin.predictions.states import states_of
 from bayes_langevin.report.plots.style import (
     BLUE,
     GREY,

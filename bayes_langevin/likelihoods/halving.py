@@ -33,7 +33,7 @@ class Halved:
 
     @staticmethod
     def of(data: Recording, edges: Array) -> "Halved":
-        whole, halves = (_cubics(data, each) for each in (edges, divided(edges, 2)))
+        whole, halves = (_cubics(data, each) for each in (edges, _divided(edges, 2)))
         used = whole.count > 0
         n_bins, (x, weights) = int(used.sum()), whole.nodes(used)
         ends = whole.places(np.array([-1.0, 1.0]))[used]
@@ -42,21 +42,27 @@ class Halved:
         by_halves = _by_bin(*halves.nodes(used.repeat(2)), n_bins)
         return Halved(edges, used, by_halves, _by_bin(x, weights, n_bins))
 
+    def is_worth_dividing(self, data: Recording, parts: int) -> bool:
+        return _is_worthwhile(data, len(self.used) * parts)
 
-def divided(edges: Array, parts: int) -> Array:
+    def divided(self, data: Recording, parts: int) -> "Halved":
+        return Halved.of(data, np.unique(_divided(self.edges, parts)))
+
+
+def _divided(edges: Array, parts: int) -> Array:
     """With each bin cut into equal parts."""
     places = np.arange((len(edges) - 1) * parts + 1) / parts
     return np.interp(places, np.arange(len(edges)), edges)
 
 
-def is_worthwhile(data: Recording, n_bins: int) -> bool:
+def _is_worthwhile(data: Recording, n_bins: int) -> bool:
     return 2 * _ROWS * n_bins < data.n_transitions
 
 
 def single_bin(data: Recording) -> dict[str, Array]:
     """Four rows that are exact if the drift is affine and the diffusion constant."""
     rows = Rows.of_sums(*_cubics(data, _range_of(data)).nodes(np.array([True])))
-    return gaussian.arrays_of_rows(rows, 0.0)
+    return gaussian.by_row(gaussian.arrays_of_rows(rows, 0.0))
 
 
 def halve(equation: Equation, data: Recording, points: Array, tolerance: float) -> Halved | None:
@@ -66,7 +72,7 @@ def halve(equation: Equation, data: Recording, points: Array, tolerance: float) 
         steps = data.transitions()
         exact = _terms(equation, gaussian.arrays_of_steps(equation, steps), points)
     for _ in range(_MOST_HALVINGS):
-        if not (is_worthwhile(data, len(edges) - 1) and np.diff(divided(edges, 2)).all()):
+        if not (_is_worthwhile(data, len(edges) - 1) and np.diff(_divided(edges, 2)).all()):
             break
         bins = Halved.of(data, edges)
         halves, wholes = (
@@ -82,7 +88,7 @@ def halve(equation: Equation, data: Recording, points: Array, tolerance: float) 
         errors = np.where(np.isfinite(errors), errors, np.inf).max(axis=0)
         if errors.sum() <= tolerance:
             return bins
-        middles = divided(edges, 2)[1::2][bins.used]
+        middles = _divided(edges, 2)[1::2][bins.used]
         edges = np.union1d(edges, middles[errors > tolerance / len(errors)])
     return None
 

@@ -1,20 +1,19 @@
-"""What a file of an earlier format holds, in today's terms."""
+"""The filter's arrays in a file of an earlier format, in today's terms."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from bayes_langevin.likelihoods.base import Statistics
+from bayes_langevin.likelihoods.kalman.filter import Filter
+from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
+from bayes_langevin.likelihoods.kalman.rows import in_kinds, make_rows
 from bayes_langevin.model.equation import Equation
 
 
-def kalman_from_format_1(equation: Equation, old: Statistics) -> Statistics:
+def from_format_1(equation: Equation, old: Statistics) -> Statistics:
     """Format 1 has a row for each transition: in `rows` the readings before and after it, as shares
     of `range`, and its length; in `plan` its kind, its substeps, and 1 where the filter starts."""
-    from bayes_langevin.likelihoods.kalman.filter import Filter  # which loads Numba
-    from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
-    from bayes_langevin.likelihoods.kalman.rows import in_kinds, make_rows
-
     box, (before, after, tau) = old.arrays["range"], old.arrays["rows"].T
     kind, _, is_first = old.arrays["plan"].T
     firsts = np.flatnonzero(is_first)

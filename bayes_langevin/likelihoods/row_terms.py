@@ -1,19 +1,69 @@
-"""The rows of many trajectories in one set of arrays, so that one graph serves them all."""
+"""A log-likelihood that is a plain sum over rows, and the rows of many trajectories in one table.
 
-from collections.abc import Mapping, Sequence
+One graph then serves them all, even if each trajectory has parameters of its own.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Arrays, Tensor
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
+from bayes_langevin.data.recording import Recording
 from bayes_langevin.likelihoods.compiled import Builder, Signature, signature_of, symbols_for
 from bayes_langevin.model.equation import Equation
 
-_SHARED = ("centre", "scale")  # the frame of the exact likelihood
-_UNUSED = ("constant", "edges")
+
+class Quadrature(Protocol):
+    """Weighted rows that stand for many transitions: those of some bins, and those of their halves.
+
+    The halves give L, and their difference from the wholes bounds its error at any parameters.
+    """
+
+    @property
+    def halves(self) -> Arrays: ...
+
+    @property
+    def wholes(self) -> Arrays: ...
+
+    def is_worth_dividing(self, data: Recording, parts: int) -> bool:
+        """Whether `divided` would still have far fewer rows than the data."""
+
+    def divided(self, data: Recording, parts: int) -> "Quadrature":
+        """With each bin cut into so many parts."""
+
+
+class RowTerms(ABC):
+    """What a likelihood gives of its terms. The last axis of all arrays runs over rows, except for
+    those that are `shared` by all trajectories."""
+
+    formula: Builder
+    """What each row adds to L, apart from `constants`."""
+
+    shared: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+
+    @abstractmethod
+    def transitions(self, part: Recording) -> Arrays:
+        """A row for each transition."""
+
+    @abstractmethod
+    def constants(self, part: Recording) -> Array:
+        """What the formula leaves out of the log-density of each transition."""
+
+    @abstractmethod
+    def reduced(
+        self, part: Recording, points: Callable[[], Array], tolerance: float
+    ) -> "dict[str, Array] | Quadrature":
+        """Few rows that are exact at any parameters, or else a quadrature whose error in L is
+        within the tolerance at the parameter vectors `points()`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +77,15 @@ class Table:
     owner: Array
 
     @staticmethod
-    def of(formula: Builder, equation: Equation, parts: Mapping[int, Arrays]) -> "Table":
+    def of(terms: RowTerms, parts: Mapping[int, Arrays]) -> "Table":
         """From the arrays of some trajectories, by their numbers."""
         each = list(parts.values())
         arrays = {
-            name: first if name in _SHARED else np.concatenate([p[name] for p in each], axis=-1)
+            name: first if name in terms.shared else np.concatenate([p[name] for p in each], -1)
             for name, first in each[0].items()
-            if not name.startswith(_UNUSED)
         }
         owner = np.repeat(list(parts), [part["count"].shape[-1] for part in each])
-        return Table(formula, equation, arrays, owner)
+        return Table(terms.formula, terms.equation, arrays, owner)
 
     def graph(self, parameters: Sequence[Tensor]) -> Tensor:
         """What each column adds to L, for parameters that are scalars or vectors by trajectory."""
