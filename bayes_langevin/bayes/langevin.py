@@ -18,10 +18,9 @@ from bayes_langevin.bayes.variable.initial_point import initial_values, rescue_s
 from bayes_langevin.bayes.variable.paths import Paths
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
-from bayes_langevin.diagnostics.bias.wrapping import describe_wrapping
-from bayes_langevin.diagnostics.findings import biases_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_table, warn
+from bayes_langevin.findings import Code, Effect
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.specification import Specification, known
 
@@ -147,12 +146,11 @@ def observe(context: pm.Model, name: str, paths: Paths, parameters: Sequence[Ten
 
 
 def warn_of_bias(result: Result) -> None:
-    """Those doubts of a fit that no prior and no hierarchy removes."""
-    wrapping = " ".join(describe_wrapping(result.data, result.equation.readings) or ())
-    for doubt in [wrapping] if wrapping else [text for _, text in biases_of(result)]:
-        warn(doubt)
-    if result.missed_inputs:
-        warn(result.missed_inputs)
+    """Those warnings of a fit that no prior and no hierarchy removes."""
+    for found in result.findings:
+        stays = found.effect is Effect.BIAS or found.code in (Code.WRAPPED, Code.MISSED_INPUT)
+        if stays and found.failed and not found.is_quiet:
+            warn(found.text)
 
 
 def _tensors(

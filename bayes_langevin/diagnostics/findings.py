@@ -1,120 +1,166 @@
-"""The warnings of a fit. Each is cheap, since every fit looks for all of them."""
+"""The one list of findings of a fit.
 
-from collections.abc import Callable
+Every fit makes those that are cheap, and warns of the ones that fail (`with_first_findings`). The
+checks add theirs when they are first needed (`findings_of`). `CHECKS` sorts them into the rows of
+`bl.check`, and `verdict.py` weighs them.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from bayes_langevin._types import Array
-from bayes_langevin.diagnostics.bias.bins import BINS_REMEDY, binning_bias
-from bayes_langevin.diagnostics.bias.non_markov import describe_thinning, memory_remedy
-from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_pace, describe_bias, size_of
-from bayes_langevin.diagnostics.bias.step_lengths import length_effect
+from bayes_langevin.diagnostics.bias.bins import bins_findings
+from bayes_langevin.diagnostics.bias.non_markov import thinning_findings
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_finding, size_of
+from bayes_langevin.diagnostics.bias.step import VISIBLE
 from bayes_langevin.diagnostics.bias.step_remedy import is_ambiguous, step_remedy
-from bayes_langevin.diagnostics.bias.wrapping import describe_wrapping
+from bayes_langevin.diagnostics.bias.wrapping import wrapping_findings
+from bayes_langevin.diagnostics.bounds import bound_findings
+from bayes_langevin.diagnostics.checks.markov import markov_findings
+from bayes_langevin.diagnostics.checks.noise import noise_findings
+from bayes_langevin.diagnostics.checks.residuals import residual_findings
+from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT
+from bayes_langevin.diagnostics.checks.step_lengths import step_length_findings
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import CLEARLY, FEWEST, quick_sandwich
-from bayes_langevin.likelihoods.support import Step
+from bayes_langevin.findings import Code, Effect, Finding
 
-_WORK = 50_000  # transitions × parameters × variables for the look at the errors: a few ms
+CHECKS = {
+    "step": (Code.STEP, Code.STEP_SHAPE, Code.BINS, Code.UNVERIFIED),
+    "residuals": (
+        Code.DISTRIBUTION,
+        Code.AUTOCORRELATION,
+        Code.BURSTS,
+        Code.DRIFT_FORM,
+        Code.DIFFUSION_FORM,
+        Code.STEP_LENGTH,
+    ),
+    "markov": (Code.MEMORY, Code.THINNING),
+    "noise": (Code.MEASUREMENT_NOISE, Code.ROUNDING, Code.REPEATED_VALUES),
+}
+"""The findings that each row of `bl.check` stands for."""
+
+FEWEST_CHECKED = 20
+"""Transitions, below which the residuals tell nothing."""
+
+_TESTS = {"residuals": residual_findings, "markov": markov_findings, "noise": noise_findings}
+_WORK = 50_000  # transitions × parameters × variables for a first look: a few ms
 _CLEAR = 4.0  # a z-score that chance exceeds in one series of 16,000
+_EXPLAINS = 3  # a test of kurtosis reports a few wild steps at up to this many times their size
 
 
-def doubts_about(result: Result) -> list[str]:
-    """A bias comes first, and the errors are doubted only if they outweigh it."""
-    maximum = result.maximum
-    if wrapping := describe_wrapping(result.data, result.equation.readings):
-        return [" ".join(wrapping)]  # all else follows from it
-    biases = biases_of(result)
-    doubts = [*result.objective.statistics.doubts, *_bounds(result), *(text for _, text in biases)]
-    sandwich = quick_sandwich(result, _WORK)
-    if sandwich is not None and (wider := sandwich.is_clearly_wider()).any():
-        ratio = np.maximum(sandwich.ratio, sandwich.surprise)
-        if not any(size_of(maximum, bias / ratio) > THRESHOLD for bias, _ in biases):
-            doubts.append(_errors(result, np.where(wider, ratio, 0)))
-    return doubts
+def with_first_findings(result: Result, thinning_excess: float | None) -> Result:
+    """For a result that has only the findings of its search and of its step."""
+    step = [_with_remedy(result, f) for f in result.findings if f.code is Code.STEP]
+    of_search = [f for f in result.findings if f.code is not Code.STEP]
+    biases = [*step, *_winding(result, step)]
+    if not result.data.is_absent:
+        biases += [*bins_findings(result.maximum), *thinning_findings(result, thinning_excess)]
+        biases += [] if any(f.failed for f in biases) else _clear_step_lengths(result)
+    found = [*result.objective.statistics.findings, *bound_findings(result), *biases]
+    if wrapping := list(wrapping_findings(result.data, result.equation.readings)):
+        found = [*wrapping, *(replace(f, is_quiet=True) for f in found)]  # all follow from it
+    elif not result.data.is_absent:
+        found += _small_errors(result, biases)
+    return replace(result, findings=(*of_search, *found))
 
 
-def biases_of(result: Result) -> list[tuple[Array, str]]:
-    """Each bias beyond the threshold, with its warning. No prior mends one."""
-    biases = [found for find in (_step, _bins, _thinning) if (found := find(result))]
-    return biases or [found for found in [_step_lengths(result)] if found]
+def _with_remedy(result: Result, step: Finding) -> Finding:
+    return replace(step, remedy=step_remedy(result)) if step.failed else step
 
 
-type Biased = tuple[Array, str] | None
-"""A bias beyond the threshold, with its warning."""
+def _winding(result: Result, step: list[Finding]) -> Iterator[Finding]:
+    if not any(f.failed for f in step) and is_ambiguous(result):
+        yield Finding(Code.WINDING, Effect.BIAS, step_remedy(result), bias=result.step_bias)
 
 
-def _beyond(result: Result, bias: Array, cause: str, remedy: Callable[[], str]) -> Biased:
-    if not size_of(result.maximum, bias) > THRESHOLD:
-        return None
-    phrase = describe_bias(result.maximum, bias)
-    return bias, f"{cause} {phrase} (threshold {THRESHOLD:g}). {remedy()}"
-
-
-def _step(result: Result) -> Biased:
-    likelihood = result.likelihood
-    walled = likelihood.support.step is Step.ANY and not result.data.circles
-    reason = ", which ignores the walls" if walled else ""
-    cause = f"The step is too coarse for the {likelihood.name} likelihood{reason}: it makes"
-    found = _beyond(result, result.step_bias, cause, lambda: step_remedy(result))
-    if found is None and is_ambiguous(result):
-        return result.step_bias, step_remedy(result)
-    return found
-
-
-def _bins(result: Result) -> Biased:
-    if not result.likelihood.support.bins:
-        return None
-    bias = binning_bias(result.maximum)
-    return _beyond(result, bias, "The bins are too wide: they make", lambda: BINS_REMEDY)
-
-
-def _thinning(result: Result) -> Biased:
-    if not (excess := result.thinning_excess) or np.isnan(excess):
-        return None
-    cause = f"{describe_thinning(excess)} That makes"
-    bias = bias_of_pace(result.maximum, excess)
-    return _beyond(result, bias, cause, lambda: memory_remedy(result, negative=excess > 0))
-
-
-def _step_lengths(result: Result) -> Biased:
+def _clear_step_lengths(result: Result) -> Iterator[Finding]:
     if result.data.dt is not None or result.data.n_transitions < FEWEST:
-        return None
-    effect = length_effect(result, residuals_of(result, _WORK))
-    if effect is None or abs(effect.z) < _CLEAR:
-        return None
-    bias = bias_of_pace(result.maximum, effect.excess)
-    return _beyond(result, bias, f"{effect.message} That makes", lambda: effect.remedy)
+        return
+    for found in step_length_findings(result, residuals_of(result, _WORK)):
+        if found.value >= _CLEAR and found.bias is not None:
+            cause = f"{found.message} That makes"
+            yield bias_finding(found.code, result.maximum, found.bias, cause, found.remedy)
 
 
-def _errors(result: Result, ratio: Array) -> str:
-    worst = int(ratio.argmax())
-    return (
+def _small_errors(result: Result, biases: list[Finding]) -> Iterator[Finding]:
+    """Plain errors that are clearly too small, unless a bias outweighs even the robust ones."""
+    sandwich = quick_sandwich(result, _WORK)
+    if sandwich is None or not (wider := sandwich.is_clearly_wider()).any():
+        return
+    ratio = np.maximum(sandwich.ratio, sandwich.surprise)
+    failed = (f.bias for f in biases if f.failed and f.bias is not None)
+    if any(size_of(result.maximum, bias / ratio) > THRESHOLD for bias in failed):
+        return
+    worst = int(np.where(wider, ratio, 0).argmax())
+    yield Finding(
+        Code.ERRORS,
+        Effect.WIDTH,
         f"The standard errors are too small: that of {result.model.parameters[worst]} by a factor "
         f"of about {ratio[worst]:.2g} (threshold {CLEARLY}). The noise has heavy tails, comes "
-        "in bursts, or differs between parts of the series. Use fit.robust_errors, and quote "
-        'intervals(fit, kind="recommended"), which also looks for a bias.'
+        "in bursts, or differs between parts of the series.",
+        'Use fit.robust_errors, and quote intervals(fit, kind="recommended"), which also looks '
+        "for a bias.",
+        float(ratio[worst]),
+        CLEARLY,
     )
 
 
-def _bounds(result: Result) -> list[str]:
-    model, maximum = result.model, result.maximum
-    doubts = []
-    for i, name in enumerate(model.parameters):
-        given = model.bounds.get(name, ())
-        for side, bound in (("lower", maximum.lower[i]), ("upper", maximum.upper[i])):
-            distance = abs(maximum.theta[i] - bound) / maximum.errors[i]
-            natural = bound == 0 and name in model.equation.scales
-            if distance < 1e-3 or (distance < 1 and bound in given and not natural):
-                where = "rests on" if distance < 1e-3 else "is within one standard error of"
-                remedy = (
-                    "Widen the bound unless it is physical."
-                    if bound in given
-                    else "The data do not need this parameter."
-                )
-                doubts.append(
-                    f"The estimate of {name} {where} its {side} bound, {bound:g}, so its standard "
-                    f"error and Wilks' level are not reliable. {remedy}"
-                )
-    return doubts
+def findings_of(result: Result) -> list[Finding]:
+    """All of them, whether they have failed or not."""
+    return result.once("findings", lambda: _with_checks(result))
+
+
+def _with_checks(result: Result) -> list[Finding]:
+    checked = list(_checked(result))
+    closer = {finding.code for finding in checked}  # a closer look replaces the first
+    found = [*(f for f in result.findings if f.code not in closer), *checked]
+    if wrapping := result.finding(Code.WRAPPED):
+        return _blaming_the_wrapping(found, wrapping)
+    return _blaming_the_step(result, found)
+
+
+def _checked(result: Result) -> Iterator[Finding]:
+    for name, test in _TESTS.items():
+        if result.data.n_transitions >= FEWEST_CHECKED:
+            yield from test(result, residuals_of(result))
+        else:
+            message = f"Fewer than {FEWEST_CHECKED} transitions are too few to check."
+            remedy = "Give a longer series."
+            yield Finding(CHECKS[name][0], Effect.NONE, message, remedy, np.nan, SIGNIFICANT)
+
+
+def _blaming_the_wrapping(found: list[Finding], wrapping: Finding) -> list[Finding]:
+    """The jumps of a wrapped angle can fail every check, and look like measurement noise."""
+    message, remedy = wrapping.message, wrapping.remedy
+    return [replace(f, message=message, remedy=remedy) if f.failed else f for f in found]
+
+
+def _blaming_the_step(result: Result, found: list[Finding]) -> list[Finding]:
+    """A coarse step leaves patterns in the residuals too. Where one that it must leave is as
+    large as a finding, the remedy is that for the step, and the data are not at fault."""
+    step, shape = result.finding(Code.STEP), result.finding(Code.STEP_SHAPE)
+    assert step is not None and shape is not None
+
+    def is_explained(f: Finding) -> bool:
+        is_pattern = f.code in CHECKS["residuals"] + CHECKS["markov"]
+        return is_pattern and f.failed and shape.value > max(VISIBLE, f.value / _EXPLAINS)
+
+    if not any(map(is_explained, found)):
+        return found
+    remedy = step_remedy(result)
+    blame = f"The step is too coarse for the {result.likelihood.name} likelihood. {remedy}"
+    found = [replace(f, remedy=blame, is_cause=False) if is_explained(f) else f for f in found]
+    if step.failed:
+        return found
+    return [replace(f, threshold=VISIBLE, remedy=remedy) if f is shape else f for f in found]
+
+
+def worst_of(findings: Iterable[Finding]) -> Finding:
+    """One that failed and names a cause, or else that furthest past, or nearest, its threshold.
+    A test that could not be made comes before any that passed."""
+    return max(
+        findings, key=lambda f: (f.failed and f.is_cause, f.failed, np.isnan(f.value), f.severity)
+    )

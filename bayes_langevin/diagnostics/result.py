@@ -4,11 +4,13 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.findings import Code, Finding
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
@@ -30,26 +32,28 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A maximum, with what the fit found out about it.
-
-    `step_bias` is estimate minus truth, from what the likelihood leaves out of a step, and
-    `step_misfit` is what that leaves in the residuals, in standard deviations. `thinning_excess`
-    is the share by which the diffusion of a thinned series is still too high. `wrong_peak` is the
-    warning that the truth may lie at another peak, if there was one, and `missed_inputs` that the
-    model does not get the inputs that it should. `choice` says why "auto" took this likelihood.
-    """
+    """A maximum, with the `findings` that were made while fitting. `findings_of` adds those of the
+    checks. `choice` says why "auto" took this likelihood."""
 
     model: Specification
     maximum: Maximum
-    step_bias: Array
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     version: str = __version__
-    step_misfit: float = 0.0
-    thinning_excess: float | None = None
-    wrong_peak: str = ""
     choice: str | None = None
-    missed_inputs: str = ""
     _derived: dict[Hashable, object] = field(default_factory=dict, repr=False)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(f.text for f in self.findings if f.failed and not f.is_quiet)
+
+    def finding(self, code: Code) -> Finding | None:
+        return next((finding for finding in self.findings if finding.code is code), None)
+
+    @property
+    def step_bias(self) -> Array:
+        """Estimate minus truth, from what the likelihood leaves out of a step."""
+        step = self.finding(Code.STEP)
+        return np.zeros(len(self.maximum.theta)) if step is None or step.bias is None else step.bias
 
     @property
     def objective(self) -> Objective:

@@ -1,17 +1,16 @@
 """Which interval to quote: the one verdict that every output leads with."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.diagnostics.bias.bins import BINS_REMEDY, binning_bias
-from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD, describe_bias, size_of
+from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD, describe_bias
 from bayes_langevin.diagnostics.bias.step_remedy import step_remedy
-from bayes_langevin.diagnostics.bias.wrapping import describe_wrapping
-from bayes_langevin.diagnostics.checks.significance import Finding
-from bayes_langevin.diagnostics.checks.step import step_findings
+from bayes_langevin.diagnostics.findings import FEWEST_CHECKED, findings_of
 from bayes_langevin.diagnostics.result import VERDICT, Result, Verdict
 from bayes_langevin.diagnostics.sandwich import Sandwich, fewest, quick_sandwich
-from bayes_langevin.estimation.check import FEWEST_CHECKED, findings_of
+from bayes_langevin.findings import Code, Effect, Finding
 
 _WORK = 10**7  # transitions × parameters × variables for the sandwich: a few tenths of a second
 _TOO_SMALL = 1.1  # errors too small by this factor make a 95% interval hold 92.5% of the time
@@ -23,30 +22,27 @@ def verdict_of(result: Result) -> Verdict:
 
 
 def _judge(result: Result) -> Verdict:
-    if wrapping := describe_wrapping(result.data, result.equation.readings):
-        return Verdict(None, " ".join(wrapping))
-    if reason := result.missed_inputs or result.wrong_peak:
-        return Verdict(None, reason)
-    if result.data.is_absent:
-        return _judge_unseen(result)
-    failed = [f for findings in findings_of(result).values() for f in findings if f.failed]
-    if result.likelihood.support.bins:
-        failed.append(_bins(result))
-    sandwich, maximum = quick_sandwich(result, _WORK), result.maximum
-    widths = sorted((f for f in failed if f.bias is None), key=lambda f: -f.value / f.threshold)
+    """By the worst effect among the findings that failed."""
+    if refusal := _refusal(result.findings, None):  # which spares the checks
+        return refusal
+    maximum = result.maximum
+    if result.data.is_absent:  # as in a file of format 1, which kept no verdict
+        unseen = Verdict(None, "The series was not saved, so it cannot be checked. Fit it again.")
+        return _refusal(result.findings, maximum.errors) or unseen
+    failed = [f for f in findings_of(result) if f.failed and f.effect is not Effect.NONE]
+    widths = sorted((f for f in failed if f.effect is Effect.WIDTH), key=lambda f: -f.severity)
+    sandwich = quick_sandwich(result, _WORK)
     ratio = None if sandwich is None else _ratio(sandwich, doubted=bool(widths))
     robust = None if ratio is None else maximum.errors * np.maximum(ratio, 1)
 
-    for finding in sorted(failed, key=lambda f: -f.value if f.is_cause else 0):
-        bias = np.zeros(len(maximum.theta)) if finding.bias is None else finding.bias()
-        if (np.abs(bias) > THRESHOLD * (maximum.errors if robust is None else robust)).any():
-            return Verdict(None, f"The estimates are biased. {finding.message} {finding.remedy}")
+    if refusal := _refusal(failed, maximum.errors if robust is None else robust):
+        return refusal
     if sandwich is not None and ratio is not None:
         worst = int(ratio.argmax())
         sentences = [
             f"The plain error of {result.model.parameters[worst]} is {ratio[worst]:.2g} times too "
             f"small, judged by {sandwich.source}.",
-            *(finding.message for finding in widths[:1]),
+            *[finding.message for finding in widths if finding.code is not Code.ERRORS][:1],
         ]
         return Verdict("robust", " ".join(sentences + _small_bias(result, robust)))
     if sandwich is None and widths:
@@ -64,18 +60,25 @@ def _judge(result: Result) -> Verdict:
     return Verdict("profile", " ".join([reason, *_small_bias(result, None)]))
 
 
+def _refusal(findings: Iterable[Finding], errors: Array | None) -> Verdict | None:
+    """For a finding that voids every interval, or else for a bias beyond any of these errors."""
+    failed = [finding for finding in findings if finding.failed]
+    if void := [finding for finding in failed if finding.effect is Effect.VOID]:
+        return Verdict(None, min(void, key=lambda f: list(Code).index(f.code)).text)
+    if errors is None:
+        return None
+    for finding in sorted(failed, key=lambda f: -f.value if f.is_cause else 0):
+        if finding.bias is not None and (np.abs(finding.bias) > THRESHOLD * errors).any():
+            return Verdict(None, f"The estimates are biased. {finding.text}")
+    return None
+
+
 def _ratio(sandwich: Sandwich, doubted: bool) -> Array | None:
     """Robust over plain errors, or None if the plain ones hold. After a failed check they are
     doubted already, so a ratio need not be significant by itself."""
     if not sandwich.exceeds(_TOO_SMALL, np.inf if doubted else _FALSE_ALARMS).any():
         return None
     return sandwich.ratio if sandwich.ratio.max() > _TOO_SMALL else sandwich.surprise
-
-
-def _bins(result: Result) -> Finding:
-    bias = binning_bias(result.maximum)
-    message = f"The bins make {describe_bias(result.maximum, bias)}."
-    return Finding(size_of(result.maximum, bias), THRESHOLD, message, BINS_REMEDY, lambda: bias)
 
 
 def _small_bias(result: Result, robust: Array | None) -> list[str]:
@@ -87,11 +90,3 @@ def _small_bias(result: Result, robust: Array | None) -> list[str]:
         return []
     phrase = describe_bias(maximum, result.step_bias, robust)
     return [f"The step makes {phrase}, which is tolerable. {step_remedy(result)}"]
-
-
-def _judge_unseen(result: Result) -> Verdict:
-    """For a fit that was saved in format 1 without its series, which the checks would need."""
-    if size_of(result.maximum, result.step_bias) > THRESHOLD:
-        [finding] = step_findings(result)
-        return Verdict(None, f"The estimates are biased. {finding.message} {finding.remedy}")
-    return Verdict(None, "The series was not saved, so it cannot be checked. Fit it again.")

@@ -18,6 +18,7 @@ from bayes_langevin.discovery.library import Library
 from bayes_langevin.discovery.search import SAMPLE, search
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.choice import AUTO
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.model.periods import Period, make_periods
 from bayes_langevin.progress import showing_progress
 
@@ -71,16 +72,17 @@ def select(
             "for that scheme: for such a simulation, a warning about the step does not apply."
         )
     ties = _ties(library, outcome.ranked)
-    doubts = [*found, *_failures(library, outcome), *ties]
+    warnings = [*found, *_failures(library, outcome), *ties]
     caveat = (
         f"These terms were selected from {library.n_candidates} candidates on the same series, so "
         "their intervals are optimistic: they take the choice of terms as known."
     )
     best = outcome.ranked[0].result
-    for doubt in (*doubts, *best.warnings):
-        warn(doubt)
+    for warning in (*warnings, *best.warnings):
+        warn(warning)
+    notes = [Finding(Code.NOTE, Effect.NONE, text) for text in (*warnings, caveat)]
     marked = [
-        replace(f, result=replace(f.result, warnings=(*f.result.warnings, *doubts, caveat)))
+        replace(f, result=replace(f.result, findings=(*f.result.findings, *notes)))
         for f in outcome.ranked
     ]
     return Selection(library, marked, (*_method(outcome), *ties, caveat))

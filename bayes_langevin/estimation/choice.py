@@ -9,6 +9,7 @@ from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, describe_bias, size
 from bayes_langevin.diagnostics.bias.step import VISIBLE
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import FitError, InputError, unknown
+from bayes_langevin.findings import Code
 from bayes_langevin.likelihoods import LIKELIHOODS, accepting, find_likelihood, require_support
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.model.equation import Equation
@@ -60,7 +61,8 @@ def cheapest_unbiased(likelihoods: list[Likelihood], fit: Callable[[Likelihood],
             reasons.append(f"{likelihood.name} fails")
             continue
         size = size_of(result.maximum, result.step_bias)
-        if size <= NEGLIGIBLE and result.step_misfit <= VISIBLE:
+        shape = result.finding(Code.STEP_SHAPE)
+        if size <= NEGLIGIBLE and (shape is None or shape.value <= VISIBLE):
             left = f"a bias of only {size:.1f} standard errors" if size else "no bias"
             verdict = f"{likelihood.name} has {left} at this step"
             return replace(result, choice="; ".join([*reasons, verdict]))

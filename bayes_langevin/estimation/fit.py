@@ -42,7 +42,7 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The doubts that the fit raised."""
+        """The warnings that the fit raised."""
         return self._result.warnings
 
     @property
@@ -196,6 +196,6 @@ def fit(
         model = as_model(specification)
     with showing_progress():
         result = fit_quietly(specification, recording, likelihood, bins)
-    for doubt in result.warnings:
-        warn(doubt)
+    for warning in result.warnings:
+        warn(warning)
     return Fit(model, data if recording.plain is given else as_series(recording.plain), result)

@@ -7,15 +7,13 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.diagnostics.bias.inputs import thinned_inputs, undeclared_inputs
 from bayes_langevin.diagnostics.bias.non_markov import excess_after_thinning
-from bayes_langevin.diagnostics.bias.step import step_bias
-from bayes_langevin.diagnostics.bias.winding import winding_bias
-from bayes_langevin.diagnostics.findings import doubts_about
+from bayes_langevin.diagnostics.bias.step import step_findings
+from bayes_langevin.diagnostics.findings import with_first_findings
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.estimation.choice import AUTO, candidates, cheapest_unbiased
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.model.specification import Specification
-from bayes_langevin.optimize.findings import Concern
 from bayes_langevin.optimize.search import find_maximum
 
 
@@ -37,21 +35,16 @@ def fit_quietly(
         )
 
     def fit(likelihood: Likelihood) -> Result:
-        maximum, rows, doubts = find_maximum(model, data, likelihood, bins)
-        bias, misfit = step_bias(maximum, rows)
-        bias = bias + winding_bias(maximum)[0]
-        wrong_peak = " ".join(d.text for d in doubts if d.concern is Concern.WRONG_PEAK)
-        texts = tuple(doubt.text for doubt in doubts)
-        return Result(model, maximum, bias, texts, step_misfit=misfit, wrong_peak=wrong_peak)
+        maximum, rows, of_search = find_maximum(model, data, likelihood, bins)
+        return Result(model, maximum, (*of_search, *step_findings(maximum, rows)))
 
-    undeclared = undeclared_inputs(model.equation, data)
+    undeclared = list(undeclared_inputs(model.equation, data))
     try:
         result = cheapest_unbiased(likelihoods, fit) if name == AUTO else fit(likelihoods[0])
     except (FitError, InputError) as error:
         if undeclared:  # the likely cause
-            error.args = (f"{undeclared} As it stands: {error}",)
+            error.args = (f"{undeclared[0].text} As it stands: {error}",)
         raise
-    if missed := undeclared or thinned_inputs(result.maximum):
-        result = replace(result, missed_inputs=missed, warnings=(missed, *result.warnings))
-    result = replace(result, thinning_excess=excess_after_thinning(result.maximum))
-    return replace(result, warnings=(*result.warnings, *doubts_about(result)))
+    missed = undeclared or thinned_inputs(result.maximum)
+    result = replace(result, findings=(*missed, *result.findings))
+    return with_first_findings(result, excess_after_thinning(result.maximum))

@@ -15,6 +15,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods.row_terms import RowTerms
 from bayes_langevin.likelihoods.support import MAX_ROWS, Step, Support
 from bayes_langevin.model.equation import Equation
@@ -32,13 +33,13 @@ class Statistics:
     `arrays` are float64 or int64. For one equation their names, types and numbers of dimensions
     never change, so that one compiled function serves any data. `description` tells the user how
     the data were reduced. `state` is the likelihood's own, for `adapt`; it is None after loading
-    from a file. `doubts` become warnings of the fit.
+    from a file. `findings` say where the reduction could not be verified.
     """
 
     arrays: Arrays
     description: str
     state: object = None
-    doubts: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -237,6 +238,11 @@ class Likelihood(ABC):
     def migrated(self, equation: Equation, statistics: Statistics, file_format: int) -> Statistics:
         """The statistics of a file of this format, in today's arrays."""
         return statistics
+
+
+def unverified(message: str, remedy: str) -> Finding:
+    """For statistics that are as fine as they can be, and may still not give the right L."""
+    return Finding(Code.UNVERIFIED, Effect.VOID, message, remedy)
 
 
 def finite_or_impossible(value: Tensor) -> Tensor:

@@ -132,7 +132,7 @@ def verified[T](
     objective: Objective, centre: Array, compute: Callable[[Objective], tuple[T, Array]]
 ) -> T:
     """Compute a result, and again if the statistics prove too coarse at the points it reached."""
-    known = objective.statistics.doubts
+    known = objective.statistics.findings
     for _ in range(10):
         result, points = compute(objective)
         better = objective.adapted(centre, points)
@@ -143,7 +143,7 @@ def verified[T](
         warn(
             "The reduced data could not be verified this far from the estimate. Narrow the bounds."
         )
-    for doubt in objective.statistics.doubts:
-        if doubt not in known:
-            warn(doubt)
+    for finding in objective.statistics.findings:
+        if finding not in known:
+            warn(finding.text)
     return result

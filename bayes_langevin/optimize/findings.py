@@ -1,11 +1,9 @@
 """What the search has to say about the maximum that it returns."""
 
-from dataclasses import dataclass
-from enum import Enum, auto
-
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.optimize.maximum import Maximum, rewriting_hint
 from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.quadratic import FAR, OFFSET, misleading_errors
@@ -19,28 +17,9 @@ _NAMED = 3  # parameters, to say where another peak lies
 _DIGITS = 3  # of the distance to it
 
 
-class Concern(Enum):
-    """What a doubt means for the intervals."""
-
-    WRONG_PEAK = auto()
-    """The truth may lie at another peak or far along a bent ridge, so no
-    interval around this one can be relied on."""
-
-    STANDARD_ERROR = auto()
-    """The peak is right but far from quadratic: only the profile interval holds."""
-
-    NONE = auto()
-    """The user should know, and every interval holds all the same."""
-
-
-@dataclass(frozen=True)
-class Doubt:
-    concern: Concern
-    text: str
-
-
-UNUSABLE_START = Doubt(
-    Concern.NONE,
+UNUSABLE_START = Finding(
+    Code.NOTE,
+    Effect.NONE,
     "The start was not used: with those values the formulas are undefined, or the diffusion is "
     "not positive, at some of the data. The estimate comes from the search alone.",
 )
@@ -48,7 +27,7 @@ UNUSABLE_START = Doubt(
 
 def about_other_peaks(
     maximum: Maximum, multistart: Multistart, plateaus: list[tuple[Array, float]]
-) -> list[Doubt]:
+) -> list[Finding]:
     """Of a rival within the 95% offset, or else of a place as high that is no peak."""
     if maximum.rivals and (fall := maximum.value - maximum.rivals[0].value) < OFFSET:
         where, remedy = _contrast(maximum, maximum.rivals[0].theta)
@@ -57,7 +36,7 @@ def about_other_peaks(
             "cannot choose between them. The profile interval spans both; the standard errors and "
             f"the other intervals describe the higher one alone. {remedy}"
         )
-        return [Doubt(Concern.WRONG_PEAK, text)]
+        return [Finding(Code.OTHER_MAXIMUM, Effect.VOID, text)]
     far = [p for p in plateaus if (np.abs(p[0] - maximum.theta) > FAR * maximum.errors).any()]
     failure = multistart.highest_failure
     if failure is not None and failure.theta is not None and multistart.shortfall > TIE:
@@ -72,7 +51,7 @@ def about_other_peaks(
         "and has no peak that could be verified. The data do not rule that out, and "
         f"the intervals may leave it out. {remedy}"
     )
-    return [Doubt(Concern.WRONG_PEAK, text)]
+    return [Finding(Code.OTHER_MAXIMUM, Effect.VOID, text)]
 
 
 def _contrast(maximum: Maximum, other: Array) -> tuple[str, str]:
@@ -93,7 +72,7 @@ def _contrast(maximum: Maximum, other: Array) -> tuple[str, str]:
     )
 
 
-def about_waves(maximum: Maximum, tuner: Tuner, missed: Rhythm | None) -> list[Doubt]:
+def about_waves(maximum: Maximum, tuner: Tuner, missed: Rhythm | None) -> list[Finding]:
     """Of a period that the steps cannot resolve, and of a clear rhythm that the fit leaves."""
     equation, found = maximum.objective.equation, []
     axes = [*equation.variables, "t"]
@@ -107,7 +86,7 @@ def about_waves(maximum: Maximum, tuner: Tuner, missed: Rhythm | None) -> list[D
                 f"resolve none below {shortest:.6g}: a longer period may fit as well. Sample more "
                 f"finely, or let {name} reach longer periods."
             )
-            found.append(Doubt(Concern.WRONG_PEAK, text))
+            found.append(Finding(Code.OTHER_MAXIMUM, Effect.VOID, text))
     if missed is not None and missed.excess > _CLEAR_RHYTHM:
         along = "" if missed.axis == equation.dimension else f" in {axes[missed.axis]}"
         text = (
@@ -115,11 +94,11 @@ def about_waves(maximum: Maximum, tuner: Tuner, missed: Rhythm | None) -> list[D
             "misses. Add a term for it. If the model has one, this is a lesser peak: give bounds "
             "close around that period."
         )
-        found.append(Doubt(Concern.WRONG_PEAK, text))
+        found.append(Finding(Code.OTHER_MAXIMUM, Effect.VOID, text))
     return found
 
 
-def about_the_shape(maximum: Maximum) -> list[Doubt]:
+def about_the_shape(maximum: Maximum) -> list[Finding]:
     """Of standard errors that are far too small, because L is far from quadratic."""
     objective = maximum.objective
     if maximum.bent:
@@ -134,10 +113,10 @@ def about_the_shape(maximum: Maximum) -> list[Doubt]:
     )
     if not objective.likelihood.assumes_small_step and points_are_uncorrelated(objective.data):
         text += " " + describe_lost_memory(objective.equation)
-    return [Doubt(Concern.STANDARD_ERROR, text)]
+    return [Finding(Code.NOT_QUADRATIC, Effect.NONE, text)]
 
 
-def _about_a_bend(maximum: Maximum) -> Doubt:
+def _about_a_bend(maximum: Maximum) -> Finding:
     equation = maximum.objective.equation
     with np.errstate(divide="ignore"):
         vagueness = maximum.errors / np.abs(maximum.theta)
@@ -147,4 +126,4 @@ def _about_a_bend(maximum: Maximum) -> Doubt:
         "ridge. The likelihood is far from quadratic, so the standard errors mislead, and even the "
         f"profile intervals may be too narrow. Give {name} in constants, or simplify the model."
     )
-    return Doubt(Concern.WRONG_PEAK, text + rewriting_hint(equation))
+    return Finding(Code.OTHER_MAXIMUM, Effect.VOID, text + rewriting_hint(equation))

@@ -17,6 +17,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.data.sums.compression import Rows, sketch
 from bayes_langevin.errors import FitError, InputError
+from bayes_langevin.findings import Finding
 from bayes_langevin.likelihoods import LIKELIHOODS, find_likelihood
 from bayes_langevin.likelihoods.base import (
     Correction,
@@ -30,9 +31,8 @@ from bayes_langevin.likelihoods.base import (
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
-from bayes_langevin.optimize import findings as doubts
+from bayes_langevin.optimize import findings
 from bayes_langevin.optimize.domain import invalid_steps
-from bayes_langevin.optimize.findings import Doubt
 from bayes_langevin.optimize.maximum import Maximum, first_basis, fix_signs, maximise
 from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.rhythms import Rhythm, leftover_rhythms
@@ -60,7 +60,7 @@ _OWN_SLOPE = 2.5  # standard errors from a maximum, within which a point would l
 
 def find_maximum(
     model: Specification, data: Recording, likelihood: Likelihood, bins: Bins | None
-) -> tuple[Maximum, Rows, list[Doubt]]:
+) -> tuple[Maximum, Rows, list[Finding]]:
     """The maximum, the rows that stood for the data on the way, and the findings of the search."""
     if likelihood.support.partial_points:
         data = counting_partial_points(data)
@@ -72,8 +72,8 @@ def find_maximum(
     else:
         multistart = Multistart(own)
         maximum, rows = multistart.run(), own.rows
-        found = doubts.about_other_peaks(maximum, multistart, [])
-    return maximum, rows, found + doubts.about_the_shape(maximum)
+        found = findings.about_other_peaks(maximum, multistart, [])
+    return maximum, rows, found + findings.about_the_shape(maximum)
 
 
 def _own_initial_values(problem: Problem) -> InitialValues | None:
@@ -146,7 +146,7 @@ class _SmallStepValues(InitialValues):
     """
 
     problem: _Problem
-    found: list[Doubt] = field(default_factory=list)
+    found: list[Finding] = field(default_factory=list)
     plateaus: list[tuple[Array, float]] = field(default_factory=list)
     missed: list[Rhythm] = field(default_factory=list)
 
@@ -179,12 +179,12 @@ class _SmallStepValues(InitialValues):
             return FitError(describe_lost_memory(problem.equation))
         return error
 
-    def findings(self, maximum: Maximum) -> list[Doubt]:
+    def findings(self, maximum: Maximum) -> list[Finding]:
         missed = self.missed[0] if self.missed else None
         return [
             *self.found,
-            *doubts.about_other_peaks(maximum, self.multistart, self.plateaus),
-            *doubts.about_waves(maximum, self.problem.rough.tuner, missed),
+            *findings.about_other_peaks(maximum, self.multistart, self.plateaus),
+            *findings.about_waves(maximum, self.problem.rough.tuner, missed),
         ]
 
     def _maximise(
@@ -229,7 +229,7 @@ class _SmallStepValues(InitialValues):
         try:
             starts = given_starts(fit, self.problem.given)
         except InputError:
-            self.found.append(doubts.UNUSABLE_START)
+            self.found.append(findings.UNUSABLE_START)
             return []
         if any(fit.tuner.too_fast(starts[0][None], dial)[0] for dial in fit.dials):
             with suppress(InputError):  # of two aliases the first is kept, so the slow one leads

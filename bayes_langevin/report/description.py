@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from bayes_langevin.diagnostics.bias.non_markov import describe_thinning
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import listing
+from bayes_langevin.findings import Code
 from bayes_langevin.text import Fields, rounded
 
 NARROW = 1.25
@@ -30,11 +30,11 @@ def fields(result: Result) -> Fields:
     data, readings = result.data.describe(), result.equation.readings
     if len(readings) > 1 and result.data.names != readings:
         data += f" (as {', '.join(readings)})"
-    excess = result.thinning_excess
+    thinning = result.finding(Code.THINNING)
     return [
         *result.model.equation_fields(),
         ("data", data),
-        *([] if excess is None else [("thinning", describe_thinning(excess))]),
+        *([] if thinning is None else [("thinning", thinning.message)]),
         ("likelihood", f"{result.likelihood.name} ({result.objective.statistics.description})"),
         *([("chosen since", result.choice)] if result.choice else []),
         ("maximum", f"L = {result.maximum.value:.3f}, verified by gradient and curvature"),

@@ -19,8 +19,8 @@ from bayes_langevin.bayes.sampling import check_sampling
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.checks.markov import markov_findings
 from bayes_langevin.diagnostics.checks.residuals import residual_findings
+from bayes_langevin.diagnostics.findings import FEWEST_CHECKED
 from bayes_langevin.errors import warn
-from bayes_langevin.estimation.check import FEWEST_CHECKED
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.report.analysis import without_nan
 from bayes_langevin.report.folder import POPULATION_FILES, with_earlier

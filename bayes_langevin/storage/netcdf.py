@@ -18,7 +18,7 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.fit import Fit, as_fit, result_of
 from bayes_langevin.likelihoods import find_likelihood
-from bayes_langevin.likelihoods.base import Statistics
+from bayes_langevin.likelihoods.base import Statistics, unverified
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.specification import Specification
@@ -192,7 +192,8 @@ def _statistics_group(result: Result) -> xr.Dataset:
         name: ([f"{name}_axis{i}" for i in range(np.ndim(array))], array)
         for name, array in statistics.arrays.items()
     }
-    attrs = {"description": statistics.description, "doubts": json.dumps(statistics.doubts)}
+    texts = [finding.text for finding in statistics.findings]
+    attrs = {"description": statistics.description, "doubts": json.dumps(texts)}
     return xr.Dataset(variables, attrs=attrs)
 
 
@@ -263,9 +264,8 @@ def _read_result(tree: xr.DataTree) -> Result:
     # A Python function had its own order of parameters.
     model = replace(model, equation=replace(model.equation, parameters=order))
     arrays = {str(name): array.values for name, array in stored.data_vars.items()}
-    statistics = Statistics(
-        arrays, stored.attrs["description"], None, tuple(json.loads(stored.attrs["doubts"]))
-    )
+    found = tuple(unverified(text, "") for text in json.loads(stored.attrs["doubts"]))
+    statistics = Statistics(arrays, stored.attrs["description"], None, found)
     likelihood = find_likelihood(group.attrs["likelihood"]).serving(model.equation)
     statistics = likelihood.migrated(
         model.equation, statistics, tree.attrs["bayes_langevin_format"]
@@ -283,6 +283,6 @@ def _read_result(tree: xr.DataTree) -> Result:
     rivals = (_read_rival(maximum, table) for table in json.loads(group.attrs.get("rivals", "[]")))
     maximum = replace(maximum, rivals=tuple(rivals))
     model = model.starting_at(json.loads(group.attrs.get("start", "{}")))
-    warnings = tuple(json.loads(group.attrs["warnings"]))
-    result = Result(model, maximum, group["step_bias"].values, warnings, group.attrs["version"])
-    return with_findings(result, group.attrs.get("findings", "{}"))
+    result = Result(model, maximum, (), group.attrs["version"])
+    step_bias, warnings = group["step_bias"].values, json.loads(group.attrs["warnings"])
+    return with_findings(result, group.attrs.get("findings", "{}"), step_bias, warnings)

@@ -52,11 +52,11 @@ class Separate(Sums):
 
     def _solver(self, k: int, theta: Array) -> "_Solver":
         solver = self._cells[k].solver_at(theta)
-        if (doubts := solver.objective.statistics.doubts) and not self._has_warned:
+        if (found := solver.objective.statistics.findings) and not self._has_warned:
             self._has_warned = True
             pairs = zip(self.equation.parameters, theta, strict=True)
             place = ", ".join(f"{name} = {value:.3g}" for name, value in pairs)
-            warn(f"At {place}, which matters only if the posterior reaches there: {doubts[0]}")
+            warn(f"At {place}, which matters only if the posterior reaches there: {found[0].text}")
         return solver
 
 

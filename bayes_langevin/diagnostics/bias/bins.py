@@ -1,14 +1,27 @@
 """How far the width of the bins moves a binned estimate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.diagnostics.bias.size import bias_finding
+from bayes_langevin.findings import Code, Finding
 from bayes_langevin.likelihoods import find_likelihood
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.likelihoods.support import MAX_ROWS
 from bayes_langevin.optimize.maximum import Maximum
 
-BINS_REMEDY = 'Use more bins, or the "small-tau" likelihood.'
+
+def bins_findings(maximum: Maximum) -> Iterator[Finding]:
+    if maximum.objective.likelihood.support.bins:
+        cause, remedy = (
+            "The bins are too wide: they make",
+            'Use more bins, or the "small-tau" likelihood.',
+        )
+        finding = bias_finding(Code.BINS, maximum, binning_bias(maximum), cause, remedy)
+        if finding.failed:
+            yield finding
 
 
 def binning_bias(maximum: Maximum) -> Array:

@@ -1,5 +1,7 @@
 """Two ways in which a model misses its inputs: they were not declared, or were thinned away."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayes_langevin._types import Array
@@ -9,6 +11,7 @@ from bayes_langevin.data.drive import Drive, rows_of_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_change, describe_bias, size_of
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.matching import series_for
 from bayes_langevin.optimize.maximum import Maximum
@@ -18,8 +21,8 @@ _STEPS = 10_000  # of the thinned series that are looked at
 _SHORTEST_WORD = 3  # letters; a shorter name such as D or k is another symbol in another case
 
 
-def undeclared_inputs(equation: Equation, data: Recording) -> str:
-    """The warning for parameters that have the name of a column, or "" if there are none."""
+def undeclared_inputs(equation: Equation, data: Recording) -> Iterator[Finding]:
+    """Parameters that have the name of a column."""
 
     def is_named(column: str, name: str) -> bool:
         bare = without_unit(column).strip()
@@ -28,38 +31,43 @@ def undeclared_inputs(equation: Equation, data: Recording) -> str:
     columns = (*data.unread, *data.input_names)
     names = [p for p in equation.parameters if any(is_named(column, p) for column in columns)]
     if not names:
-        return ""
+        return
     listed = ", ".join(f'"{name}"' for name in names)
     flags = " ".join(f"--input {name}" for name in names)
     fact = "is a column of the data, but is fitted as a constant"
     if len(names) > 1:
         fact = "are columns of the data, but are fitted as constants"
-    return (
-        f"{', '.join(names)} {fact}. To use the measured values, give inputs=[{listed}] to both "
-        f"Model and read ({flags}). If a constant is meant, rename it in the formula."
+    yield Finding(
+        Code.MISSED_INPUT,
+        Effect.VOID,
+        f"{', '.join(names)} {fact}.",
+        f"To use the measured values, give inputs=[{listed}] to both Model and read ({flags}). If "
+        "a constant is meant, rename it in the formula.",
     )
 
 
-def thinned_inputs(maximum: Maximum) -> str:
-    """The warning if it matters that a thinned series holds inputs which did change, or else ""."""
+def thinned_inputs(maximum: Maximum) -> Iterator[Finding]:
+    """Whether it matters that a thinned series holds inputs which did change."""
     equation, origin = maximum.objective.equation, maximum.objective.data.thinned_from
     if origin is None or not equation.drivers:
-        return ""
+        return
     dense = series_for(equation, origin.sample).plain
     rows = _rows_within_steps(dense, origin.every)
     signals = [dense.in_memory().inputs[name][rows[:, :-1]] for name in equation.drivers]
     if all((signal == signal[:, :1]).all() for signal in signals):
-        return ""
+        return
     effect = "biases the estimates"
     if equation.shows_its_steps:
         bias = _bias_of_holding(maximum, dense, rows)
         if size_of(maximum, bias) <= THRESHOLD:
-            return ""
+            return
         effect = f"makes {describe_bias(maximum, bias)} (threshold {THRESHOLD:g})"
-    return (
+    yield Finding(
+        Code.MISSED_INPUT,
+        Effect.VOID,
         "The model holds each input from one stamp to the next, but thinning left out values at "
-        f"which {' or '.join(equation.drivers)} changed. That {effect}. Fit the series before "
-        "thinning."
+        f"which {' or '.join(equation.drivers)} changed. That {effect}.",
+        "Fit the series before thinning.",
     )
 
 

@@ -4,13 +4,16 @@ Let the residuals have the covariance c(j) at lag j. Over k steps the series the
 diffusion were 1 + 2 Σ (1 - j/k) c(j) times the fitted one, and the truth is the limit of large k.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_finding, bias_of_pace
 from bayes_langevin.diagnostics.residuals import Correlations, Residuals
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods import find_likelihood
 from bayes_langevin.likelihoods.support import MAX_ROWS, Feature
 from bayes_langevin.model.matching import series_for
@@ -61,16 +64,22 @@ def excess_after_thinning(maximum: Maximum) -> float | None:
     return float(max(excesses * (1 + relaxed), key=abs))
 
 
-def describe_thinning(excess: float) -> str:
-    if np.isnan(excess):
-        return "The bias that thinning leaves could not be measured."
-    if not excess:
-        return "The steps before thinning show no memory, so it hides no bias."
-    side = "high" if excess > 0 else "low"
-    return (
+def thinning_findings(result: Result, excess: float | None) -> Iterator[Finding]:
+    """For what `excess_after_thinning` gave."""
+    if excess is None:
+        return
+    if np.isnan(excess) or not excess:
+        message = "The steps before thinning show no memory, so it hides no bias."
+        if excess:
+            message = "The bias that thinning leaves could not be measured."
+        yield Finding(Code.THINNING, Effect.NONE, message, value=0.0, threshold=THRESHOLD)
+        return
+    cause = (
         "The steps before thinning are correlated, and thinning leaves the diffusion too "
-        f"{side} by about {100 * abs(excess):.2g}%."
+        f"{'high' if excess > 0 else 'low'} by about {100 * abs(excess):.2g}%. That makes"
     )
+    bias, remedy = bias_of_pace(result.maximum, excess), memory_remedy(result, excess > 0)
+    yield replace(bias_finding(Code.THINNING, result.maximum, bias, cause, remedy), is_cause=True)
 
 
 def noise_remedy(result: Result) -> str:

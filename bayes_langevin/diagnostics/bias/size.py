@@ -6,6 +6,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.backend.identifiability import RESOLVED
 from bayes_langevin.data.sums.compression import sketch
 from bayes_langevin.diagnostics.bias.expansion import Change
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.optimize.scoring import Linearisation
 
@@ -39,6 +40,13 @@ def describe_bias(maximum: Maximum, bias: Array, errors: Array | None = None) ->
     side = "high" if bias[worst] > 0 else "low"
     size = f"{sizes[worst]:.1f}" if sizes[worst] < 10 else f"{sizes[worst]:.0f}"
     return f"{name} too {side} by about {size} {'standard' if errors is None else 'robust'} errors"
+
+
+def bias_finding(code: Code, maximum: Maximum, bias: Array, cause: str, remedy: str) -> Finding:
+    """It fails if the bias is beyond the threshold. `cause` leads up to its size: "That makes"."""
+    size = size_of(maximum, bias)
+    message = f"{cause} {describe_bias(maximum, bias)} (threshold {THRESHOLD:g})."
+    return Finding(code, Effect.BIAS, message, remedy, size, THRESHOLD, bias)
 
 
 def bias_of_pace(maximum: Maximum, excess: float) -> Array:

@@ -10,8 +10,10 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.diagnostics.bias.expansion import Change, first_order, reflection
-from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_change, size_of
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_change, describe_bias, size_of
+from bayes_langevin.diagnostics.bias.winding import winding_bias
 from bayes_langevin.errors import InputError
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods.support import Step
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.optimize.scoring import Linearisation
@@ -25,9 +27,39 @@ _SIMULATED = 40_000  # steps in all, which leave an error of a few percent in th
 _SMALL_MODEL = 6  # parameters: a larger one costs more for each step, and gets fewer
 _REPEATS = (8, 1000)  # the least and the most for one transition
 _WEIGHTLESS = 1e-12  # the count of a row that is there only to be looked at
+_UNSEEN = 0.05  # standard errors, which would be printed as 0.0
 
 
-def step_bias(maximum: Maximum, rows: Rows) -> tuple[Array, float]:
+def step_findings(maximum: Maximum, rows: Rows) -> tuple[Finding, Finding]:
+    """The bias, and the pattern that the step leaves in the residuals. Neither has a remedy yet."""
+    bias, misfit = _bias_and_misfit(maximum, rows)
+    return describe_step(maximum, bias + winding_bias(maximum)[0], misfit)
+
+
+def describe_step(maximum: Maximum, bias: Array, misfit: float) -> tuple[Finding, Finding]:
+    likelihood, size = maximum.objective.likelihood, size_of(maximum, bias)
+    if size > THRESHOLD:
+        walled = likelihood.support.step is Step.ANY and not maximum.objective.data.circles
+        reason = ", which ignores the walls" if walled else ""
+        message = (
+            f"The step is too coarse for the {likelihood.name} likelihood{reason}: it makes "
+            f"{describe_bias(maximum, bias)} (threshold {THRESHOLD:g})."
+        )
+    elif not (likelihood.assumes_small_step or bias.any()):
+        message = f"The {likelihood.name} likelihood allows for the step."
+    elif size < _UNSEEN:
+        message = "The finite step moves no estimate by a twentieth of its standard error."
+    else:
+        message = f"The finite step makes {describe_bias(maximum, bias)}."
+    # The pattern fails nothing by itself. It does once it explains what another check finds.
+    pattern = f"The finite step distorts the residuals by {misfit:.0f} standard deviations."
+    return (
+        Finding(Code.STEP, Effect.BIAS, message, "", size, THRESHOLD, bias),
+        Finding(Code.STEP_SHAPE, Effect.WIDTH, pattern, "", misfit, np.inf),
+    )
+
+
+def _bias_and_misfit(maximum: Maximum, rows: Rows) -> tuple[Array, float]:
     """The bias, and the size in standard deviations of what the step leaves in the residuals."""
     equation, likelihood = maximum.objective.equation, maximum.objective.likelihood
     if likelihood.support.step is Step.ANY_IF_LINEAR and not equation.is_gaussian:

@@ -39,25 +39,40 @@ def _explained(result: Result) -> str:
             "unwrapped, leave out the period. If not, their size is only a lower limit."
         )
     remedy = _remedy(result, windings=True)
-    if "fokker-planck" not in remedy:
+    if _better_likelihood(result, windings=True) is None:
         remedy = f'Only "fokker-planck" counts the turns, and it cannot help here. {remedy}'
     return f"{describe_winding(winding_bias(result.maximum)[1])} {remedy}"
 
 
 def _remedy(result: Result, windings: bool) -> str:
-    equation, data = result.equation, result.data
-    hopeless = is_beyond_estimate(result.maximum, result.step_bias)
-    if hopeless and not data.is_absent and points_are_uncorrelated(data):
-        return describe_lost_memory(equation)
+    if _has_lost_memory(result):
+        return describe_lost_memory(result.equation)
     if result.likelihood.support.step is Step.ANY_IF_LINEAR:
         return "The filter takes the state to be Gaussian. Sample more finely, or with less noise."
-    if result.choice is None:  # else "auto" has tried them all
-        walled = np.isfinite(equation.domain).any()
-        for other in accepting(equation, data):
+    if (other := _better_likelihood(result, windings)) is not None:
+        return f'Use the "{other.name}" likelihood.'
+    return "Sample more finely: no other likelihood does better on this model and these data."
+
+
+def _has_lost_memory(result: Result) -> bool:
+    hopeless = is_beyond_estimate(result.maximum, result.step_bias)
+    return hopeless and not result.data.is_absent and points_are_uncorrelated(result.data)
+
+
+def _better_likelihood(result: Result, windings: bool) -> Likelihood | None:
+    """One that allows for the step, and for any walls and windings, and would take the fit."""
+
+    def search() -> Likelihood | None:
+        walled = np.isfinite(result.equation.domain).any()
+        for other in accepting(result.equation, result.data):
             mends = not other.assumes_small_step and (other.support.walls or not walled)
             if mends and other.support.windings >= windings and _can_start(other, result):
-                return f'Use the "{other.name}" likelihood.'
-    return "Sample more finely: no other likelihood does better on this model and these data."
+                return other
+        return None
+
+    if result.choice is not None or _has_lost_memory(result):  # "auto" has tried them all
+        return None
+    return result.once(("better likelihood", windings), search)
 
 
 def _can_start(likelihood: Likelihood, result: Result) -> bool:

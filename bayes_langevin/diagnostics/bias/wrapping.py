@@ -1,15 +1,16 @@
 """The warning for a series that looks like an angle, but is not treated as one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.wrapping import seams_of
+from bayes_langevin.findings import Code, Effect, Finding
 
 
-def describe_wrapping(data: Recording, variables: Sequence[str]) -> tuple[str, str] | None:
-    """The fault and its remedy, if the series looks wrapped. `variables` name its columns."""
+def wrapping_findings(data: Recording, variables: Sequence[str]) -> Iterator[Finding]:
+    """`variables` name the columns of the series."""
     if not (seams := seams_of(data)):
-        return None
+        return
     column, crossings = seams[0].column, seams[0].crossings
     fault = (
         f"The series looks wrapped, like an angle: {data.names[column]} jumps "
@@ -24,4 +25,5 @@ def describe_wrapping(data: Recording, variables: Sequence[str]) -> tuple[str, s
         entries = (f'"{variables[seam.column]}": {text}' for seam, text in written.items())
         argument = f"{{{', '.join(entries)}}}"
         flag = " --period ".join(f"{variables[s.column]}={text}" for s, text in written.items())
-    return fault, f"Fit a model with period={argument} (--period {flag})."
+    remedy = f"Fit a model with period={argument} (--period {flag})."
+    yield Finding(Code.WRAPPED, Effect.VOID, fault, remedy)

@@ -8,21 +8,20 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.non_markov import (
     LAGS,
-    describe_thinning,
     excess_from_memory,
     memory_remedy,
 )
-from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_pace, size_of
+from bayes_langevin.diagnostics.bias.size import bias_of_pace
 from bayes_langevin.diagnostics.checks.significance import (
     HARMLESS_CORRELATION,
     SIGNIFICANT,
-    Finding,
     beyond,
     label,
     z_of_chi2,
 )
 from bayes_langevin.diagnostics.residuals import Residuals
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.findings import Code, Effect, Finding
 
 _DEPTHS = (8, 2)  # lags to look back, if at least half of the transitions have so many before them
 _FEWEST = 15
@@ -30,13 +29,12 @@ _FEWEST = 15
 
 def markov_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
     """A score test, with the variance taken from the scores so that it holds for any noise."""
-    yield from _hidden_by_thinning(result)
     r = np.nan_to_num(residuals.values)
     depth = next((lag for lag in _DEPTHS if len(residuals.paired(lag)) > max(len(r) / 2, 200)), 1)
     now = residuals.paired(depth)
     if len(now) < _FEWEST:
         message = "Too few successive transitions to check."
-        yield Finding(np.nan, SIGNIFICANT, message, "Give longer runs.")
+        yield Finding(Code.MEMORY, Effect.NONE, message, "Give longer runs.", np.nan, SIGNIFICANT)
         return
     past = [r[now - lag] for lag in range(1, min(depth, 2) + 1)]
     if depth > 2:
@@ -52,33 +50,21 @@ def markov_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
         z = z_of_chi2(total @ np.linalg.pinv(scores.T @ scores) @ total, len(total))
         rho = total[np.abs(total).argmax()] / len(now)
         yield Finding(
-            beyond(z, rho, HARMLESS_CORRELATION),
-            SIGNIFICANT,
+            Code.MEMORY,
+            Effect.BIAS,
             f"Given the present state, the next step{label(result, i)} has a correlation of "
             f"{rho:.3f} with earlier ones.",
             memory_remedy(result, negative=total[i] < 0 and -total[i] == np.abs(total).max()),
-            partial(_bias, result, residuals, i, rho),
+            beyond(z, rho, HARMLESS_CORRELATION),
+            SIGNIFICANT,
             is_cause=True,
-        )
+        ).with_bias(partial(_bias, result, residuals, i, rho))
 
 
 def _bias(result: Result, residuals: Residuals, i: int, strongest: float) -> Array:
     """Lags that cancel, or that lie between variables, still count as much as the strongest."""
     excess = excess_from_memory(residuals.correlations(residuals.values[:, i], LAGS))
     return bias_of_pace(result.maximum, max(excess, -2 * strongest, key=abs))
-
-
-def _hidden_by_thinning(result: Result) -> Iterator[Finding]:
-    if (excess := result.thinning_excess) and np.isfinite(excess):
-        bias = bias_of_pace(result.maximum, excess)
-        yield Finding(
-            size_of(result.maximum, bias),
-            THRESHOLD,
-            describe_thinning(excess),
-            memory_remedy(result, negative=excess > 0),
-            lambda: bias,
-            is_cause=True,
-        )
 
 
 def _smooth_basis(x: Array) -> Array:

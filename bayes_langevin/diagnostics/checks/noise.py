@@ -8,9 +8,10 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.non_markov import noise_remedy
 from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_pace
-from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, Finding, beyond, label
+from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, beyond, label
 from bayes_langevin.diagnostics.residuals import Residuals
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.findings import Code, Effect, Finding
 
 _HARMLESS = 0.002  # a correlation; one lag of one sign can be tested more finely than memory
 _MOST_STILL = 0.1  # the share of increments that may be exactly zero
@@ -27,8 +28,15 @@ def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
             message += (
                 f", as measurement noise of at least {np.sqrt(-rho) * dx.std():.2g} would give"
             )
-        bias = partial(bias_of_pace, maximum, -2 * rho)
-        yield Finding(z, SIGNIFICANT, message + ".", remedy, bias, is_cause=True)
+        yield Finding(
+            Code.MEASUREMENT_NOISE,
+            Effect.BIAS,
+            message + ".",
+            remedy,
+            z,
+            SIGNIFICANT,
+            is_cause=True,
+        ).with_bias(partial(bias_of_pace, maximum, -2 * rho))
 
         if not len(dx):
             continue
@@ -39,12 +47,13 @@ def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
                 "diffusion."
             )
             size = excess * np.sqrt(result.data.n_transitions / 2)
-            bias = partial(bias_of_pace, maximum, excess)
-            yield Finding(size, THRESHOLD, message, remedy, bias, is_cause=True)
+            yield Finding(
+                Code.ROUNDING, Effect.BIAS, message, remedy, size, THRESHOLD, is_cause=True
+            ).with_bias(partial(bias_of_pace, maximum, excess))
         if still := float(np.mean(dx == 0)):
             message = f"{still:.1%} of the increments{name} are exactly zero."
             advice = "Look for rounding. Mark values that only repeat the last one as missing."
-            yield Finding(still, _MOST_STILL, message, advice)
+            yield Finding(Code.REPEATED_VALUES, Effect.WIDTH, message, advice, still, _MOST_STILL)
 
 
 def _resolution(dx: Array) -> float:

@@ -9,17 +9,17 @@ from scipy import special
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.non_markov import LAGS, excess_from_memory
 from bayes_langevin.diagnostics.bias.size import bias_of_pace
-from bayes_langevin.diagnostics.bias.step_lengths import length_effect
 from bayes_langevin.diagnostics.checks.significance import (
     HARMLESS_CORRELATION,
     SIGNIFICANT,
-    Finding,
     beyond,
     label,
     z_of_chi2,
 )
+from bayes_langevin.diagnostics.checks.step_lengths import step_length_findings
 from bayes_langevin.diagnostics.residuals import Correlations, Residuals
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods import find_likelihood
 
 _ROBUST = 'The plain errors are then too small: use intervals(fit, kind="recommended").'
@@ -35,10 +35,7 @@ def residual_findings(result: Result, residuals: Residuals) -> Iterator[Finding]
         yield from _shape(name, r[there], _tails_remedy(result))
         yield from _over_time(result, residuals, name, r)
         yield from _over_state(result, name, r[there], residuals.steps.x[there, i])
-    if (effect := length_effect(result, residuals)) is not None:
-        z = beyond(effect.z, effect.excess, 2 * HARMLESS_CORRELATION)
-        bias = partial(bias_of_pace, result.maximum, effect.excess)
-        yield Finding(z, SIGNIFICANT, effect.message, effect.remedy, bias, is_cause=True)
+    yield from step_length_findings(result, residuals)
 
 
 def _tails_remedy(result: Result) -> str:
@@ -60,23 +57,24 @@ def _tails_remedy(result: Result) -> str:
 def _shape(name: str, r: Array, tails: str) -> Iterator[Finding]:
     from scipy.stats import kurtosistest, skewtest
 
+    found = partial(Finding, Code.DISTRIBUTION, Effect.WIDTH, threshold=SIGNIFICANT)
     unit = (r - r.mean()) / r.std()
     skew, kurtosis = np.mean(unit * unit * unit), np.mean((unit * unit) ** 2) - 3
 
     z = beyond(np.nan_to_num(kurtosistest(unit).statistic), kurtosis, _HARMLESS_KURTOSIS)
     light = "The steps are not Gaussian: look for rounding, clipping or an oscillation."
     message = f"The {name} have an excess kurtosis of {kurtosis:.2f}."
-    yield Finding(z, SIGNIFICANT, message, tails if kurtosis > 0 else light)
+    yield found(message, tails if kurtosis > 0 else light, z)
 
     z = beyond(skewtest(unit).statistic, skew, _HARMLESS_SKEWNESS)
     remedy = f"The diffusion may depend on the state, or one tail is heavy. {tails}"
-    yield Finding(z, SIGNIFICANT, f"The {name} have a skewness of {skew:.2f}.", remedy)
+    yield found(f"The {name} have a skewness of {skew:.2f}.", remedy, z)
 
     largest = np.abs(r).max()
     log_chance = special.log_ndtr(-_HARMLESS_SCALE * largest) + np.log(len(r))
     z = -special.ndtri_exp(min(log_chance, np.log(0.5)))
     message = f"The largest of the {name} is {largest:.1f} standard deviations."
-    yield Finding(float(z), SIGNIFICANT, message, tails)
+    yield found(message, tails, float(z))
 
 
 def _over_time(result: Result, residuals: Residuals, name: str, r: Array) -> Iterator[Finding]:
@@ -91,12 +89,14 @@ def _over_time(result: Result, residuals: Residuals, name: str, r: Array) -> Ite
     z, message = strongest(name, lags, lags.z)
     remedy = "See the markov and noise checks. If they pass, the drift may have the wrong form."
     bias = partial(bias_of_pace, result.maximum, excess_from_memory(lags))
-    yield Finding(z, SIGNIFICANT, message, remedy, bias)
+    yield Finding(Code.AUTOCORRELATION, Effect.BIAS, message, remedy, z, SIGNIFICANT).with_bias(
+        bias
+    )
 
     sizes = residuals.correlations(np.abs(r - np.nanmean(r)), depth)
     z, message = strongest(f"sizes of the {name}", sizes, sizes.rho * np.sqrt(sizes.pairs))
     remedy = f"The noise comes in bursts, or varies in a way that the diffusion misses. {_ROBUST}"
-    yield Finding(z, SIGNIFICANT, message, remedy)
+    yield Finding(Code.BURSTS, Effect.WIDTH, message, remedy, z, SIGNIFICANT)
 
 
 def _over_state(result: Result, name: str, r: Array, x: Array) -> Iterator[Finding]:
@@ -112,11 +112,12 @@ def _over_state(result: Result, name: str, r: Array, x: Array) -> Iterator[Findi
     z, worst = z_of_chi2(counts @ (means**2 / variances), len(groups)), max(means, key=abs)
     message = f"Over part of the range, the {name} have a mean of {worst:.3f}."
     # A missing term of z standard errors moves the others by up to z of theirs.
-    bias = partial(np.multiply, z, result.maximum.errors)
-    yield Finding(beyond(z, worst, _HARMLESS_MEAN), SIGNIFICANT, message, remedy("drift"), bias)
+    bias, z = z * result.maximum.errors, beyond(z, worst, _HARMLESS_MEAN)
+    yield Finding(Code.DRIFT_FORM, Effect.BIAS, message, remedy("drift"), z, SIGNIFICANT, bias)
 
     logs = np.log(squares) + 1 / counts  # the logarithm of a mean square is low by 1/n
     spread = max(np.var(r * r / np.mean(r * r)), 2)  # 2 for normal residuals, more for heavy tails
     z, worst = z_of_chi2(counts @ logs**2 / spread, len(groups)), max(logs, key=abs)
     message = f"Over part of the range, the {name} have a variance of {np.exp(worst):.2f}."
-    yield Finding(beyond(z, worst, 2 * _HARMLESS_MEAN), SIGNIFICANT, message, remedy("diffusion"))
+    z = beyond(z, worst, 2 * _HARMLESS_MEAN)
+    yield Finding(Code.DIFFUSION_FORM, Effect.WIDTH, message, remedy("diffusion"), z, SIGNIFICANT)

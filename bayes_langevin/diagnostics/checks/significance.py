@@ -1,11 +1,8 @@
-"""What a check finds, and what that does to the estimates.
+"""When a test of the residuals fails.
 
 Most values are in standard errors, and count only what exceeds a tolerance that is harmless in
 practice: otherwise any long series would fail on a trifle.
 """
-
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -17,31 +14,6 @@ SIGNIFICANT = 3.0
 
 HARMLESS_CORRELATION = 0.005
 """It changes a diffusion by 1%."""
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A check fails if any of its findings has a value above its threshold.
-
-    `bias` gives estimate minus truth if the fault moves the estimates. Without it, the fault
-    changes only the width of their intervals. One fault can fail several checks; a finding that
-    `is_cause` names it, where the others may only follow from it.
-    """
-
-    value: float
-    threshold: float
-    message: str
-    remedy: str
-    bias: Callable[[], Array] | None = None
-    is_cause: bool = False
-
-    @property
-    def failed(self) -> bool:
-        return self.value > self.threshold
-
-
-type Findings = dict[str, list[Finding]]
-"""By check."""
 
 
 def beyond(z: float, effect: float, tolerance: float) -> float:

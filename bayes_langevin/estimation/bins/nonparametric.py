@@ -12,7 +12,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.data.sums.grid import Grid
-from bayes_langevin.diagnostics.bias.wrapping import describe_wrapping
+from bayes_langevin.diagnostics.bias.wrapping import wrapping_findings
 from bayes_langevin.errors import InputError, check_level, unknown, warn
 from bayes_langevin.estimation.bins.bin_intervals import bin_columns
 from bayes_langevin.model.sensor import check_names
@@ -89,8 +89,8 @@ def nonparametric(
         table.attrs["names"] = recording.names
     if outside := binned.n_transitions - table["n"].sum():
         warn(f"{outside:,} transitions begin outside the bin edges, and are left out.")
-    if wrapping := describe_wrapping(recording, "xy"[: recording.n_variables]):
-        warn(f"{' '.join(wrapping)} plot_fit then shows bins of the steps round the circle.")
+    if wrapping := next(wrapping_findings(recording, "xy"[: recording.n_variables]), None):
+        warn(f"{wrapping.text} plot_fit then shows bins of the steps round the circle.")
     elif (relaxed := _relaxation(table, recording, names)) > 0.1:
         warn(
             f"The step is coarse: the series relaxes by {relaxed:.0%} in one (threshold 10%), "

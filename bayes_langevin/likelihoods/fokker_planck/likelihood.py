@@ -14,6 +14,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import distinct_steps
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import InputError
+from bayes_langevin.findings import Finding
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import (
     Correction,
@@ -21,6 +22,7 @@ from bayes_langevin.likelihoods.base import (
     Statistics,
     all_transitions,
     finite_or_impossible,
+    unverified,
 )
 from bayes_langevin.likelihoods.fokker_planck import (
     ladder,
@@ -147,7 +149,7 @@ class FokkerPlanck(Likelihood):
     def adapt(
         self, equation: Equation, data: Recording, statistics: Statistics, points: Array
     ) -> Statistics:
-        if statistics.doubts:
+        if statistics.findings:
             return statistics  # already as fine as it can be
         arrays, axis = statistics.arrays, Axis.of(equation, data, points[0])
         kept = statistics.state if isinstance(statistics.state, _Finer) else _Finer()
@@ -179,16 +181,13 @@ class FokkerPlanck(Likelihood):
             level, finer = level + 1, None
         if error < 3 * TOLERANCE:  # that was the error of the level before
             return statistics if arrays is statistics.arrays else _statistics(arrays)
-        doubt = (
+        detail = f": the last refinement changed L by {error:.2g} (threshold {TOLERANCE})"
+        finding = unverified(
             "The Fokker-Planck grid reached its limit before its accuracy was verified"
-            + (
-                f": the last refinement changed L by {error:.2g} (threshold {TOLERANCE})"
-                if np.isfinite(error)
-                else ""
-            )
-            + '. Look for outliers, or compare with "small-tau" if the step is fine.'
+            f"{detail if np.isfinite(error) else ''}.",
+            'Look for outliers, or compare with "small-tau" if the step is fine.',
         )
-        return _statistics(arrays, doubts=(doubt,))
+        return _statistics(arrays, findings=(finding,))
 
     def expression(
         self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
@@ -217,7 +216,7 @@ def _parts(data: Recording) -> list[Transitions]:
 
 
 def _statistics(
-    arrays: Arrays, kept: _Finer | None = None, doubts: tuple[str, ...] = ()
+    arrays: Arrays, kept: _Finer | None = None, findings: tuple[Finding, ...] = ()
 ) -> Statistics:
     method = _Method.of(arrays)
     finest = [list(lattice.stages_of(band).values())[-1] for band in lattice.bands_of(arrays)]
@@ -229,4 +228,4 @@ def _statistics(
     description += f", {count('x')} grid points, {count('index')} weighted pairs"
     if method.interpolates:
         description += f", between {count('multiples')} step lengths"
-    return Statistics(arrays, description, kept or _Finer(), doubts)
+    return Statistics(arrays, description, kept or _Finer(), findings)

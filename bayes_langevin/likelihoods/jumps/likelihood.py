@@ -19,6 +19,7 @@ from bayes_langevin.likelihoods.base import (
     Statistics,
     all_transitions,
     finite_or_impossible,
+    unverified,
 )
 from bayes_langevin.likelihoods.jumps.initial_values import JumpInitialValues
 from bayes_langevin.likelihoods.jumps.mixture import (
@@ -172,10 +173,11 @@ def _statistics(rows: Arrays, n_terms: int, grids: _Grids) -> Statistics:
     how = f"{len(rows['x']):,} weighted points"
     if rows["level"] == _PER_SAMPLE:
         how = "per-sample sum"
-    doubts = (
-        f"The steps need {n_terms - 1} jumps or more, and the sum ends there. Jumps so frequent "
-        "look like diffusion, and a step that needs so many is an outlier: fit the model without "
-        "jumps, or mark such steps as missing.",
-    ) * (n_terms == _TERMS[-1])
+    too_many = unverified(
+        f"The steps need {n_terms - 1} jumps or more, and the sum ends there.",
+        "Jumps so frequent look like diffusion, and a step that needs so many is an outlier: fit "
+        "the model without jumps, or mark such steps as missing.",
+    )
+    findings = (too_many,) if n_terms == _TERMS[-1] else ()
     description = f"Poisson mixture of up to {n_terms - 1} jumps a step, {how}"
-    return Statistics({**rows, **factorials(n_terms)}, description, grids, doubts)
+    return Statistics({**rows, **factorials(n_terms)}, description, grids, findings)

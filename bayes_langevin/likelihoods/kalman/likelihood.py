@@ -21,6 +21,7 @@ from bayes_langevin.likelihoods.base import (
     States,
     Statistics,
     finite_or_impossible,
+    unverified,
 )
 from bayes_langevin.likelihoods.kalman import migration, splines, tuning
 from bayes_langevin.likelihoods.kalman.filter import (
@@ -41,9 +42,10 @@ _NOISE_SHARES = (0.02, 0.48)  # of the variance of a step: a start needs both no
 _CORRECTION_POINTS = 100_000  # give that share to 1%
 _SHARE_AFAR = 0.002  # of the fall in L: it moves a posterior by a thousandth of its distance
 _FEATURES = tuple(feature for feature in Feature if feature not in (Feature.ANGLE, Feature.JUMPS))
-_UNRESOLVED = (
+_UNRESOLVED = unverified(
     "The drift or the diffusion changes too often across the data for the filter to be sure to "
-    "follow it, which may bias the estimates. Fit a shorter part of the series."
+    "follow it, which may bias the estimates.",
+    "Fit a shorter part of the series.",
 )
 
 
@@ -205,8 +207,8 @@ def statistics_of(of: Filter) -> Statistics:
         parts.append(f"up to {of.rows.repeats.max()} substeps")
     if of.frame.start_covariance.any():
         parts.append("start learnt from the series")
-    doubts = (_UNRESOLVED,) if of.frame.nodes >= splines.MOST_NODES else ()
-    return Statistics(of.arrays(), ", ".join(parts), doubts=doubts)
+    findings = (_UNRESOLVED,) if of.frame.nodes >= splines.MOST_NODES else ()
+    return Statistics(of.arrays(), ", ".join(parts), findings=findings)
 
 
 def _ends_of_transitions(data: Recording) -> Array:

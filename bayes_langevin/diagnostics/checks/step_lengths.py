@@ -1,49 +1,43 @@
 """Whether long steps carry as much more noise as their stamps say. Weekends often do not."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from bayes_langevin.diagnostics.bias.non_markov import noise_remedy
+from bayes_langevin.diagnostics.bias.size import bias_of_pace
+from bayes_langevin.diagnostics.checks.significance import HARMLESS_CORRELATION, SIGNIFICANT, beyond
 from bayes_langevin.diagnostics.residuals import Residuals
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.findings import Code, Effect, Finding
 
 _NO_MORE_NOISE = -0.6  # the slope is -1 if the increments do not grow with the step at all
 _ANTICORRELATED = -3.0  # a z-score
 
 
-@dataclass(frozen=True)
-class LengthEffect:
-    """`slope` is that of log(variance of the residuals) on log τ, and `z` its score.
-
-    `excess` is the share by which the fitted diffusion exceeds the variance per unit of time.
-    """
-
-    slope: float
-    z: float
-    excess: float
-    message: str
-    remedy: str
-
-
-def length_effect(result: Result, residuals: Residuals) -> LengthEffect | None:
-    """None if the steps are even."""
+def step_length_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
+    """A score test for the slope of log(variance of the residuals) on log τ, at uneven steps."""
     square = np.nanmean(residuals.values**2, axis=1)
     tau = residuals.steps.tau
     log = np.log(tau) - np.log(tau).mean()
     if result.data.dt is not None or not log.any():
-        return None
+        return
     square = square / square.mean()
     terms = log * (square - 1)
     # The first allows for noise that varies, and the second is safe when few steps are long.
     variance = max(terms @ terms, square.var() * (log @ log))
     slope = float(terms.sum() / (log @ log))
+    # The share by which the fitted diffusion exceeds the variance per unit of time.
     excess = float(1 - square @ tau / tau.sum())
     long = log > 0
     ratio = square[long].mean() / square[~long].mean()
     message = f"The residuals of the longer steps have {ratio:.2f} times the variance of the rest."
-    z = float(terms.sum() / np.sqrt(variance))
-    return LengthEffect(slope, z, excess, message, _remedy(result, residuals, slope))
+    z = beyond(float(terms.sum() / np.sqrt(variance)), excess, 2 * HARMLESS_CORRELATION)
+    remedy = _remedy(result, residuals, slope)
+    yield Finding(
+        Code.STEP_LENGTH, Effect.BIAS, message, remedy, z, SIGNIFICANT, is_cause=True
+    ).with_bias(partial(bias_of_pace, result.maximum, excess))
 
 
 def _remedy(result: Result, residuals: Residuals, slope: float) -> str:
