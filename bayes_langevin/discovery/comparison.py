@@ -18,8 +18,8 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.discovery.nesting import is_nested_by_name
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.fit import Fit, result_of
+from bayes_langevin.optimize.initial_values.candidates import best_start
 from bayes_langevin.optimize.scoring import Linearisation
-from bayes_langevin.optimize.start import best_start
 
 
 def compare_models(

@@ -3,18 +3,26 @@
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.circles import Circles
+from bayes_langevin.data.recording import Recording
 from bayes_langevin.findings import Code, Effect, Finding
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.optimize.initial_values.approximation import roles_of
+from bayes_langevin.optimize.initial_values.periodogram_peaks import Rhythm, highest_frequency
+from bayes_langevin.optimize.initial_values.waves import Tuner
 from bayes_langevin.optimize.maximum import Maximum, rewriting_hint
 from bayes_langevin.optimize.multistart import TIE, Multistart
-from bayes_langevin.optimize.quadratic import FAR, OFFSET, misleading_errors
-from bayes_langevin.optimize.rhythms import Rhythm, highest_frequency
-from bayes_langevin.optimize.roles import roles_of
-from bayes_langevin.optimize.tuning import Tuner
-from bayes_langevin.optimize.uncorrelated import describe_lost_memory, points_are_uncorrelated
+from bayes_langevin.optimize.profile_path import FAR, OFFSET, misleading_errors
 
 _CLEAR_RHYTHM = 8.0  # gain in L beyond chance, which noise exceeds in under 1% of series
 _NAMED = 3  # parameters, to say where another peak lies
 _DIGITS = 3  # of the distance to it
+
+_SAMPLE = 200_000  # transitions, which show a correlation of 0.01
+_CHANCE = 2.5  # standard errors of a correlation, which chance exceeds in 1% of series
+_FEWEST = 30  # with fewer transitions even a correlation of one half could be chance
+_SHORT_SHARE = 0.1  # of uneven steps: memory may show in the shortest alone
 
 
 UNUSABLE_START = Finding(
@@ -127,3 +135,35 @@ def _about_a_bend(maximum: Maximum) -> Finding:
         f"profile intervals may be too narrow. Give {name} in constants, or simplify the model."
     )
     return Finding(Code.OTHER_MAXIMUM, Effect.VOID, text + rewriting_hint(equation))
+
+
+def points_are_uncorrelated(data: Recording) -> bool:
+    """Whether no variable is correlated with its own value one step before, beyond chance."""
+    if data.n_transitions < _FEWEST:
+        return False
+    steps = data.transitions(at_most=_SAMPLE)
+    shortest = steps[steps.tau <= np.quantile(steps.tau, _SHORT_SHARE)]
+    return all(_within_chance(s, data.circles) for s in (steps, shortest) if len(s) >= _FEWEST)
+
+
+def _within_chance(steps: Transitions, circles: Circles) -> bool:
+    before, after = (circles.centred(x) for x in (steps.x, steps.x + steps.dx))
+    limit = _CHANCE / np.sqrt(len(steps)) * before.std(axis=0) * after.std(axis=0)
+    return bool((np.abs((before * after).mean(axis=0)) < limit).all())
+
+
+def describe_lost_memory(equation: Equation) -> str:
+    """The cause and the remedy, for a series whose points are uncorrelated."""
+    rates = [name for name in equation.parameters if _sets_a_rate(equation, name)]
+    which = f" (set by {', '.join(rates)})" if rates else ""
+    return (
+        f"Successive points are uncorrelated, which bounds the rate of relaxation{which} from "
+        "below only: the series forgets its state within one step. No likelihood can tell the "
+        "drift from the diffusion then. Sample more finely."
+    )
+
+
+def _sets_a_rate(equation: Equation, name: str) -> bool:
+    """Whether the parameter is in the drift, and is more than a constant added to it."""
+    terms = [term for term in equation.drift if name in term.names]
+    return bool(terms) and equation.degree(terms, [name, *equation.variables]) > 1

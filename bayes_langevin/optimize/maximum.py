@@ -10,11 +10,10 @@ from bayes_langevin.errors import FitError
 from bayes_langevin.likelihoods.base import NotConverged
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.optimize.bends import round_the_bend
-from bayes_langevin.optimize.newton import Peak, summit
-from bayes_langevin.optimize.rough import RoughFit
+from bayes_langevin.optimize.initial_values.approximation import RoughFit
+from bayes_langevin.optimize.newton import Peak, Surface, summit
 from bayes_langevin.optimize.scoring import ROUND_OFF, Linearisation
-from bayes_langevin.optimize.surface import Surface
+from bayes_langevin.optimize.variable_projection import round_the_bend
 from bayes_langevin.progress import announce
 
 _REACH = 2.5  # standard errors around the estimate within which the statistics are verified

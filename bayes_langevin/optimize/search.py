@@ -32,22 +32,26 @@ from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize import findings
-from bayes_langevin.optimize.domain import invalid_steps
-from bayes_langevin.optimize.maximum import Maximum, first_basis, fix_signs, maximise
-from bayes_langevin.optimize.multistart import TIE, Multistart
-from bayes_langevin.optimize.rhythms import Rhythm, leftover_rhythms
-from bayes_langevin.optimize.rough import RoughFit, RoughPeak
-from bayes_langevin.optimize.scan import heard_by
-from bayes_langevin.optimize.scoring import Linearisation
-from bayes_langevin.optimize.sketches import lagged_sketch, wave_sketch
-from bayes_langevin.optimize.start import (
+from bayes_langevin.optimize.findings import describe_lost_memory, points_are_uncorrelated
+from bayes_langevin.optimize.initial_values.approximation import (
+    RoughFit,
+    RoughPeak,
+    lagged_sketch,
+    wave_sketch,
+)
+from bayes_langevin.optimize.initial_values.candidates import (
     best_start,
     given_starts,
     retuned,
     rough_peaks,
     spare_starts,
 )
-from bayes_langevin.optimize.uncorrelated import describe_lost_memory, points_are_uncorrelated
+from bayes_langevin.optimize.initial_values.domain import invalid_steps
+from bayes_langevin.optimize.initial_values.periodogram_peaks import Rhythm, leftover_rhythms
+from bayes_langevin.optimize.initial_values.scan import heard_by
+from bayes_langevin.optimize.maximum import Maximum, first_basis, fix_signs, maximise
+from bayes_langevin.optimize.multistart import TIE, Multistart
+from bayes_langevin.optimize.scoring import Linearisation
 
 _FEW_PARAMETERS = 60  # more need single steps: a hundred groups of steps cannot tell them apart
 _MAX_RUNS = 4  # from the approximate maxima of one set of rows; each costs as much as a plain fit

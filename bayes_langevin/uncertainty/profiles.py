@@ -10,7 +10,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.optimize.newton import Peak
-from bayes_langevin.optimize.ridge import THOROUGH, Patience, Ridge
+from bayes_langevin.optimize.profile_path import THOROUGH, Patience, Ridge
 
 _ORDINARY_DEPTH = 10.0  # in L: the offsets down to which the ridge's own limits are meant
 _MAX_TRIALS = 60  # secants need five; halving down to round-off needs the rest

@@ -11,8 +11,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level, check_seed, unknown, warn
 from bayes_langevin.estimation.fit import Fit, result_of
-from bayes_langevin.optimize.newton import directions_holding, slide
-from bayes_langevin.optimize.surface import Surface
+from bayes_langevin.optimize.newton import Surface, directions_holding, slide
 from bayes_langevin.uncertainty import rays
 from bayes_langevin.uncertainty.intervals import check_offset
 from bayes_langevin.uncertainty.slices import wilks_offset

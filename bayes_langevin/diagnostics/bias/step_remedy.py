@@ -14,7 +14,7 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.likelihoods import accepting
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.likelihoods.support import Step
-from bayes_langevin.optimize.uncorrelated import describe_lost_memory, points_are_uncorrelated
+from bayes_langevin.optimize.findings import describe_lost_memory, points_are_uncorrelated
 
 _CHEAP = 100_000  # transitions, up to which trying to prepare a likelihood costs little
 _WILD = 15  # root mean squares: a step beyond this may be more than a grid can represent

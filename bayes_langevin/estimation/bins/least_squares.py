@@ -12,8 +12,8 @@ from bayes_langevin.estimation.bins.nonparametric import bin_table, make_grid
 from bayes_langevin.estimation.choice import candidates
 from bayes_langevin.model.matching import series_for
 from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.optimize.initial_values.candidates import best_start
 from bayes_langevin.optimize.maximum import first_basis, fix_signs
-from bayes_langevin.optimize.start import best_start
 
 
 def least_squares(

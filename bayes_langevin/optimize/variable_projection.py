@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.optimize.newton import Peak, climb
-from bayes_langevin.optimize.rough import RoughFit
+from bayes_langevin.optimize.initial_values.approximation import RoughFit
+from bayes_langevin.optimize.newton import Peak, Surface, climb
 from bayes_langevin.optimize.scoring import Linearisation
-from bayes_langevin.optimize.surface import Surface
 
 _OUTER_STEPS = 15  # a smooth peak takes five or six, and each costs many inner climbs
 _INNER_STEPS = 8  # L is all but a parabola in the linear parameters

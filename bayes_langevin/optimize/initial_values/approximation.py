@@ -1,7 +1,7 @@
-"""The small-τ likelihood of a sketch of the data, for many candidate parameter vectors at once."""
+"""How each parameter enters the equation, which decides how it is searched for."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +9,81 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.backend.identifiability import RESOLVED
 from bayes_langevin.backend.levenberg_marquardt import LocalModel, levenberg_marquardt
+from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.sums import binning
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.optimize import linear
-from bayes_langevin.optimize.linear import LinearForm
-from bayes_langevin.optimize.roles import Roles, roles_of
+from bayes_langevin.model.terms import Term
+from bayes_langevin.optimize.initial_values.least_squares import (
+    LinearForm,
+    diagonal,
+    first_diffusion,
+    fit_drift,
+    fit_noise,
+)
+from bayes_langevin.optimize.initial_values.periodogram_peaks import (
+    MAX_STEPS,
+    Rhythm,
+    highest_frequency,
+)
+from bayes_langevin.optimize.initial_values.waves import Frequency, Tuner, waves_of
 from bayes_langevin.optimize.scoring import Linearisation, rough_likelihood
-from bayes_langevin.optimize.tuning import Tuner
-from bayes_langevin.optimize.waves import Frequency
 
 _UNRESOLVED = 1e9  # the price in L of a wave too fast for the data: only bounds can force one
 _BATCH = 2**17  # numbers in the derivatives of one batch, so that they stay in the cache
+
+_CLEAR_GAIN = 60.0  # in L: a rhythm this strong stands far above every peak of the noise
+_LEAST_STEPS = 4000  # for the rest of the model, however strong its rhythm
+_GROUPS_IN_A_PERIOD = 4  # in the shortest that is searched; most periods are far longer
+_LAGGED_GROUPS = 100  # as many as the ordinary sketch has
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Parameters by their index.
+
+    D1 is linear in those of `drift`, all at once, and the noise as written (D2 or σ) in those of
+    `noise`. Least squares give both. The `scanned` ones have to be tried value by value.
+    """
+
+    drift: list[int]
+    noise: list[int]
+    scanned: list[int]
+    in_drift: set[int]
+    noise_varies: bool
+
+
+@lru_cache(maxsize=256)
+def roles_of(equation: Equation, held: tuple[int, ...] = ()) -> Roles:
+    """The `held` parameters have given values, and no role."""
+    names, waves = equation.parameters, waves_of(equation)
+    drift = list(equation.drift)
+    variances = [term for i, j, term in equation.noise if i == j]
+
+    def used(terms: list[Term]) -> list[int]:
+        mentioned = {name for term in terms for name in term.names}
+        return [i for i, name in enumerate(names) if name in mentioned and i not in held]
+
+    def linear(terms: list[Term], others: list[Term]) -> list[int]:
+        shared = used(others)
+        own = [i for i in used(terms) if i not in shared]
+        if equation.degree(terms, [names[i] for i in own]) == 1:
+            return own
+        chosen: list[int] = []
+        # A wave can be tuned only if its amplitude is solved for, so that comes first.
+        for i in dict.fromkeys([*(i for i in waves.amplitudes if i in own), *own]):
+            if equation.degree(terms, [names[j] for j in (*chosen, i)]) == 1:
+                chosen.append(i)
+        return chosen
+
+    of_drift = linear(drift, variances)
+    of_noise = linear(variances, drift)
+    scanned = [i for i in used(drift + variances) if i not in of_drift + of_noise]
+    scanned = list(dict.fromkeys([*(i for i in waves.parameters if i in scanned), *scanned]))
+    noise_varies = equation.degree(variances, [*equation.variables, *equation.outside]) > 0
+    return Roles(of_drift, of_noise, scanned, set(used(drift)), noise_varies)
 
 
 class Candidates(NamedTuple):
@@ -130,16 +192,16 @@ class RoughFit:
         at[:, roles.drift + roles.noise] = 0.0
         drift_table, noise_table = equation.as_written(rows.x, rows.drive, at, derive=True)
         drift = LinearForm.of(drift_table, roles.drift, self.lower, self.upper)
-        noise = LinearForm.of(linear.diagonal(noise_table), roles.noise, self.lower, self.upper)
+        noise = LinearForm.of(diagonal(noise_table), roles.noise, self.lower, self.upper)
 
-        expected = linear.first_diffusion(rows)
+        expected = first_diffusion(rows)
         best = theta
         best_score = np.full(len(theta), -np.inf)
         for sweep in range(2 if roles.noise_varies else 1):
-            theta[:, roles.drift], seen = linear.fit_drift(drift, rows, expected)
+            theta[:, roles.drift], seen = fit_drift(drift, rows, expected)
             if sweep == 0:
                 drift_score = _score_of_drift(rows, seen, expected) - self._price_of_speed(theta)
-            for way, diffusion in linear.fit_noise(noise, equation.is_sigma, rows, seen, expected):
+            for way, diffusion in fit_noise(noise, equation.is_sigma, rows, seen, expected):
                 theta[:, roles.noise] = way
                 score = self.score(theta)
                 better = score > best_score
@@ -188,3 +250,39 @@ def _score_of_drift(rows: Rows, seen: Array, expected: Array) -> Array:
     """L = -(N/2) log Σ seen/expected, for a D2 of the expected shape and the best size."""
     score = -np.log((seen / expected).sum(axis=2) @ rows.count) * rows.count.sum() / 2
     return np.where(np.isfinite(score), score, -np.inf)
+
+
+def wave_sketch(equation: Equation, data: Recording, rhythms: list[Rhythm]) -> Rows:
+    """Rows that resolve any period, and are enough to show the weakest of these rhythms."""
+    steps = data.transitions(at_most=MAX_STEPS)
+    if equation.dimension == 1 and not equation.is_driven:
+        x = steps.x[:, 0]
+        return _grouped(steps, x, np.floor(x * highest_frequency(data, 0) * _GROUPS_IN_A_PERIOD))
+    gain = min((rhythm.gain for rhythm in rhythms), default=np.inf)
+    share = max(_CLEAR_GAIN / gain, _LEAST_STEPS / len(steps))
+    # At random, since every twelfth month would show no season.
+    return Rows.of_steps(steps[np.random.default_rng(0).random(len(steps)) < share])
+
+
+def lagged_sketch(data: Recording) -> Rows:
+    """One variable's steps, each placed at the reading before the one that it starts from.
+
+    A reading that noise has raised is followed by a fall, which looks like a restoring force. The
+    reading before it shares no noise with the step.
+    """
+    steps = data.transitions(at_most=MAX_STEPS)
+    x = steps.x[:, 0]
+    follows = np.isclose(x[:-1] + steps.dx[:-1, 0], x[1:], rtol=0, atol=1e-9 * np.ptp(x))
+    if not follows.any():
+        return Rows.of_steps(steps)
+    before = x[:-1][follows]
+    ranks = before.argsort().argsort()
+    return _grouped(steps[1:][follows], before, ranks * _LAGGED_GROUPS // len(ranks))
+
+
+def _grouped(steps: Transitions, x: Array, labels: Array) -> Rows:
+    group = np.unique(labels, return_inverse=True)[1]
+    sums = binning.add_by_bin(
+        group, binning.terms(steps)[:, : binning.FOURTH], int(group.max()) + 1
+    )
+    return Rows.of_sums(np.bincount(group, x) / sums[:, binning.COUNT], sums)

@@ -1,0 +1,1 @@
+"""Initial values from the data alone, whatever the units."""
