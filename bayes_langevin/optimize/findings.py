@@ -9,14 +9,17 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.optimize.initial_values.approximation import roles_of
-from bayes_langevin.optimize.initial_values.periodogram_peaks import Rhythm, highest_frequency
-from bayes_langevin.optimize.initial_values.waves import Tuner
+from bayes_langevin.optimize.initial_values.periodogram_peaks import (
+    PeriodogramPeak,
+    highest_frequency,
+)
+from bayes_langevin.optimize.initial_values.waves import PeriodicTerms
 from bayes_langevin.optimize.maximum import Maximum, rewriting_hint
 from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.profile_path import FAR, OFFSET, misleading_errors
 
-_CLEAR_RHYTHM = 8.0  # gain in L beyond chance, which noise exceeds in under 1% of series
-_NAMED = 3  # parameters, to say where another peak lies
+_CLEAR_PEAK = 8.0  # in the periodogram, beyond chance: noise exceeds it in under 1% of series
+_NAMED = 3  # parameters, to say where another maximum lies
 _DIGITS = 3  # of the distance to it
 
 _SAMPLE = 200_000  # transitions, which show a correlation of 0.01
@@ -33,10 +36,10 @@ UNUSABLE_START = Finding(
 )
 
 
-def about_other_peaks(
+def about_other_maxima(
     maximum: Maximum, multistart: Multistart, plateaus: list[tuple[Array, float]]
 ) -> list[Finding]:
-    """Of a rival within the 95% offset, or else of a place as high that is no peak."""
+    """Of a rival within the 95% offset, or else of a place as high that is no maximum."""
     if maximum.rivals and (fall := maximum.value - maximum.rivals[0].value) < OFFSET:
         where, remedy = _contrast(maximum, maximum.rivals[0].theta)
         text = (
@@ -80,27 +83,29 @@ def _contrast(maximum: Maximum, other: Array) -> tuple[str, str]:
     )
 
 
-def about_waves(maximum: Maximum, tuner: Tuner, missed: Rhythm | None) -> list[Finding]:
-    """Of a period that the steps cannot resolve, and of a clear rhythm that the fit leaves."""
+def about_waves(
+    maximum: Maximum, periodic: PeriodicTerms, missed: PeriodogramPeak | None
+) -> list[Finding]:
+    """Of a period that the steps cannot resolve, and of one that is left in the residuals."""
     equation, found = maximum.objective.equation, []
     axes = [*equation.variables, "t"]
-    for dial in tuner.waves.frequencies:
-        if tuner.too_fast(maximum.theta[None], dial)[0]:
-            name = equation.parameters[dial.parameter]
-            period = 1 / abs(tuner.frequency(maximum.theta[None], dial)[0])
-            shortest = 1 / highest_frequency(tuner.data, dial.axis)
+    for omega in periodic.waves.frequencies:
+        if periodic.is_aliased(maximum.theta[None], omega)[0]:
+            name = equation.parameters[omega.parameter]
+            period = 1 / abs(periodic.frequency(maximum.theta[None], omega)[0])
+            shortest = 1 / highest_frequency(periodic.data, omega.axis)
             text = (
-                f"{name} gives a period of {period:.6g} in {axes[dial.axis]}, and these steps "
+                f"{name} gives a period of {period:.6g} in {axes[omega.axis]}, and these steps "
                 f"resolve none below {shortest:.6g}: a longer period may fit as well. Sample more "
                 f"finely, or let {name} reach longer periods."
             )
             found.append(Finding(Code.OTHER_MAXIMUM, Effect.VOID, text))
-    if missed is not None and missed.excess > _CLEAR_RHYTHM:
+    if missed is not None and missed.excess > _CLEAR_PEAK:
         along = "" if missed.axis == equation.dimension else f" in {axes[missed.axis]}"
         text = (
-            f"The steps have a rhythm of period {1 / missed.frequency:.6g}{along} that the fit "
-            "misses. Add a term for it. If the model has one, this is a lesser peak: give bounds "
-            "close around that period."
+            f"The steps have a periodic component of period {1 / missed.frequency:.6g}{along} that "
+            "the fit misses. Add a term for it. If the model has one, this is a lesser peak: give "
+            "bounds close around that period."
         )
         found.append(Finding(Code.OTHER_MAXIMUM, Effect.VOID, text))
     return found
@@ -110,7 +115,7 @@ def about_the_shape(maximum: Maximum) -> list[Finding]:
     """Of standard errors that are far too small, because L is far from quadratic."""
     objective = maximum.objective
     if maximum.bent:
-        return [_about_a_bend(maximum)]
+        return [_about_a_curved_ridge(maximum)]
     names = [objective.equation.parameters[i] for i in misleading_errors(maximum)]
     if not names:
         return []
@@ -124,11 +129,11 @@ def about_the_shape(maximum: Maximum) -> list[Finding]:
     return [Finding(Code.NOT_QUADRATIC, Effect.NONE, text)]
 
 
-def _about_a_bend(maximum: Maximum) -> Finding:
+def _about_a_curved_ridge(maximum: Maximum) -> Finding:
     equation = maximum.objective.equation
     with np.errstate(divide="ignore"):
         vagueness = maximum.errors / np.abs(maximum.theta)
-    name = equation.parameters[max(roles_of(equation).scanned, key=lambda i: vagueness[i])]
+    name = equation.parameters[max(roles_of(equation).nonlinear, key=lambda i: vagueness[i])]
     text = (
         f"The data hardly determine {name}: other parameters make up for it along a sharply bent "
         "ridge. The likelihood is far from quadratic, so the standard errors mislead, and even the "

@@ -1,4 +1,4 @@
-"""From a starting point to a verified maximum, and the bounds that go with it."""
+"""One local maximisation: from an initial value to a verified maximum, with bounds around it."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,17 @@ from bayes_langevin.errors import FitError
 from bayes_langevin.likelihoods.base import NotConverged
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.optimize.initial_values.approximation import RoughFit
-from bayes_langevin.optimize.newton import Peak, Surface, summit
+from bayes_langevin.optimize.initial_values.approximation import Approximation
+from bayes_langevin.optimize.newton import Solution, Surface, verified_newton
 from bayes_langevin.optimize.scoring import ROUND_OFF, Linearisation
-from bayes_langevin.optimize.variable_projection import round_the_bend
+from bayes_langevin.optimize.variable_projection import variable_projection
 from bayes_langevin.progress import announce
 
 _REACH = 2.5  # standard errors around the estimate within which the statistics are verified
 _WIDTH = 100.0  # automatic bounds lie this many times |estimate| + error to either side
 _LOG_ERRORS = 8.0  # and for a scale at least this many errors of its logarithm above it
 _MAX_LOG = 200.0  # keeps such a bound, and its square, within the range of a float
-_MAX_REVISIONS = 12  # of the statistics in one climb; two or three are usual
+_MAX_REVISIONS = 12  # of the statistics in one maximisation; two or three are usual
 _SYMMETRY_ROWS = 200  # a sign that matters shows at nearly every row, so a few will do
 _ROUND_OFF = 1e-14
 _VANISHING = 1e-10  # of the median D2: at such a point L is running off to infinity
@@ -31,8 +31,8 @@ _ORDINARY_SPREAD = 10.0  # in log D2 over the other rows, so that it vanishes th
 class Maximum:
     """The estimate, with basis·basisᵀ its covariance, and finite bounds around it.
 
-    It is `bent` if it lies on a ridge that straight steps could not follow.
-    `rivals` are the other peaks that the search found to be nearly as high.
+    `held` marks the parameters that rest on a bound. It is `bent` if it lies on a ridge so curved
+    that it took variable projection. `rivals` are the other maxima that are nearly as high.
     """
 
     objective: Objective
@@ -64,12 +64,8 @@ class Maximum:
         return surface, u, self.basis / surface.stretch(u)[:, None]
 
     def newton_step(self, value: float, slope: Array) -> Array:
-        """From the estimate to the peak of a like likelihood, given its value and slope there."""
+        """From the estimate to the maximum of a similar L, given its value and gradient here."""
         return self.basis @ (np.where(self.held | ~np.isfinite(value), 0.0, slope) @ self.basis)
-
-
-def _is_noise(equation: Equation) -> np.ndarray:
-    return np.isin(equation.parameters, equation.noise_parameters)
 
 
 def fix_signs(
@@ -110,6 +106,7 @@ def fix_signs(
 
 
 def _refuse_a_collapse(local: Linearisation) -> None:
+    """L is unbounded where D2 can vanish at one point that the drift passes through."""
     least = np.einsum("nii->ni", local.diffusion)
     least = (least / np.median(least, axis=0)).min(axis=1)
     if least.min() < _VANISHING and np.ptp(np.log(np.sort(least)[2:])) < _ORDINARY_SPREAD:
@@ -122,8 +119,9 @@ def _refuse_a_collapse(local: Linearisation) -> None:
 
 
 def first_basis(equation: Equation, rows: Rows, theta: Array) -> Array:
-    """Directions of about one standard error. Refuses parameters that cannot be told apart."""
-    local, noise = Linearisation.at(equation, rows, theta), _is_noise(equation)
+    """A root of the small-τ covariance. Refuses parameters that cannot be told apart."""
+    local = Linearisation.at(equation, rows, theta)
+    noise = np.isin(equation.parameters, equation.noise_parameters)
     _refuse_a_collapse(local)
     hint = f" (The state is called {', '.join(equation.variables)}; other names are parameters.)"
     local.information.require_identifiable(equation.parameters, ROUND_OFF, hint, ignore=noise)
@@ -144,9 +142,9 @@ def maximise(
     bent: bool = False,
     basis: Array | None = None,
 ) -> Maximum:
-    """Climb from `theta`, and again whenever the statistics prove too coarse at the top.
+    """Newton's method from `theta`, and again whenever the statistics prove too coarse at its end.
 
-    If `bent`, follow the ridge with the linear parameters maximised at every point.
+    If `bent`, by variable projection. `basis` is a first root of the covariance.
     """
     equation = objective.equation
     surface = Surface.around(objective, theta, lower, upper)
@@ -155,16 +153,16 @@ def maximise(
     basis = basis / surface.stretch(u)[:, None]
     start, first = u, basis
     for _ in range(_MAX_REVISIONS):
-        announce(f"Climbing the {objective.likelihood.name} likelihood")
+        announce(f"Maximising the {objective.likelihood.name} likelihood")
         if bent:
-            fit = RoughFit.of(equation, objective.data, rows, lower, upper)
-            peak = round_the_bend(surface, u, basis, fit)
+            fit = Approximation.of(equation, objective.data, rows, lower, upper)
+            solution = variable_projection(surface, u, basis, fit)
         else:
-            peak = summit(surface, u, basis)
-        if peak.converged:
-            u, basis = peak.u, peak.basis
-        elif objective.likelihood.is_costly and np.isfinite(peak.value):
-            u = peak.u  # it may have left the range that its grid was made for
+            solution = verified_newton(surface, u, basis)
+        if solution.converged:
+            u, basis = solution.u, solution.basis
+        elif objective.likelihood.is_costly and np.isfinite(solution.value):
+            u = solution.u  # it may have left the range that its grid was made for
         spans = basis @ basis.T / np.linalg.norm(basis, axis=1)  # column i: along the profile of i
         points = (u + _REACH * np.vstack([spans.T, -spans.T])).clip(surface.lower, surface.upper)
         better = objective.adapted(surface.outward(u), surface.outward(points))
@@ -174,10 +172,10 @@ def maximise(
         surface = Surface(objective, surface.signs, surface.lower, surface.upper)
     else:
         raise FitError("The data could not be reduced accurately near the estimate. Add bounds.")
-    if not peak.converged:
-        raise _failure(surface, peak, start, first)
+    if not solution.converged:
+        raise _failure(surface, solution, start, first)
     theta = surface.outward(u).clip(lower, upper)
-    theta = np.where(peak.held, np.where(theta - lower < upper - theta, lower, upper), theta)
+    theta = np.where(solution.held, np.where(theta - lower < upper - theta, lower, upper), theta)
     errors = np.linalg.norm(basis, axis=1)
     basis = basis * surface.stretch(u)[:, None]
     width = _WIDTH * (np.abs(theta) + np.linalg.norm(basis, axis=1))
@@ -185,7 +183,7 @@ def maximise(
     width = np.where(surface.signs, np.maximum(width, growth), width)
     lower = np.where(np.isfinite(lower), lower, theta - width)
     upper = np.where(np.isfinite(upper), upper, theta + width)
-    return Maximum(objective, theta, peak.value, basis, lower, upper, peak.held, bent)
+    return Maximum(objective, theta, solution.value, basis, lower, upper, solution.held, bent)
 
 
 def rewriting_hint(equation: Equation) -> str:
@@ -198,16 +196,17 @@ def rewriting_hint(equation: Equation) -> str:
     return ""
 
 
-def _failure(surface: Surface, peak: Peak, start: Array, first: Array) -> FitError:
+def _failure(surface: Surface, solution: Solution, start: Array, first: Array) -> FitError:
     """Name the parameters that moved, or whose error changed, the most."""
     names = surface.objective.equation.parameters
     with np.errstate(all="ignore"):
-        before, after = np.linalg.norm(first, axis=1), np.linalg.norm(peak.basis, axis=1)
-        unrest = np.abs(np.log(after / before)) + np.log1p(np.abs(peak.u - start) / before)
-    unrest = np.nan_to_num(unrest, nan=np.finfo(float).max)
-    theta = surface.outward(peak.u)
+        before, after = np.linalg.norm(first, axis=1), np.linalg.norm(solution.basis, axis=1)
+        movement = np.abs(np.log(after / before)) + np.log1p(np.abs(solution.u - start) / before)
+    movement = np.nan_to_num(movement, nan=np.finfo(float).max)
+    theta = surface.outward(solution.u)
     suspects = ", ".join(
-        f"{names[i]} (last at {theta[i]:.4g})" for i in np.flatnonzero(unrest >= unrest.max() / 2)
+        f"{names[i]} (last at {theta[i]:.4g})"
+        for i in np.flatnonzero(movement >= movement.max() / 2)
     )
     failure = NotConverged(
         f"No maximum of the likelihood could be verified for {suspects}. The likelihood may rise "
@@ -215,5 +214,5 @@ def _failure(surface: Surface, peak: Peak, start: Array, first: Array) -> FitErr
         "model, give start or bounds, or use a longer or more finely sampled series."
         + rewriting_hint(surface.objective.equation)
     )
-    failure.reached, failure.theta = peak.value, theta
+    failure.reached, failure.theta = solution.value, theta
     return failure

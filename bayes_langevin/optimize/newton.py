@@ -1,4 +1,9 @@
-"""The likelihood in the coordinates in which it is climbed."""
+"""Newton's method with bounds, and BFGS (Nocedal and Wright, Numerical Optimization, 2006).
+
+Both work in a `basis` (m, k), a root of the covariance: basis·basisᵀ ≈ the inverse of the observed
+information. One unit is then one standard error, so the tolerances mean the same whatever the
+units, and however strongly the parameters are correlated. Each Newton iteration renews the basis.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,10 +13,10 @@ from bayes_langevin._types import Array
 from bayes_langevin.likelihoods.objective import Objective
 
 # Lengths are in standard errors, and a curvature is 1 where the basis is right.
-_DIFFERENCES = (1e-2, 1e-3, 1e-4)  # the first is far above round-off; bent ridges need the others
+_DIFFERENCES = (1e-2, 1e-3, 1e-4)  # the first is far above round-off; curved ridges need the rest
 _SHORTER_DIFFERENCES = 8  # tries, each 8 times shorter, to keep within the region where D2 > 0
 _OVERFLOWING = 1e100  # a curvature that cannot be squared and summed safely
-_LEAST_BEND = 1e-6  # keeps a step finite where the surface is flat
+_LEAST_CURVATURE = 1e-6  # keeps a step finite where the surface is flat
 _RESCALING = (1e-4, 1e12)  # curvatures believed in one step: a unit grows 100-fold at most
 _BACKTRACKS = 30  # each to a third, which ends at the round-off of the step
 _SLACK = 1e-9  # in L: a fall that is round-off of its terms
@@ -30,10 +35,10 @@ _BFGS_GAIN = 1e-7  # twice the L left to gain: well below the precision of a pro
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The objective within bounds, over the logarithm of each scale and the rest as they are.
+    """L within bounds, in the coordinates u: the logarithm of each scale, and the rest as they are.
 
     `signs` is the sign of each scale, and 0 for other parameters. The logarithm straightens the
-    ridge between a scale and an exponent.
+    ridge between a scale and an exponent. `inward` turns θ into u, and `outward` u into θ.
     """
 
     objective: Objective
@@ -72,10 +77,10 @@ class Surface:
 
 @dataclass(frozen=True)
 class _Resolution:
-    """How closely a climb looks.
+    """The scale on which the surface is examined.
 
-    It takes differences over `difference`. It ends when its step is below `step`, and the
-    curvature has changed by less than the share `change`.
+    Differences are taken over `difference`. The iteration ends when its step is below `step`, and
+    the curvature has changed by less than the share `change`.
     """
 
     difference: float
@@ -84,12 +89,12 @@ class _Resolution:
 
 
 _SMOOTH = _Resolution(_DIFFERENCES[0], step=1e-4, change=0.05)
-_ROUGH = _Resolution(0.5, step=0.05, change=0.3)  # averages over the kinks of single points
+_COARSE = _Resolution(0.5, step=0.05, change=0.3)  # averages over the kinks of single points
 
 
 @dataclass(frozen=True)
-class Peak:
-    """Where a climb ended. `held` marks the parameters that rest on a bound."""
+class Solution:
+    """Where an iteration ended. `held` marks the parameters that rest on a bound."""
 
     u: Array
     value: float
@@ -106,7 +111,9 @@ def directions_holding(basis: Array, held: np.ndarray) -> Array:
     return np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))[2][len(rows) :].T
 
 
-def _local(surface: Surface, u: Array, basis: Array, h: float) -> tuple[float, Array, Array] | None:
+def _derivatives(
+    surface: Surface, u: Array, basis: Array, h: float
+) -> tuple[float, Array, Array] | None:
     """The value, gradient and curvature (-Hessian) in the basis, by differences of gradients."""
     k = basis.shape[1]
     for _ in range(_SHORTER_DIFFERENCES):
@@ -125,22 +132,25 @@ def _local(surface: Surface, u: Array, basis: Array, h: float) -> tuple[float, A
 def _newton_step(
     surface: Surface, u: Array, basis: Array, gradient: Array, curvature: Array
 ) -> tuple[Array, float, np.ndarray, Array | None]:
-    """The step, its length in standard errors, the parameters held, and a way off a saddle."""
+    """The step, its length in standard errors, the parameters held, and a way off a saddle.
+
+    Where the surface is not concave, the size of each curvature is used, so the step leads uphill.
+    """
     low, high = u <= surface.lower, u >= surface.upper
 
     def solve(held: np.ndarray) -> tuple[Array, float, np.ndarray, Array | None]:
         free = directions_holding(basis, held)
-        bends, axes = np.linalg.eigh(free.T @ curvature @ free)
-        axes = free @ axes / np.sqrt(np.maximum(np.abs(bends), _LEAST_BEND))
+        curvatures, axes = np.linalg.eigh(free.T @ curvature @ free)
+        axes = free @ axes / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
         moves = np.where(held[:, None], 0.0, basis @ axes)
         slope = gradient @ axes
-        escape = moves[:, 0] if len(bends) and bends[0] <= 0 else None
+        escape = moves[:, 0] if len(curvatures) and curvatures[0] <= 0 else None
         return moves @ slope, float(np.linalg.norm(slope)), held, escape
 
     def pushes_out(step: Array) -> np.ndarray:
         return (low & (step < 0)) | (high & (step > 0))
 
-    # Hold everything that is on a bound, then release each that would gain by moving inward.
+    # An active set: hold all that are on a bound, then release each that gains by moving inward.
     best = solve(low | high)
     for i in np.flatnonzero((low | high) & basis.any(axis=1)):
         trial = solve(best[2] & (np.arange(len(u)) != i))
@@ -158,7 +168,8 @@ def _advance(surface: Surface, u: Array, step: Array) -> Array:
     return np.where(room <= share, wall, u + share * step)
 
 
-def _search(surface: Surface, u: Array, step: Array, value: float) -> Array | None:
+def _line_search(surface: Surface, u: Array, step: Array, value: float) -> Array | None:
+    """Backtrack until L is at least `value`. None if it never is."""
     for _ in range(_BACKTRACKS):
         trial = _advance(surface, u, step)
         if (trial == u).all():
@@ -169,85 +180,87 @@ def _search(surface: Surface, u: Array, step: Array, value: float) -> Array | No
     return None
 
 
-def climb(
+def newton(
     surface: Surface,
     u: Array,
     basis: Array,
     *,
-    rough: bool = False,
+    coarse: bool = False,
     iterations: int = 60,
     h: float = _SMOOTH.difference,
-) -> Peak:
-    """Maximise along the span of the basis.
+) -> Solution:
+    """Maximise along the span of the basis, with a Hessian from differences of gradients over `h`.
 
     It has converged when the gradient vanishes, the surface is concave, and the curvature is
     the same as one step before, which it is not on a slope that flattens out for ever. A small
     gradient that has stopped shrinking is round-off.
-    `rough` looks at the surface on a coarser scale, for a likelihood with many small kinks.
+    `coarse` looks at the surface on a coarser scale, for a likelihood with many small kinks.
     """
-    resolution = _ROUGH if rough else replace(_SMOOTH, difference=h)
+    resolution = _COARSE if coarse else replace(_SMOOTH, difference=h)
     value = -np.inf
     held = np.zeros(len(u), dtype=bool)
     last_length = np.inf
     stalls = 0
     for _ in range(iterations):
-        if (local := _local(surface, u, basis, resolution.difference)) is None:
+        if (local := _derivatives(surface, u, basis, resolution.difference)) is None:
             break
         value, gradient, curvature = local
-        bends, axes = np.linalg.eigh(curvature)
-        steady = np.allclose(np.abs(bends), 1, rtol=0, atol=resolution.change)
-        axes = axes / np.sqrt(np.clip(np.abs(bends), *_RESCALING))
+        curvatures, axes = np.linalg.eigh(curvature)
+        steady = np.allclose(np.abs(curvatures), 1, rtol=0, atol=resolution.change)
+        axes = axes / np.sqrt(np.clip(np.abs(curvatures), *_RESCALING))
         basis, gradient, curvature = basis @ axes, gradient @ axes, axes.T @ curvature @ axes
         step, length, held, escape = _newton_step(surface, u, basis, gradient, curvature)
         arrived = length < resolution.step or last_length / 2 < length < _ROUND_OFF_STEP
         if escape is not None and length < _STATIONARY:
-            ways = [_search(surface, u, sign * escape, value + _REAL_CHANGE) for sign in (1, -1)]
+            ways = [
+                _line_search(surface, u, sign * escape, value + _REAL_CHANGE) for sign in (1, -1)
+            ]
             moved = next((way for way in ways if way is not None), None)
         elif steady and arrived:
-            moved = _search(surface, u, step, value) if rough else _advance(surface, u, step)
+            moved = _line_search(surface, u, step, value) if coarse else _advance(surface, u, step)
             u = u if moved is None else moved
-            return Peak(u, surface.value(u), basis, held, True)
+            return Solution(u, surface.value(u), basis, held, True)
         elif steady and length < _QUADRATIC:
             moved = _advance(surface, u, step)
         else:
-            moved = _search(surface, u, step, value)
+            moved = _line_search(surface, u, step, value)
         last_length = length
         stalls = stalls + 1 if moved is None else 0
         if stalls > _MAX_STALLS:
-            if rough and steady and escape is None and length < _KINK_STEP:
-                return Peak(u, value, basis, held, True)  # the top is one of the kinks
+            if coarse and steady and escape is None and length < _KINK_STEP:
+                return Solution(u, value, basis, held, True)  # the top is one of the kinks
             break
         u = u if moved is None else moved
-    return Peak(u, value, basis, held, False)
+    return Solution(u, value, basis, held, False)
 
 
-def summit(surface: Surface, u: Array, basis: Array) -> Peak:
-    """As `climb`, with a curvature that can be trusted.
+def verified_newton(surface: Surface, u: Array, basis: Array) -> Solution:
+    """As `newton`, with a curvature that can be trusted.
 
-    Straight differences across a bent ridge add a false curvature, which grows as their square.
+    Straight differences across a curved ridge add a false curvature, which grows as their square.
     Four times as long a difference shows it, and shorter ones avoid it.
     """
     if surface.objective.equation.has_moving_kink:
-        return climb(surface, u, basis, rough=True)
+        return newton(surface, u, basis, coarse=True)
     doubtful = None
     for h in _DIFFERENCES:
-        peak = climb(surface, u, basis, h=h)
-        if not peak.converged:
+        solution = newton(surface, u, basis, h=h)
+        if not solution.converged:
             break
-        local = _local(surface, peak.u, peak.basis, 4 * h)
-        coarse = 1 if local is None else np.abs(np.linalg.eigvalsh(local[2])).max()
-        error = (coarse - 1) / (4**2 - 1)
+        local = _derivatives(surface, solution.u, solution.basis, 4 * h)
+        wide = 1 if local is None else np.abs(np.linalg.eigvalsh(local[2])).max()
+        error = (wide - 1) / (4**2 - 1)
         if error < _GOOD_CURVATURE:
-            return peak
-        u, basis = peak.u, peak.basis
-        doubtful = peak if error < _FAIR_CURVATURE else None
-    return doubtful or replace(peak, converged=False)
+            return solution
+        u, basis = solution.u, solution.basis
+        doubtful = solution if error < _FAIR_CURVATURE else None
+    return doubtful or replace(solution, converged=False)
 
 
-def slide(surface: Surface, u: Array, basis: Array, iterations: int = 40) -> Peak:
-    """As `climb`, from close to the top: by BFGS if that works, which needs far fewer gradients.
+def quasi_newton(surface: Surface, u: Array, basis: Array, iterations: int = 40) -> Solution:
+    """As `newton`, from close to the maximum: by BFGS, which needs far fewer gradients.
 
-    If it does not, Newton's method goes on for at most so many `iterations`.
+    If that fails, Newton's method goes on for at most so many `iterations`.
     """
     inverse = np.eye(basis.shape[1])
     best, value = u, -np.inf
@@ -259,16 +272,18 @@ def slide(surface: Surface, u: Array, basis: Array, iterations: int = 40) -> Pea
         if outside or not trial > value - _REAL_CHANGE:
             break
         best, value, gradient = u, trial, slope @ basis
-        if (bend := step @ (last - gradient)) > 0:
-            turn = np.eye(len(step)) - np.outer(step, last - gradient) / bend
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        if (product := step @ (last - gradient)) > 0:
+            turn = np.eye(len(step)) - np.outer(step, last - gradient) / product
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / product
         step, last = inverse @ gradient, gradient
         if max(step @ gradient, gradient @ gradient) < _BFGS_GAIN:
-            return Peak(u, value + step @ gradient / 2, basis, np.zeros(len(u), dtype=bool), True)
+            return Solution(
+                u, value + step @ gradient / 2, basis, np.zeros(len(u), dtype=bool), True
+            )
         u = u + basis @ step
     if not iterations:
-        return Peak(best, value, basis, np.zeros(len(u), dtype=bool), False)
-    peak = climb(surface, best, basis, iterations=iterations)
-    if peak.converged or not surface.objective.equation.has_moving_kink:
-        return peak
-    return climb(surface, peak.u, basis, rough=True, iterations=iterations // 2)
+        return Solution(best, value, basis, np.zeros(len(u), dtype=bool), False)
+    solution = newton(surface, best, basis, iterations=iterations)
+    if solution.converged or not surface.objective.equation.has_moving_kink:
+        return solution
+    return newton(surface, solution.u, basis, coarse=True, iterations=iterations // 2)

@@ -1,4 +1,9 @@
-"""The ridge of the likelihood along one parameter, with the others maximised again."""
+"""The path of the profile likelihood: one parameter is moved, and the others maximised again.
+
+It is followed by predictor-corrector continuation. As in the profile plots of Bates and Watts
+(Nonlinear Regression Analysis and Its Applications, 1988), it shows where L is so far from a
+parabola that standard errors mislead.
+"""
 
 from dataclasses import dataclass
 
@@ -7,14 +12,14 @@ import numpy as np
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.optimize.initial_values.approximation import roles_of
 from bayes_langevin.optimize.maximum import Maximum
-from bayes_langevin.optimize.newton import Peak, directions_holding, slide
+from bayes_langevin.optimize.newton import Solution, directions_holding, quasi_newton
 
 _MAX_POINTS = 40  # on the way to one goal
-_MAX_HALVINGS = 8  # of the way, when a guess falls off the ridge
-_LAST_HALVING = 30  # leaves enough points to come back from the nearest goal to the farthest
-_NEAR_THE_TOP = 2.0  # in L: a guess is judged against the last point, or this level if lower
-_OFF_THE_RIDGE = 12.0  # in L below that: five standard errors, from where a slide may go astray
-_HOPELESS = 60.0  # in L below the top; the ridge is not followed further
+_MAX_HALVINGS = 8  # of a step along it, when a prediction falls off the path
+_LAST_HALVING = 30  # attempt, which leaves enough of them to finish the steps that were halved
+_NEAR_THE_TOP = 2.0  # in L: a prediction is judged against the last point, or this fall
+_OFF_THE_PATH = 12.0  # in L below that: five standard errors, from where BFGS may go astray
+_HOPELESS = 60.0  # in L below the top; the path is not followed further
 
 OFFSET = 1.92
 """The fall in L at the ends of a 95% interval, by Wilks' theorem."""
@@ -24,17 +29,17 @@ FAR = 4.0
 
 _ORDINARY = (0.7, 1.5)  # times a parabola's fall along a straight line, which is no cause for doubt
 _NEAR = 2.0  # standard errors, where a parabola has fallen by 2
-_LEAST_FALL = 1.4  # there; a ridge that levels off as a ratio's does is then past OFFSET at FAR
-_SHARP_BEND = 50.0  # a fall there which, if the ridge cannot be followed either, is proof enough
+_LEAST_FALL = 1.4  # there; a profile that levels off as a ratio's does is then past OFFSET at FAR
+_SHARPLY_CURVED = 50.0  # a fall there which, if the path cannot be followed either, is proof enough
 
-# This runs in every fit, and following one ridge costs as much as a short climb.
+# This runs in every fit, and following one path costs as much as a short maximisation.
 _ENOUGH = 3  # parameters to name
-_MAX_RIDGES = 8
+_MAX_PATHS = 8
 
 
 @dataclass(frozen=True)
 class Patience:
-    """Newton's steps for one point, and the points without a top after which to give up."""
+    """Newton iterations for one point, and how many points may fail before the path is given up."""
 
     iterations: int
     failures: int
@@ -45,8 +50,9 @@ _IF_CHEAP = Patience(iterations=10, failures=3)
 _IF_COSTLY = Patience(iterations=0, failures=3)
 
 
-class Ridge:
-    """To one side of the estimate, followed point by point."""
+class ProfilePath:
+    """For parameter i, to one side of the estimate. `path` has the points found so far, by their
+    distance in standard errors."""
 
     def __init__(
         self,
@@ -65,7 +71,7 @@ class Ridge:
         self.wall = (surface.upper if side > 0 else surface.lower)[i]
         self.reach = (self.wall - u[i]) / self.tangent[i]
         others = np.where(fixed[:, None], 0.0, basis @ directions_holding(basis, fixed))
-        self.path = {0.0: Peak(u, self.top, others, maximum.held, True)}
+        self.path = {0.0: Solution(u, self.top, others, maximum.held, True)}
         self.patience = patience
         self.failures = 0
         self.unit = 1.0  # of L. What counts as a long way down grows with the offset that is sought
@@ -74,7 +80,7 @@ class Ridge:
     def is_given_up(self) -> bool:
         return self.failures >= self.patience.failures
 
-    def at(self, s: float) -> Peak:
+    def at(self, s: float) -> Solution:
         """The best point at `s` standard errors, reached by steps short enough to stay on it."""
         surface, goals = self.surface, [s]
         for attempt in range(_MAX_POINTS):
@@ -87,30 +93,32 @@ class Ridge:
             guess[self.i] = self.wall if goal == self.reach else guess[self.i]
             value = surface.value(guess)
             level = min(last.value, self.top - _NEAR_THE_TOP * self.unit)
-            lost = not value > level - _OFF_THE_RIDGE * self.unit
+            lost = not value > level - _OFF_THE_PATH * self.unit
             if lost and last.basis.size and len(goals) < _MAX_HALVINGS and attempt < _LAST_HALVING:
                 goals.append((near + goal) / 2)
                 continue
             if self.is_given_up:
-                return Peak(guess, value, last.basis, last.held, False)
+                return Solution(guess, value, last.basis, last.held, False)
             if np.isfinite(value) and last.basis.size:
-                peak = slide(surface, guess, last.basis, self.patience.iterations)
-                self.failures += not peak.converged
+                solution = quasi_newton(surface, guess, last.basis, self.patience.iterations)
+                self.failures += not solution.converged
             else:
-                peak = Peak(guess, value, last.basis, last.held, True)
-            if np.isfinite(peak.value):
-                basis = peak.basis if peak.converged else last.basis
-                self.path[goal] = Peak(peak.u, peak.value, basis, peak.held, peak.converged)
-            if goals.pop() == s or not peak.value > self.top - _HOPELESS * self.unit:
+                solution = Solution(guess, value, last.basis, last.held, True)
+            if np.isfinite(solution.value):
+                basis = solution.basis if solution.converged else last.basis
+                self.path[goal] = Solution(
+                    solution.u, solution.value, basis, solution.held, solution.converged
+                )
+            if goals.pop() == s or not solution.value > self.top - _HOPELESS * self.unit:
                 break
-        return peak
+        return solution
 
 
 def misleading_errors(maximum: Maximum) -> list[int]:
     """Some of the parameters whose 95% profile interval reaches beyond `FAR` standard errors.
 
     One batch of values along straight lines clears an ordinary fit. Only where that is in doubt
-    is the ridge itself followed. A scale is judged by its logarithm: that its interval is lopsided
+    is the path itself followed. A scale is judged by its logarithm: that its interval is lopsided
     in a short series is ordinary.
     """
     sides = [
@@ -126,16 +134,16 @@ def misleading_errors(maximum: Maximum) -> list[int]:
     points = u + distances[:, None, None] * sides_in_u[:, None] * directions
     points = points.reshape(-1, len(u)).clip(surface.lower, surface.upper)
     both = maximum.value - maximum.objective.values(surface.outward(points)).reshape(2, -1)
-    # At one distance alone, a bend of the ridge can make up for its flatness.
+    # At one distance alone, a curved path can hide that the profile is flat.
     shares = both / (distances[:, None] ** 2 / 2)
     ordinary = ((shares > _ORDINARY[0]) & (shares < _ORDINARY[1])).all(axis=0)
     falls = both[0]
 
-    # First the sides that are too flat, then those where the ridge bends most.
+    # First the sides that are too flat, then those where the path curves most.
     order = np.argsort(np.where(falls <= _LEAST_FALL, -np.inf, -falls), kind="stable")
     doubtful = order[~ordinary[order]]
     found: set[int] = set()
-    for k in doubtful[:_MAX_RIDGES]:
+    for k in doubtful[:_MAX_PATHS]:
         i, sign = sides[k]
         if len(found) < _ENOUGH and i not in found and _reaches_far(maximum, i, sign, falls[k]):
             found.add(i)
@@ -144,21 +152,21 @@ def misleading_errors(maximum: Maximum) -> list[int]:
 
 def _reaches_far(maximum: Maximum, i: int, sign: int, straight_fall: float) -> bool:
     patience = _IF_COSTLY if maximum.objective.likelihood.is_costly else _IF_CHEAP
-    ridge = Ridge(maximum, maximum.objective, i, sign > 0, patience)
+    profile = ProfilePath(maximum, maximum.objective, i, sign > 0, patience)
     if straight_fall > _LEAST_FALL:
-        near = ridge.at(_NEAR)
-        if ridge.is_given_up:
-            return bool(_SHARP_BEND < straight_fall < np.inf)
-        if near.value < ridge.top - _LEAST_FALL:
+        near = profile.at(_NEAR)
+        if profile.is_given_up:
+            return bool(_SHARPLY_CURVED < straight_fall < np.inf)
+        if near.value < profile.top - _LEAST_FALL:
             return False
-    return bool(ridge.at(min(FAR, ridge.reach)).value > ridge.top - OFFSET)
+    return bool(profile.at(min(FAR, profile.reach)).value > profile.top - OFFSET)
 
 
 def _suspects(maximum: Maximum) -> list[int]:
     """Not those on a bound, nor the linear ones of a small-τ drift, in which L is a parabola."""
     objective = maximum.objective
     roles = roles_of(objective.equation)
-    plain = objective.likelihood.assumes_small_step and not roles.scanned
+    plain = objective.likelihood.assumes_small_step and not roles.nonlinear
     return [int(i) for i in np.flatnonzero(~maximum.held) if not (plain and i in roles.drift)]
 
 

@@ -1,6 +1,7 @@
-"""The small-τ fit of a sketch of the data, seen as least squares.
+"""The small-τ (Euler) likelihood of grouped steps, and its Fisher scoring as least squares.
 
-It gives rough values, scales and the rank of the problem. No reported estimate comes from here.
+It gives initial values, standard errors and the rank of the problem, and the first-order effect
+of a change in D1 and D2 on the estimate. No reported estimate comes from here.
 """
 
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ def scatter(rows: Rows, drift: Array) -> Array:
     return (within + between) / (2 * rows.count[:, None, None])
 
 
-def rough_likelihood(rows: Rows, drift: Array, diffusion: Array) -> Array:
+def euler_log_likelihood(rows: Rows, drift: Array, diffusion: Array) -> Array:
     """L up to a constant for each of k candidates, and -inf where D2 is not positive definite."""
     with np.errstate(all="ignore"):
         spread, diffusion, total = scatter(rows, drift), diffusion.copy(), np.zeros(len(drift))

@@ -34,21 +34,24 @@ from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize import findings
 from bayes_langevin.optimize.findings import describe_lost_memory, points_are_uncorrelated
 from bayes_langevin.optimize.initial_values.approximation import (
-    RoughFit,
-    RoughPeak,
-    lagged_sketch,
-    wave_sketch,
+    Approximation,
+    Estimate,
+    lagged_rows,
+    rows_resolving,
 )
 from bayes_langevin.optimize.initial_values.candidates import (
+    approximate_maxima,
     best_start,
     given_starts,
-    retuned,
-    rough_peaks,
     spare_starts,
+    start_at_missed_peak,
 )
 from bayes_langevin.optimize.initial_values.domain import invalid_steps
-from bayes_langevin.optimize.initial_values.periodogram_peaks import Rhythm, leftover_rhythms
-from bayes_langevin.optimize.initial_values.scan import heard_by
+from bayes_langevin.optimize.initial_values.periodogram_peaks import (
+    PeriodogramPeak,
+    peaks_of_residuals,
+)
+from bayes_langevin.optimize.initial_values.scan import peaks_for
 from bayes_langevin.optimize.maximum import Maximum, first_basis, fix_signs, maximise
 from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.scoring import Linearisation
@@ -76,7 +79,7 @@ def find_maximum(
     else:
         multistart = Multistart(own)
         maximum, rows = multistart.run(), own.rows
-        found = findings.about_other_peaks(maximum, multistart, [])
+        found = findings.about_other_maxima(maximum, multistart, [])
     return maximum, rows, found + findings.about_the_shape(maximum)
 
 
@@ -93,7 +96,7 @@ class _Problem(Problem):
     """With rows that stand for the data as if the step were fine and the readings exact."""
 
     def small_step_estimate(self) -> Array:
-        return rough_peaks(self.rough)[0].theta
+        return approximate_maxima(self.approximation)[0].theta
 
     def fit_rows(self, equation: Equation, rows: Rows, lower: Array, upper: Array) -> Array:
         return best_start(equation, self.data, rows, lower, upper)
@@ -112,13 +115,13 @@ class _Problem(Problem):
         return self._as_if_fine(sketch(self.data, singly))
 
     @cached_property
-    def rough(self) -> RoughFit:
-        fit = RoughFit.of(self.equation, self.data, self.rows, *self.model.box())
-        strongest = [rhythm for dial in fit.dials for rhythm in heard_by(fit, dial)[:1]]
-        return self.resolving(fit, strongest) if fit.dials else fit
+    def approximation(self) -> Approximation:
+        fit = Approximation.of(self.equation, self.data, self.rows, *self.model.box())
+        strongest = [peak for omega in fit.frequencies for peak in peaks_for(fit, omega)[:1]]
+        return self.resolving(fit, strongest) if fit.frequencies else fit
 
-    def resolving(self, fit: RoughFit, rhythms: list[Rhythm]) -> RoughFit:
-        return replace(fit, rows=self._as_if_fine(wave_sketch(self.equation, self.data, rhythms)))
+    def resolving(self, fit: Approximation, peaks: list[PeriodogramPeak]) -> Approximation:
+        return replace(fit, rows=self._as_if_fine(rows_resolving(self.equation, self.data, peaks)))
 
     def in_domain(self, rows: Rows) -> Rows:
         if not self.equation.measurement_noise:  # which can carry a reading out of it
@@ -152,7 +155,7 @@ class _SmallStepValues(InitialValues):
     problem: _Problem
     found: list[Finding] = field(default_factory=list)
     plateaus: list[tuple[Array, float]] = field(default_factory=list)
-    missed: list[Rhythm] = field(default_factory=list)
+    missed: list[PeriodogramPeak] = field(default_factory=list)
 
     @cached_property
     def multistart(self) -> Multistart:
@@ -187,8 +190,8 @@ class _SmallStepValues(InitialValues):
         missed = self.missed[0] if self.missed else None
         return [
             *self.found,
-            *findings.about_other_peaks(maximum, self.multistart, self.plateaus),
-            *findings.about_waves(maximum, self.problem.rough.tuner, missed),
+            *findings.about_other_maxima(maximum, self.multistart, self.plateaus),
+            *findings.about_waves(maximum, self.problem.approximation.periodic, missed),
         ]
 
     def _maximise(
@@ -210,16 +213,16 @@ class _SmallStepValues(InitialValues):
                 maximum = maximise(objective, rows, failure.theta, lower, upper, bent=True)
             except (FitError, np.linalg.LinAlgError):
                 raise failure from None
-        reduced = self.problem.rough.tuner.reduced(maximum.theta, lower, upper)
-        if reduced is maximum.theta:
+        normal_form = self.problem.approximation.periodic.normal_form(maximum.theta, lower, upper)
+        if normal_form is maximum.theta:
             return maximum
-        return maximise(maximum.objective, rows, reduced, lower, upper, maximum.bent)
+        return maximise(maximum.objective, rows, normal_form, lower, upper, maximum.bent)
 
     def _may_project(self, failure: NotConverged, objective: Objective) -> bool:
         """Whether variable projection applies, at a fair cost."""
-        roles = self.problem.rough.roles
+        roles = self.problem.approximation.roles
         return (
-            0 < len(roles.scanned) <= _MAX_NONLINEAR
+            0 < len(roles.nonlinear) <= _MAX_NONLINEAR
             and bool(roles.drift or roles.noise)
             and np.isfinite(failure.reached)
             and not (objective.likelihood.is_costly or objective.equation.has_moving_kink)
@@ -229,38 +232,38 @@ class _SmallStepValues(InitialValues):
     def _from_the_user(self) -> list[Array]:
         if not self.problem.given:
             return []
-        fit = self.problem.rough
+        fit = self.problem.approximation
         try:
             starts = given_starts(fit, self.problem.given)
         except InputError:
             self.found.append(findings.UNUSABLE_START)
             return []
-        if any(fit.tuner.too_fast(starts[0][None], dial)[0] for dial in fit.dials):
+        if any(fit.periodic.is_aliased(starts[0][None], omega)[0] for omega in fit.frequencies):
             with suppress(InputError):  # of two aliases the first is kept, so the slow one leads
                 starts.insert(0, self.problem.small_step_estimate())
         return starts
 
     def _from_the_data(self) -> Iterator[Array]:
-        problem, multistart, fit = self.problem, self.multistart, self.problem.rough
+        problem, multistart, fit = self.problem, self.multistart, self.problem.approximation
         equation, data = problem.equation, problem.data
         try:
-            estimates = rough_peaks(fit)
+            estimates = approximate_maxima(fit)
         except InputError:
             if multistart.maxima:
                 return
             raise
         first = estimates[0].theta
         yield from self._promising(estimates, first)
-        if equation.measurement_noise and fit.roles.scanned and not equation.is_linear:
-            rows = problem.in_domain(lagged_sketch(data)).scaled(1.0, problem.correction.diffusion)
+        if equation.measurement_noise and fit.roles.nonlinear and not equation.is_linear:
+            rows = problem.in_domain(lagged_rows(data)).scaled(1.0, problem.correction.diffusion)
             with suppress(InputError):
-                yield from self._promising(rough_peaks(replace(fit, rows=rows)), first)
+                yield from self._promising(approximate_maxima(replace(fit, rows=rows)), first)
         if not multistart.maxima and not equation.measurement_noise:
             # The equation may be invalid at points that the rows left out.
             invalid = invalid_steps(equation, data, first)
             if invalid.count:
                 fit = replace(fit, rows=fit.rows.joined(Rows.of_steps(invalid.examples)))
-                yield rough_peaks(fit)[0].theta
+                yield approximate_maxima(fit)[0].theta
         if multistart.shortfall > TIE:
             ends = [e.theta for e in multistart.failures if isinstance(e, NotConverged)]
             for theta in spare_starts(fit, [first, *(end for end in ends[:1] if end is not None)]):
@@ -268,7 +271,7 @@ class _SmallStepValues(InitialValues):
                 if multistart.shortfall <= TIE:
                     break
 
-    def _promising(self, estimates: list[RoughPeak], first: Array) -> Iterator[Array]:
+    def _promising(self, estimates: list[Estimate], first: Array) -> Iterator[Array]:
         """Once there is a maximum, only those that may lead to a rival."""
         problem, multistart = self.problem, self.multistart
         limit = len(multistart.tried) + _MAX_RUNS
@@ -282,7 +285,7 @@ class _SmallStepValues(InitialValues):
                 )
                 if not value > min(of_first, best.value) - _WORTH_A_RUN:
                     continue
-                if not estimate.settled and value < best.value + TIE:
+                if not estimate.converged and value < best.value + TIE:
                     if self.distance(best.theta, theta, best.objective.statistics) > _OWN_SLOPE:
                         self.plateaus.append((theta, float(value)))
                     continue
@@ -291,27 +294,27 @@ class _SmallStepValues(InitialValues):
 
     def _from_the_residuals(self) -> Iterator[Array]:
         """Move a wave to a peak in the periodogram of the residuals, for as long as that helps."""
-        problem, maxima, fit = self.problem, self.multistart.maxima, self.problem.rough
-        equation, axes = problem.equation, {dial.axis for dial in fit.dials}
-        if equation.depends_on_time and fit.roles.scanned:
+        problem, maxima, fit = self.problem, self.multistart.maxima, self.problem.approximation
+        equation, axes = problem.equation, {omega.axis for omega in fit.frequencies}
+        if equation.depends_on_time and fit.roles.nonlinear:
             axes.add(equation.dimension)
         # At a coarse step the small-τ residuals have the harmonics of the right period.
         if not (axes and maxima and problem.likelihood.assumes_small_step):
             return
-        for tries_left in range(len(fit.dials), -1, -1):
+        for tries_left in range(len(fit.frequencies), -1, -1):
             best = maxima[0]
             left = [
-                r for a in axes for r in leftover_rhythms(equation, problem.data, best.theta, a)
+                r for a in axes for r in peaks_of_residuals(equation, problem.data, best.theta, a)
             ]
-            self.missed[:] = sorted(left, key=lambda rhythm: -rhythm.excess)
+            self.missed[:] = sorted(left, key=lambda peak: -peak.excess)
             usable = [
-                rhythm
-                for rhythm in self.missed
-                if rhythm.excess > _WORTH_A_RESTART
-                and any(dial.among([rhythm]) for dial in fit.dials)
+                peak
+                for peak in self.missed
+                if peak.excess > _WORTH_A_RESTART
+                and any(omega.among([peak]) for omega in fit.frequencies)
             ]
             if not (tries_left and usable):
                 break
-            yield from retuned(problem.resolving(fit, usable[:1]), best.theta, usable)
+            yield from start_at_missed_peak(problem.resolving(fit, usable[:1]), best.theta, usable)
             if maxima[0] is best:
                 break

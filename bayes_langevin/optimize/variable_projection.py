@@ -1,8 +1,8 @@
-"""Climbing a ridge that bends too sharply for Newton's straight steps.
+"""Variable projection (Golub and Pereyra, SIAM J. Numer. Anal. 10, 413, 1973).
 
 In b0 + b1*x + b2*x^b3 the data fix the curve closely and b3 hardly at all, so the b's must follow
-b3 along a narrow, bent ridge. With the linear parameters maximised again at every point (variable
-projection), what is left is a smooth function of the few others.
+b3 along a narrow ridge, too curved for Newton's straight steps. With the linear parameters
+maximised again at every point, what is left is a smooth function of the few nonlinear ones.
 """
 
 from dataclasses import dataclass, replace
@@ -10,23 +10,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.optimize.initial_values.approximation import RoughFit
-from bayes_langevin.optimize.newton import Peak, Surface, climb
+from bayes_langevin.optimize.initial_values.approximation import Approximation
+from bayes_langevin.optimize.newton import Solution, Surface, newton
 from bayes_langevin.optimize.scoring import Linearisation
 
-_OUTER_STEPS = 15  # a smooth peak takes five or six, and each costs many inner climbs
+_OUTER_STEPS = 15  # a smooth maximum takes five or six, and each costs many inner maximisations
 _INNER_STEPS = 8  # L is all but a parabola in the linear parameters
 _DIFFERENCE = 1e-3  # standard errors along the ridge, for its tangent
 
 
 @dataclass(frozen=True, eq=False)
-class _Crest(Surface):
-    """The surface at its highest over all but the scanned parameters.
+class _Projected(Surface):
+    """The surface with the linear parameters maximised out.
 
-    `fit` has rows that follow the curves at the start, so it gives a point close to the ridge.
+    The rows of `fit` follow D1 and D2 at the initial value, so its least squares land near the
+    ridge, where the inner maximisation begins.
     """
 
-    fit: RoughFit
+    fit: Approximation
 
     @property
     def plain(self) -> Surface:
@@ -34,10 +35,10 @@ class _Crest(Surface):
 
     @property
     def is_outer(self) -> np.ndarray:
-        return np.isin(range(len(self.signs)), self.fit.roles.scanned)
+        return np.isin(range(len(self.signs)), self.fit.roles.nonlinear)
 
     def directions(self, u: Array) -> tuple[Array, Array]:
-        """Roughly: a basis across the ridge, and its tangent for each scanned parameter."""
+        """Roughly: a basis across the ridge, and its tangent for each nonlinear parameter."""
         local = Linearisation.at(self.fit.equation, self.fit.rows, self.outward(u)).information
         root, outer = local.singular[:, None] * local.right, self.is_outer
         q, r = np.linalg.qr(root[:, ~outer])
@@ -47,15 +48,15 @@ class _Crest(Surface):
         units = local.norms * self.stretch(u)
         return across / units[:, None], along / units[:, None] * units[outer]
 
-    def top(self, u: Array) -> tuple[Peak, Array] | None:
-        """The highest point with the scanned parameters of `u`, and the rough tangents there."""
-        near = self.fit.complete(self.outward(u)[None]).valid()
+    def top(self, u: Array) -> tuple[Solution, Array] | None:
+        """The highest point with the nonlinear parameters of `u`, and the tangents there."""
+        near = self.fit.solve_linear(self.outward(u)[None]).valid()
         if not len(near):
             return None
         u = np.where(self.is_outer, u, self.inward(near[0]))
         across, along = self.directions(u)
-        peak = climb(self.plain, u, across, iterations=_INNER_STEPS)
-        return (peak, along) if peak.converged else None
+        solution = newton(self.plain, u, across, iterations=_INNER_STEPS)
+        return (solution, along) if solution.converged else None
 
     def value(self, u: Array) -> float:
         return -np.inf if (found := self.top(u)) is None else found[0].value
@@ -64,33 +65,33 @@ class _Crest(Surface):
         values, slopes = np.full(len(u), -np.inf), np.zeros(u.shape)
         for k, point in enumerate(u):
             if (found := self.top(point)) is not None:
-                peak, along = found
+                solution, along = found
                 # Along the tangent, what is left of the slope across the ridge does not count.
-                [values[k]], [slope] = self.plain.gradients(peak.u[None])
+                [values[k]], [slope] = self.plain.gradients(solution.u[None])
                 slopes[k, self.is_outer] = (
-                    slope @ along if not peak.held.any() else slope[self.is_outer]
+                    slope @ along if not solution.held.any() else slope[self.is_outer]
                 )
         return values, slopes
 
 
-def round_the_bend(surface: Surface, u: Array, basis: Array, fit: RoughFit) -> Peak:
-    """As `newton.summit`, for the ridge through `u`."""
-    theta, scanned = surface.outward(u), fit.roles.scanned
+def variable_projection(surface: Surface, u: Array, basis: Array, fit: Approximation) -> Solution:
+    """As `verified_newton`, for the ridge through `u`."""
+    theta, nonlinear = surface.outward(u), fit.roles.nonlinear
     drift, diffusion = fit.equation.evaluate(fit.rows.x, fit.rows.drive, theta[None])
     ideal = replace(fit, rows=fit.rows.following(drift[0], diffusion[0]))
-    crest = _Crest(surface.objective, surface.signs, surface.lower, surface.upper, ideal)
-    outer = np.zeros((len(u), len(scanned)))
-    outer[scanned] = np.linalg.qr(basis[scanned].T, mode="r").T
-    peak = climb(crest, u, outer, iterations=_OUTER_STEPS, h=_DIFFERENCE)
-    failed = Peak(u, surface.value(u), basis, peak.held, False)
-    if not peak.converged:
+    projected = _Projected(surface.objective, surface.signs, surface.lower, surface.upper, ideal)
+    outer = np.zeros((len(u), len(nonlinear)))
+    outer[nonlinear] = np.linalg.qr(basis[nonlinear].T, mode="r").T
+    solution = newton(projected, u, outer, iterations=_OUTER_STEPS, h=_DIFFERENCE)
+    failed = Solution(u, surface.value(u), basis, solution.held, False)
+    if not solution.converged:
         return failed
-    steps = _DIFFERENCE * np.vstack([np.zeros(len(u)), peak.basis.T, -peak.basis.T])
-    tops = [found[0] for step in steps if (found := crest.top(peak.u + step)) is not None]
+    steps = _DIFFERENCE * np.vstack([np.zeros(len(u)), solution.basis.T, -solution.basis.T])
+    tops = [found[0] for step in steps if (found := projected.top(solution.u + step)) is not None]
     if len(tops) < len(steps):
         return failed
     # The covariance is that along the ridge plus that across it.
     ahead, behind = np.split(np.array([top.u for top in tops[1:]]), 2)
     basis = np.hstack([(ahead - behind).T / (2 * _DIFFERENCE), tops[0].basis])
-    held = np.where(crest.is_outer, peak.held, tops[0].held)
-    return Peak(tops[0].u, tops[0].value, basis, held, True)
+    held = np.where(projected.is_outer, solution.held, tops[0].held)
+    return Solution(tops[0].u, tops[0].value, basis, held, True)

@@ -1,4 +1,4 @@
-"""The likelihood along one parameter with the others maximised again."""
+"""Profile-likelihood intervals: where L, maximised over the others, reaches an offset."""
 
 from dataclasses import dataclass, replace
 
@@ -9,10 +9,10 @@ from scipy.special import exprel
 from bayes_langevin._types import Array
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.optimize.maximum import Maximum
-from bayes_langevin.optimize.newton import Peak
-from bayes_langevin.optimize.profile_path import THOROUGH, Patience, Ridge
+from bayes_langevin.optimize.newton import Solution
+from bayes_langevin.optimize.profile_path import THOROUGH, Patience, ProfilePath
 
-_ORDINARY_DEPTH = 10.0  # in L: the offsets down to which the ridge's own limits are meant
+_ORDINARY_DEPTH = 10.0  # in L: for a deeper offset, the path's own limits on a fall are scaled up
 _MAX_TRIALS = 60  # secants need five; halving down to round-off needs the rest
 _ROOT_TOLERANCE = 2e-6  # standard errors
 _NARROWEST = 1e-7  # a bracket so narrow lies across a cliff of L, where D2 reaches 0
@@ -35,11 +35,11 @@ class End:
     verified: bool
 
 
-class Profile(Ridge):
-    """The ridge to one side of the estimate, and the place where it has fallen by an offset."""
+class Profile(ProfilePath):
+    """The profile to one side of the estimate, and the place where it has fallen by an offset."""
 
     def end(self, offset: float, local: bool = False) -> End:
-        """Solve for the offset by secants on sqrt(2 (L̂ - L)), which is nearly linear.
+        """By a safeguarded secant method on sqrt(2 (L̂ - L)), which is nearly linear.
 
         A `local` end is not sought beyond a valley, and is then not verified.
         """
@@ -50,14 +50,14 @@ class Profile(Ridge):
         for count in range(_MAX_TRIALS):
             if self.reach <= 0 or self.is_given_up:
                 break
-            peak = self.at(s)
-            root = np.sqrt(2 * max(self.top - peak.value, 0))
+            point = self.at(s)
+            root = np.sqrt(2 * max(self.top - point.value, 0))
             if abs(root - target) < _ROOT_TOLERANCE:
-                return self._finish(peak, False, sound and peak.converged)
-            if local and peak.value > inside.value + _HIGHER:
+                return self._finish(point, False, sound and point.converged)
+            if local and point.value > inside.value + _HIGHER:
                 return self._finish(inside, False, False)
             if root < target:
-                inner, inside, sound = s, peak, sound and peak.value < self.top + _HIGHER
+                inner, inside, sound = s, point, sound and point.value < self.top + _HIGHER
             else:
                 outer = s
             if inner == self.reach or outer - inner < _NARROWEST * max(inner, 1):
@@ -77,14 +77,14 @@ class Profile(Ridge):
         sound = sound and not self.is_given_up and (inside.converged or short)
         return self._finish(inside, short, sound)
 
-    def _finish(self, peak: Peak, at_bound: bool, verified: bool) -> End:
-        return End(self.surface.outward(peak.u), at_bound, peak.held, verified)
+    def _finish(self, point: Solution, at_bound: bool, verified: bool) -> End:
+        return End(self.surface.outward(point.u), at_bound, point.held, verified)
 
 
 def profile_ends(
     maximum: Maximum, objective: Objective, i: int, offset: float, local: bool = False
 ) -> list[End]:
-    """The lowest and highest value of parameter i within the offset, around any of the peaks."""
+    """The lowest and highest value of parameter i within the offset, around any of the maxima."""
     ends, patience = [], _WHILE_LOCAL if local else THOROUGH
     for side in (-1, 1):
         end = Profile(maximum, objective, i, side > 0, patience).end(offset, local)
@@ -103,7 +103,7 @@ def widened_ends(
 ) -> list[End]:
     """The ends at `widening` times as many standard errors as the offset stands for.
 
-    So far down, the ridge may lead off to another peak, such as a diffusion that collapses onto
+    So far down, the path may lead off to another maximum, such as a diffusion that collapses onto
     repeated values. An end that is lost in this way is continued from the plain interval instead,
     on the shifted logarithmic scale that makes that interval symmetric.
     """
@@ -115,8 +115,8 @@ def widened_ends(
     plain = profile_ends(maximum, objective, i, offset)
     arms = np.array([end.theta[i] for end in plain]) - maximum.theta[i]
     is_whole = arms.all() and not any(end.at_bound for end in plain)
-    bend = np.array([-1, 1]) * (np.log(-arms[1] / arms[0]) if is_whole else 0.0)
-    far = maximum.theta[i] + arms * widening * exprel(widening * bend) / exprel(bend)
+    skew = np.array([-1, 1]) * (np.log(-arms[1] / arms[0]) if is_whole else 0.0)
+    far = maximum.theta[i] + arms * widening * exprel(widening * skew) / exprel(skew)
     ends = []
     for lost, near, value in zip(deep, plain, far, strict=True):
         theta = near.theta.copy()
@@ -134,8 +134,8 @@ def profile_curve(maximum: Maximum, i: int, offset: float) -> tuple[Array, Array
         far = profile.surface.inward(profile.end(offset).theta)[i] - profile.path[0.0].u[i]
         last = far / profile.tangent[i]
         for s in np.sinh(np.linspace(0, np.arcsinh(last), 13)[1:]) if last > 0 else ():
-            peak = profile.at(s)
-            points[profile.surface.outward(peak.u)[i]] = peak.value - profile.top
+            point = profile.at(s)
+            points[profile.surface.outward(point.u)[i]] = point.value - profile.top
     x, fall = np.array(sorted(item for item in points.items() if np.isfinite(item[1]))).T
     root = np.sign(x - maximum.theta[i]) * np.sqrt(np.maximum(-fall, 0))
     fine = np.interp(np.linspace(0, len(x) - 1, 10 * len(x)), np.arange(len(x)), x)

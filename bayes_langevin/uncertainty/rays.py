@@ -1,7 +1,8 @@
-"""The m-dimensional ν(R), by integrating the likelihood along rays from the estimate.
+"""The m-dimensional ν(R), by spherical-radial integration (Monahan and Genz, JASA 92, 664, 1997).
 
-The rays run in coordinates where the peak is round, so that all of them are nearly alike and few
-are needed: a quadrature rule on the sphere up to three parameters, a random sample above.
+The likelihood is integrated along rays from the estimate, in coordinates where the covariance is
+the identity. All rays are then nearly alike, and few are needed: a quadrature rule on the sphere up
+to three parameters, and a random sample above.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,11 @@ from scipy.interpolate import Akima1DInterpolator
 from bayes_langevin._types import Array
 from bayes_langevin.optimize.maximum import Maximum
 
-_LADDER = 3.0 * 1.7 ** np.arange(16)
-_DENSE = 600
+_RADII = 3.0 * 1.7 ** np.arange(16)  # standard errors, at which a ray is tested for its end
+_CELLS = 600  # along a ray, in which the interpolated integrand is summed
+_NEGLIGIBLE = 14.0  # a fall in the logarithm of the integrand, to a millionth
+_CLIFF = 150.0  # a fall in L at the end of a ray that is too steep to interpolate
+_DEEPEST = 400.0  # a fall in L that stands for any greater one, and for an invalid point
 
 
 @dataclass(frozen=True)
@@ -68,30 +72,31 @@ def integrate(maximum: Maximum, directions: Array, weights: Array, nodes: int) -
     def fall(rays: np.ndarray, radii: Array) -> Array:
         u = centre + radii[..., None] * steps[rays, None]
         values = maximum.objective.values(surface.outward(u.reshape(-1, m)))
-        return np.clip(top - values, 0, 400).reshape(radii.shape)
+        return np.clip(top - values, 0, _DEEPEST).reshape(radii.shape)
 
     # Each ray ends at a bound, or where what is left of the integrand is negligible.
     length, inner, open_rays = reach.copy(), np.zeros(len(reach)), np.arange(len(reach))
-    for radius in _LADDER:
+    for radius in _RADII:
         if not len(open_rays := open_rays[reach[open_rays] > radius]):
             break
         drop = fall(open_rays, np.full((len(open_rays), 1), radius))[:, 0]
-        spent = drop - radius * growth[open_rays] - m * np.log(radius) > 14
+        spent = drop - radius * growth[open_rays] - m * np.log(radius) > _NEGLIGIBLE
         length[open_rays[spent]], inner[open_rays[~spent]] = radius, radius
         open_rays = open_rays[~spent]
     every = np.arange(len(length))
-    steep = every[fall(every, length[:, None])[:, 0] > 150]
+    steep = every[fall(every, length[:, None])[:, 0] > _CLIFF]
     for _ in range(8):  # close in on a cliff, such as where D2 stops being positive
         if not len(steep):
             break
         middle = (inner[steep] + length[steep]) / 2
         drop = fall(steep, middle[:, None])[:, 0]
-        spent = drop - middle * growth[steep] - m * np.log(np.maximum(middle, 1)) > 14
+        spent = drop - middle * growth[steep] - m * np.log(np.maximum(middle, 1)) > _NEGLIGIBLE
         length[steep[spent]], inner[steep[~spent]] = middle[spent], middle[~spent]
-        steep = steep[~spent | (drop > 150)]
+        steep = steep[~spent | (drop > _CLIFF)]
 
+    # The nodes are even within four standard errors, and ever wider beyond.
     span = np.arcsinh(length / 4)[:, None]
-    knots, cuts = np.linspace(0, 1, nodes), np.linspace(0, 1, _DENSE + 1)
+    knots, cuts = np.linspace(0, 1, nodes), np.linspace(0, 1, _CELLS + 1)
     roots = np.sqrt(fall(every, 4 * np.sinh(span * knots)))  # nearly linear in the radius
     middles = (cuts[1:] + cuts[:-1]) / 2
     root = np.maximum(Akima1DInterpolator(knots, roots, axis=1, method="makima")(middles), 0)
@@ -103,7 +108,7 @@ def integrate(maximum: Maximum, directions: Array, weights: Array, nodes: int) -
 
 def _tabulate(root: Array, mass: Array) -> Distribution:
     """Cumulative mass on a grid of sqrt(fall), each cell shared between two neighbouring points."""
-    width, size = 0.02, 1002
+    width, size = 0.02, 1002  # which reaches sqrt(_DEEPEST)
     place = np.minimum(root / width, size - 2)
     left = place.astype(int)
     spread = np.bincount(left, mass * (left + 1 - place), size) + np.bincount(

@@ -11,7 +11,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level, check_seed, unknown, warn
 from bayes_langevin.estimation.fit import Fit, result_of
-from bayes_langevin.optimize.newton import Surface, directions_holding, slide
+from bayes_langevin.optimize.newton import Surface, directions_holding, quasi_newton
 from bayes_langevin.uncertainty import rays
 from bayes_langevin.uncertainty.intervals import check_offset
 from bayes_langevin.uncertainty.slices import wilks_offset
@@ -84,7 +84,7 @@ def _edge(
     def excess(radius: float) -> float:
         value = surface.value(point(radius))
         if free.size and np.isfinite(value):
-            value = slide(surface, point(radius), free).value
+            value = quasi_newton(surface, point(radius), free).value
         return float(np.sqrt(np.clip(top - value, 0, 4 * target**2)) - target)
 
     with np.errstate(all="ignore"):

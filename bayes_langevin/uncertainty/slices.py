@@ -17,8 +17,9 @@ from bayes_langevin.optimize.maximum import Maximum
 DEPTH = 25.0
 """A slice ends at a bound, where D2 stops being positive, or where L has fallen this far."""
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # for exp(L) between two knots
 _LADDER = np.concatenate([[0.7, 1.4, 2.1, 3, 4, 5.5], 7.5 * 1.5 ** np.arange(200)])
+"""Standard errors from the estimate, at which a slice is first evaluated."""
 
 
 def wilks_offset(level: float, dimensions: int = 1) -> float:
@@ -45,6 +46,7 @@ class Slice:
         self._reach = [(bound - centre) / unit for bound in bounds]
         close = function(centre + unit * 1e-5 * np.arange(6))
         top = close[0]
+        # Third differences of points so close are round-off, below which no spline can get.
         round_off = np.abs(np.diff(close, 3)).max() if close.min() > -np.inf else 0
         self._function = lambda s: function(np.clip(centre + unit * s, *bounds)) - top
         left, right = (self._walk(reach, depth) for reach in self._reach)
@@ -98,6 +100,7 @@ class Slice:
         return found
 
     def _refine(self, s: Array, fall: Array, tolerance: float) -> None:
+        """Halve each gap between knots until the spline predicts L at its middle."""
         untested = np.ones(len(s) - 1, dtype=bool)
         for _ in range(14):
             middle = ((s[:-1] + s[1:]) / 2)[untested]

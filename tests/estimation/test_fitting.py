@@ -206,11 +206,11 @@ def test_the_peak_found_is_at_least_as_high_as_the_truth(drift, truth, n, x0, fi
     assert fit_anyway(bl.Model(drift, "D"), data).log_likelihood > at_truth.log_likelihood
 
 
-def test_a_rhythm_that_the_model_misses_is_named(fit_silently):
+def test_a_period_that_the_model_misses_is_named(fit_silently):
     driven = bl.Model("-g*x + A*sin(2*pi*t/3)", "D")
     data = bl.simulate(driven, {"g": 1, "A": 2, "D": 0.5}, 3000, 0.01, seed=0)
     fit = fit_silently(bl.Model("-g*x + A*sin(w*t)", "D", bounds={"w": (20, 30)}), data)
-    assert re.search(r"rhythm of period (2\.9\d*|3|3\.0\d*) ", " ".join(fit.warnings))
+    assert re.search(r"component of period (2\.9\d*|3|3\.0\d*) ", " ".join(fit.warnings))
 
 
 def test_a_bare_array_is_matched_in_order_to_other_variables(ou_path):

@@ -118,7 +118,7 @@ def test_a_standard_error_is_doubted_just_when_the_profile_is_far_wider(ou_path)
 
 
 @pytest.mark.filterwarnings("ignore:The standard errors are too small")
-def test_a_sharply_bent_ridge_is_climbed_and_the_remedy_works(euler_path):
+def test_a_sharply_curved_ridge_is_followed_and_the_remedy_works(euler_path):
     x = euler_path(lambda x: 20 * (8 - x), lambda x: np.sqrt(1 + 4 * (x - 8) ** 2), 8, 1900)
     drift, diffusion, data = "160 - 20*x", "a + b*x + c*x^p", bl.TimeSeries(x, dt=0.01)
     with pytest.warns(bl.LangevinWarning, match="Give p in constants"):

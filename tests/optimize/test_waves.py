@@ -77,11 +77,11 @@ def test_times_far_from_zero_leave_a_wave_without_a_phase_many_peaks():
     assert_near(bl.fit(bl.Model("A*sin(w*(t - t0)) - g*x", "D"), data), w=2, A=2)
 
 
-def test_bounds_around_a_missed_rhythm_end_its_warning():
+def test_bounds_around_a_missed_period_end_its_warning():
     data = driven(lambda t: 2 * np.sin(2 * np.pi * t / 3))
     drift = "A*sin(2*pi*t/P) - g*x"
     with pytest.warns(bl.LangevinWarning) as caught:
         bl.fit(bl.Model(drift, "D", bounds={"P": (10, 20)}), data)
-    [text] = [str(w.message) for w in caught if "rhythm" in str(w.message)]
+    [text] = [str(w.message) for w in caught if "periodic component" in str(w.message)]
     period = float(text.split("period ")[1].split()[0])
     assert_near(bl.fit(bl.Model(drift, "D", bounds={"P": (0.9 * period, 1.1 * period)}), data), P=3)

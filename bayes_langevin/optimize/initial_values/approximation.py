@@ -1,4 +1,9 @@
-"""How each parameter enters the equation, which decides how it is searched for."""
+"""A cheap approximation of L, for many candidate parameter vectors at once.
+
+It is the small-τ likelihood of `Rows`, which stand for the data as about a hundred groups of steps,
+or as a sample of single steps. Its linear parameters are solved for by least squares, so that only
+the nonlinear ones need a search (separable least squares).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -25,32 +30,32 @@ from bayes_langevin.optimize.initial_values.least_squares import (
 )
 from bayes_langevin.optimize.initial_values.periodogram_peaks import (
     MAX_STEPS,
-    Rhythm,
+    PeriodogramPeak,
     highest_frequency,
 )
-from bayes_langevin.optimize.initial_values.waves import Frequency, Tuner, waves_of
-from bayes_langevin.optimize.scoring import Linearisation, rough_likelihood
+from bayes_langevin.optimize.initial_values.waves import FrequencyParameter, PeriodicTerms, waves_of
+from bayes_langevin.optimize.scoring import Linearisation, euler_log_likelihood
 
-_UNRESOLVED = 1e9  # the price in L of a wave too fast for the data: only bounds can force one
+_ALIASED = 1e9  # a penalty in L on a wave too fast for the data: only bounds can force one
 _BATCH = 2**17  # numbers in the derivatives of one batch, so that they stay in the cache
 
-_CLEAR_GAIN = 60.0  # in L: a rhythm this strong stands far above every peak of the noise
-_LEAST_STEPS = 4000  # for the rest of the model, however strong its rhythm
+_CLEAR_GAIN = 60.0  # in L: a periodogram peak this high stands far above those of the noise
+_LEAST_STEPS = 4000  # for the rest of the model, however strong its wave
 _GROUPS_IN_A_PERIOD = 4  # in the shortest that is searched; most periods are far longer
-_LAGGED_GROUPS = 100  # as many as the ordinary sketch has
+_LAGGED_GROUPS = 100  # as many as ordinary rows have
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Parameters by their index.
+    """How each parameter, by its index, enters the equation.
 
     D1 is linear in those of `drift`, all at once, and the noise as written (D2 or σ) in those of
-    `noise`. Least squares give both. The `scanned` ones have to be tried value by value.
+    `noise`. Least squares give both. The `nonlinear` ones have to be scanned.
     """
 
     drift: list[int]
     noise: list[int]
-    scanned: list[int]
+    nonlinear: list[int]
     in_drift: set[int]
     noise_varies: bool
 
@@ -72,7 +77,7 @@ def roles_of(equation: Equation, held: tuple[int, ...] = ()) -> Roles:
         if equation.degree(terms, [names[i] for i in own]) == 1:
             return own
         chosen: list[int] = []
-        # A wave can be tuned only if its amplitude is solved for, so that comes first.
+        # A frequency can be scanned only if the amplitude is solved for, so that comes first.
         for i in dict.fromkeys([*(i for i in waves.amplitudes if i in own), *own]):
             if equation.degree(terms, [names[j] for j in (*chosen, i)]) == 1:
                 chosen.append(i)
@@ -80,40 +85,40 @@ def roles_of(equation: Equation, held: tuple[int, ...] = ()) -> Roles:
 
     of_drift = linear(drift, variances)
     of_noise = linear(variances, drift)
-    scanned = [i for i in used(drift + variances) if i not in of_drift + of_noise]
-    scanned = list(dict.fromkeys([*(i for i in waves.parameters if i in scanned), *scanned]))
+    nonlinear = [i for i in used(drift + variances) if i not in of_drift + of_noise]
+    nonlinear = list(dict.fromkeys([*(i for i in waves.parameters if i in nonlinear), *nonlinear]))
     noise_varies = equation.degree(variances, [*equation.variables, *equation.outside]) > 0
-    return Roles(of_drift, of_noise, scanned, set(used(drift)), noise_varies)
+    return Roles(of_drift, of_noise, nonlinear, set(used(drift)), noise_varies)
 
 
 class Candidates(NamedTuple):
-    """Parameter vectors (k, m) with their rough L, and what L would be if D2 fitted already."""
+    """Parameter vectors (k, m) with the `value` of L, and that which judges the drift alone."""
 
     theta: Array
-    score: Array
-    drift_score: Array
+    value: Array
+    drift_value: Array
 
     def valid(self) -> Array:
         """The parameter vectors with a finite L, the best first."""
-        order = np.argsort(-self.score, kind="stable")
-        return self.theta[order[np.isfinite(self.score[order])]]
+        order = np.argsort(-self.value, kind="stable")
+        return self.theta[order[np.isfinite(self.value[order])]]
 
 
-class RoughPeak(NamedTuple):
-    """Where scoring ended. It is not `settled` on a bound, a kink, or a ridge that runs on."""
+class Estimate(NamedTuple):
+    """Where Fisher scoring ended. On a bound, a kink or an endless ridge it has not `converged`."""
 
     theta: Array
-    score: float
-    settled: bool
+    value: float
+    converged: bool
 
 
 def nudged(theta: Array) -> Array:
-    """Off the whole numbers: only there has a negative x a power, which is no use to a fit."""
+    """Moved off the whole numbers, at which x^θ is defined for negative x by accident only."""
     return np.where(theta == 0, 1e-300, theta * (1 + 1e-15))
 
 
 @dataclass(frozen=True)
-class RoughFit:
+class Approximation:
     """An equation, the rows that it should fit, and the bounds of its parameters.
 
     A parameter whose bounds are equal is held. `extremes` are further states (n, d) at which the
@@ -123,7 +128,7 @@ class RoughFit:
     equation: Equation
     data: Recording
     rows: Rows
-    tuner: Tuner
+    periodic: PeriodicTerms
     extremes: Array
     lower: Array
     upper: Array
@@ -131,15 +136,15 @@ class RoughFit:
     @staticmethod
     def of(
         equation: Equation, data: Recording, rows: Rows, lower: Array, upper: Array
-    ) -> "RoughFit":
+    ) -> "Approximation":
         extremes = np.array([data.summary.lowest_origin, data.summary.highest_origin])
         if equation.dimension > 1 or equation.is_driven:  # the rows are single steps
             extremes = extremes[:0]
         elif equation.measurement_noise:  # noise can carry a reading out of the domain
             low, high = equation.domain
             extremes = extremes[(extremes[:, 0] > low) & (extremes[:, 0] < high)]
-        return RoughFit(
-            equation, data, rows, Tuner.of(equation, data, rows), extremes, lower, upper
+        return Approximation(
+            equation, data, rows, PeriodicTerms.of(equation, data, rows), extremes, lower, upper
         )
 
     @cached_property
@@ -147,25 +152,25 @@ class RoughFit:
         return roles_of(self.equation, tuple(np.flatnonzero(self.lower == self.upper).tolist()))
 
     @property
-    def dials(self) -> list[Frequency]:
-        """The frequencies that are free."""
-        return [f for f in self.tuner.waves.frequencies if f.parameter in self.roles.scanned]
+    def frequencies(self) -> list[FrequencyParameter]:
+        """The frequency parameters that are not held."""
+        return [f for f in self.periodic.waves.frequencies if f.parameter in self.roles.nonlinear]
 
     def negatives(self, theta: Array) -> Array:
         """How many of the signs that may be arbitrary are negative. A phase's sign is not."""
-        waves = self.tuner.waves
-        signed = {*self.roles.scanned, *waves.amplitudes} - {p.parameter for p in waves.phases}
+        waves = self.periodic.waves
+        signed = {*self.roles.nonlinear, *waves.amplitudes} - {p.parameter for p in waves.phases}
         return (theta[:, sorted(signed)] < 0).sum(axis=1)
 
-    def _price_of_speed(self, theta: Array) -> Array:
-        too_fast = [self.tuner.too_fast(theta, dial) for dial in self.dials]
-        return _UNRESOLVED * np.sum(too_fast, axis=0)
+    def _alias_penalty(self, theta: Array) -> Array:
+        is_aliased = [self.periodic.is_aliased(theta, omega) for omega in self.frequencies]
+        return _ALIASED * np.sum(is_aliased, axis=0)
 
-    def thinned(self, at_most: int) -> "RoughFit":
+    def thinned(self, at_most: int) -> "Approximation":
         n = len(self.rows.x)
         return replace(self, rows=self.rows[np.arange(0, n, n // at_most + 1)])
 
-    def score(self, theta: Array) -> Array:
+    def value(self, theta: Array) -> Array:
         """L up to a constant, and -inf where the equation is not valid."""
         n = len(self.rows.x)
         x = np.vstack([self.rows.x, self.extremes])
@@ -173,11 +178,11 @@ class RoughFit:
         drift, diffusion = self.equation.evaluate(x, Drive(t, self.rows.inputs), nudged(theta))
         valid = (diffusion[:, n:] > 0).all(axis=(1, 2, 3))
         valid &= np.isfinite(drift[:, n:]).all(axis=(1, 2))
-        score = rough_likelihood(self.rows, drift[:, :n], diffusion[:, :n])
-        return np.where(valid, score - self._price_of_speed(theta), -np.inf)
+        value = euler_log_likelihood(self.rows, drift[:, :n], diffusion[:, :n])
+        return np.where(valid, value - self._alias_penalty(theta), -np.inf)
 
-    def complete(self, theta: Array) -> Candidates:
-        """Keep the scanned parameters of each candidate, and solve for the linear ones."""
+    def solve_linear(self, theta: Array) -> Candidates:
+        """Keep the nonlinear parameters of each candidate, and solve for the linear ones."""
         if not len(theta):
             return Candidates(theta, np.zeros(0), np.zeros(0))
         size = max(_BATCH // (self.rows.square.size * theta.shape[1]), 1)
@@ -196,22 +201,22 @@ class RoughFit:
 
         expected = first_diffusion(rows)
         best = theta
-        best_score = np.full(len(theta), -np.inf)
+        best_value = np.full(len(theta), -np.inf)
         for sweep in range(2 if roles.noise_varies else 1):
             theta[:, roles.drift], seen = fit_drift(drift, rows, expected)
             if sweep == 0:
-                drift_score = _score_of_drift(rows, seen, expected) - self._price_of_speed(theta)
+                drift_value = _value_of_drift(rows, seen, expected) - self._alias_penalty(theta)
             for way, diffusion in fit_noise(noise, equation.is_sigma, rows, seen, expected):
                 theta[:, roles.noise] = way
-                score = self.score(theta)
-                better = score > best_score
-                best = np.where((better | np.isinf(best_score))[:, None], theta, best)
-                best_score = np.maximum(score, best_score)
+                value = self.value(theta)
+                better = value > best_value
+                best = np.where((better | np.isinf(best_value))[:, None], theta, best)
+                best_value = np.maximum(value, best_value)
                 expected = np.where(better[:, None, None], diffusion, expected)
-        return Candidates(best, best_score, drift_score)
+        return Candidates(best, best_value, drift_value)
 
-    def improve(self, theta: Array) -> RoughPeak:
-        """Fisher scoring on all the parameters."""
+    def fisher_scoring(self, theta: Array) -> Estimate:
+        """Improve all the parameters together, by Levenberg and Marquardt's method."""
         is_scale = np.isin(self.equation.parameters, self.equation.scales)
         rank = 0
 
@@ -226,18 +231,19 @@ class RoughFit:
                 with np.errstate(all="ignore"):
                     trials = np.where(is_scale, at * np.exp(steps / at), at + steps)
                 trials = trials.clip(self.lower, self.upper)
-                here, *scores = self.score(np.vstack([at, trials]))
-                if not (self.roles.scanned and scores[0] < here + gain / 2):
-                    return trials, np.array(scores)
+                here, *values = self.value(np.vstack([at, trials]))
+                if not (self.roles.nonlinear and values[0] < here + gain / 2):
+                    return trials, np.array(values)
                 # The full step has left a curved ridge. Variable projection leads back onto it.
-                solved = self.complete(trials)
-                return np.vstack([trials, solved.theta]), np.append(scores, solved.score)
+                solved = self.solve_linear(trials)
+                return np.vstack([trials, solved.theta]), np.append(values, solved.value)
 
             return LocalModel(gain, lambda damping: local.step(misfit, damping), evaluate)
 
-        end = levenberg_marquardt(linearise, theta, self.score(theta[None])[0])
-        settled = end.stationary and rank >= len(theta) - self._n_unseen
-        return RoughPeak(self.tuner.reduced(end.theta, self.lower, self.upper), end.value, settled)
+        end = levenberg_marquardt(linearise, theta, self.value(theta[None])[0])
+        converged = end.stationary and rank >= len(theta) - self._n_unseen
+        theta = self.periodic.normal_form(end.theta, self.lower, self.upper)
+        return Estimate(theta, end.value, converged)
 
     @property
     def _n_unseen(self) -> int:
@@ -246,29 +252,29 @@ class RoughFit:
         return len(set(self.equation.parameters) - used)
 
 
-def _score_of_drift(rows: Rows, seen: Array, expected: Array) -> Array:
+def _value_of_drift(rows: Rows, seen: Array, expected: Array) -> Array:
     """L = -(N/2) log Σ seen/expected, for a D2 of the expected shape and the best size."""
-    score = -np.log((seen / expected).sum(axis=2) @ rows.count) * rows.count.sum() / 2
-    return np.where(np.isfinite(score), score, -np.inf)
+    value = -np.log((seen / expected).sum(axis=2) @ rows.count) * rows.count.sum() / 2
+    return np.where(np.isfinite(value), value, -np.inf)
 
 
-def wave_sketch(equation: Equation, data: Recording, rhythms: list[Rhythm]) -> Rows:
-    """Rows that resolve any period, and are enough to show the weakest of these rhythms."""
+def rows_resolving(equation: Equation, data: Recording, peaks: list[PeriodogramPeak]) -> Rows:
+    """Rows that resolve any period, and are enough to show the weakest of these peaks."""
     steps = data.transitions(at_most=MAX_STEPS)
     if equation.dimension == 1 and not equation.is_driven:
         x = steps.x[:, 0]
         return _grouped(steps, x, np.floor(x * highest_frequency(data, 0) * _GROUPS_IN_A_PERIOD))
-    gain = min((rhythm.gain for rhythm in rhythms), default=np.inf)
+    gain = min((peak.power for peak in peaks), default=np.inf)
     share = max(_CLEAR_GAIN / gain, _LEAST_STEPS / len(steps))
     # At random, since every twelfth month would show no season.
     return Rows.of_steps(steps[np.random.default_rng(0).random(len(steps)) < share])
 
 
-def lagged_sketch(data: Recording) -> Rows:
+def lagged_rows(data: Recording) -> Rows:
     """One variable's steps, each placed at the reading before the one that it starts from.
 
     A reading that noise has raised is followed by a fall, which looks like a restoring force. The
-    reading before it shares no noise with the step.
+    reading before it shares no noise with the step, so it serves as an instrumental variable.
     """
     steps = data.transitions(at_most=MAX_STEPS)
     x = steps.x[:, 0]

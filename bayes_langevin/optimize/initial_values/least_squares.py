@@ -14,7 +14,7 @@ from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.optimize.scoring import scatter
 
 _ROWS_AND_VARIABLES = (1, 2)
-_NEIGHBOURS = 5  # to each side of a row: a tenth of a sketch, so D2 is steady and still local
+_NEIGHBOURS = 5  # to each side of a row: a tenth of them all, so D2 is steady and still local
 
 
 @dataclass(frozen=True)

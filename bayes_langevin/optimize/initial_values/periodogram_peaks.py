@@ -1,4 +1,7 @@
-"""Periodic signals in the steps, along t or along a variable. L has a peak at each."""
+"""Periodic components of the steps, along t or along a variable.
+
+L has a local maximum in a frequency at each, too narrow for any scan to find.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,25 +30,24 @@ _ALL = (0.0, np.inf)
 
 
 @dataclass(frozen=True)
-class Rhythm:
-    """Turns for each unit of the axis, and the gain in L from a sine wave of that frequency.
-
-    The highest gain that noise alone would show is about `chance`.
+class PeriodogramPeak:
+    """Its `frequency` is in cycles for each unit of the axis, and its `power` is the gain in L from
+    such a sine wave. The highest power that noise alone would show is about `chance`.
     """
 
     axis: int
     frequency: float
-    gain: float
+    power: float
     chance: float
     in_drift: bool
 
     @property
     def excess(self) -> float:
-        return self.gain - self.chance
+        return self.power - self.chance
 
 
 def highest_frequency(data: Recording, axis: int) -> float:
-    """Along t, Nyquist's limit. Along a variable, one turn in a typical step."""
+    """Along t, Nyquist's limit. Along a variable, one cycle in a typical step."""
     if axis == data.n_variables:
         return 1 / (2 * data.summary.shortest_step)
     sizes = data.once("step sizes", lambda: data.transitions(at_most=_SAMPLE).dx.std(axis=0))
@@ -53,10 +55,10 @@ def highest_frequency(data: Recording, axis: int) -> float:
     return float(1 / min(sizes[axis] or finest, finest))
 
 
-def rhythms_of_steps(data: Recording, axis: int, band: Band = _ALL) -> list[Rhythm]:
+def peaks_of_steps(data: Recording, axis: int, band: Band = _ALL) -> list[PeriodogramPeak]:
     """Before any model is fitted, the strongest first."""
 
-    def find() -> list[Rhythm]:
+    def find() -> list[PeriodogramPeak]:
         steps = data.transitions(at_most=MAX_STEPS)
         root = np.sqrt(steps.tau)[:, None]
         # The restoring force cancels most of a slow drive, so its share is taken out first.
@@ -64,19 +66,21 @@ def rhythms_of_steps(data: Recording, axis: int, band: Band = _ALL) -> list[Rhyt
         design = root * np.column_stack([np.ones(len(x)), x, x * x, x * x * x])
         velocity = steps.dx / root
         cubic = np.linalg.lstsq(design.T @ design, design.T @ velocity, rcond=1e-12)[0]
-        return _rhythms(data, steps, velocity - design @ cubic, axis, band)
+        return _peaks(data, steps, velocity - design @ cubic, axis, band)
 
-    return data.once(("rhythms", axis, band), find)
+    return data.once(("periodogram", axis, band), find)
 
 
-def leftover_rhythms(equation: Equation, data: Recording, theta: Array, axis: int) -> list[Rhythm]:
+def peaks_of_residuals(
+    equation: Equation, data: Recording, theta: Array, axis: int
+) -> list[PeriodogramPeak]:
     """Of the residuals of a fit, the strongest first."""
     steps = data.transitions(at_most=MAX_STEPS)
     drift, diffusion = (part[0] for part in equation.evaluate(steps.x, steps.drive, theta[None]))
     tau = steps.tau[:, None]
     with np.errstate(all="ignore"):
         residuals = (steps.dx - drift * tau) / np.sqrt(np.einsum("nii->ni", diffusion) * tau)
-    return _rhythms(data, steps, np.where(np.isfinite(residuals), residuals, 0.0), axis, _ALL)
+    return _peaks(data, steps, np.where(np.isfinite(residuals), residuals, 0.0), axis, _ALL)
 
 
 def _standardised(x: Array) -> Array:
@@ -93,9 +97,9 @@ def _signals(steps: Transitions, residuals: Array, along_t: bool) -> Iterator[tu
             yield residual * x, True
 
 
-def _rhythms(
+def _peaks(
     data: Recording, steps: Transitions, residuals: Array, axis: int, band: Band
-) -> list[Rhythm]:
+) -> list[PeriodogramPeak]:
     along_t = axis == data.n_variables
     position = steps.t if along_t else steps.x[:, axis]
     if not along_t:
@@ -112,8 +116,8 @@ def _rhythms(
     chance = float(np.log(1 + np.ptp(position) * highest))
     band = band[0], min(band[1], highest)
     found = [
-        Rhythm(axis, frequency, gain, chance, in_drift)
+        PeriodogramPeak(axis, frequency, power, chance, in_drift)
         for signal, in_drift in _signals(steps, residuals, along_t)
-        for frequency, gain in periodogram.peaks(periodogram.power(signal), _PEAKS, *band)
+        for frequency, power in periodogram.peaks(periodogram.power(signal), _PEAKS, *band)
     ]
-    return sorted(found, key=lambda rhythm: -rhythm.gain)
+    return sorted(found, key=lambda peak: -peak.power)

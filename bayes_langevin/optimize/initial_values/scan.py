@@ -1,8 +1,8 @@
-"""Trying values for the parameters that do not enter linearly.
+"""A coordinate search and a random search, for the parameters that do not enter linearly.
 
 Each is tried at the scales of the data and over sixty decades, with the others held. A frequency
-is also tried at the rhythms of the data, and a phase round the circle. If there are several such
-parameters, random combinations give further points to begin from.
+is also tried at the peaks of the periodogram, and a phase round the circle. If there are several
+such parameters, random combinations give further points to begin from.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +12,9 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.optimize.initial_values.approximation import Candidates, RoughFit
-from bayes_langevin.optimize.initial_values.periodogram_peaks import Rhythm, rhythms_of_steps
-from bayes_langevin.optimize.initial_values.waves import DECADES, Frequency
+from bayes_langevin.optimize.initial_values.approximation import Approximation, Candidates
+from bayes_langevin.optimize.initial_values.periodogram_peaks import PeriodogramPeak, peaks_of_steps
+from bayes_langevin.optimize.initial_values.waves import DECADES, FrequencyParameter
 
 _NEARBY = np.array([0.4, 0.6, 0.8, 0.9, 1.0, 1.1, 1.25, 1.6, 2.5])  # fills in half a decade
 _BETWEEN_BOUNDS = 9  # evenly spaced values, for a parameter with two bounds
@@ -25,116 +25,118 @@ _SIFTED_VALUES = 12  # of one parameter, that go on to all the rows
 _DRAWS = 1000  # random combinations: about every pair of the kinds and sizes of value
 _SIFTED_DRAWS = 60
 _KEPT_DRAWS = 4
-_SIDE_PEAKS = 2  # that are kept beside the best, as they may prove to be rivals
-_VALLEY = 0.5  # in L: deeper than the ripples that the groups of a sketch cause
-_PLACES = 40  # across the data, tried for those: a third of the groups in a sketch
+_SIDE_MAXIMA = 2  # that are kept beside the best, as they may prove to be rivals
+_VALLEY = 0.5  # in L: deeper than the ripples that grouping the steps causes
+_PLACES = 40  # across the data, at which side maxima are sought: one for every third row
 
-_RHYTHMS = 4  # the strongest, that a wave is tuned to
-_COMPARABLE = 0.4  # of the strongest gain; the side lobes of a peak have less
+_STRONGEST = 4  # peaks of the periodogram, at which a wave is tried
+_COMPARABLE = 0.4  # of the highest power; the side lobes of a peak have less
 _ROWS_FOR_THE_REST = 1500  # for the parameters that are not a wave's
-_UNTUNED = 20.0  # in L below the best: a rival's depth, and what a rough setting loses
+_WORTH_KEEPING = 20.0  # in L below the best: a rival's depth, and what a coarse scan loses
 _GUESS_FACTOR = 1.3  # a period that the user gives is taken to be right within this factor
 
-# Prices in L that settle a tie, and are too small to overrule the data.
-_UNNATURAL = 1.0
+# Penalties in L that settle a tie, and are too small to overrule the data.
+_UNNATURAL = 1.0  # on a value that is no scale of the data
 _NEGATIVE = 0.01
 
 _SHARES = np.linspace(0.02, 0.98, 11)  # of the data that lie below a place
 _BEYOND = np.array([0.3, 1, 3, 10, 100])  # ranges of the data, outside either end
 
 
-def scan(fit: RoughFit, first: Array) -> list[Array]:
+def scan(fit: Approximation, first: Array) -> list[Array]:
     """A few promising parameter vectors, beginning from `first`."""
-    return _scan_with_waves(fit, first) if fit.dials else _scan_plainly(fit, first)
+    return _scan_with_waves(fit, first) if fit.frequencies else _scan_plainly(fit, first)
 
 
-def _scan_plainly(fit: RoughFit, first: Array) -> list[Array]:
+def _scan_plainly(fit: Approximation, first: Array) -> list[Array]:
     roles = fit.roles
     scanner = _Scanner(fit, first, _kinds_of_value(fit))
-    several = len(roles.scanned) > 1
+    several = len(roles.nonlinear) > 1
     found = scanner.best_combinations() if several else []
     # The drift is fitted alone at first, so that a D2 that is still wrong cannot mislead it.
-    sweeps = (True, False) if several or roles.scanned[0] in roles.in_drift else (False,)
+    sweeps = (True, False) if several or roles.nonlinear[0] in roles.in_drift else (False,)
     for theta in [first, *found[: 3 if len(fit.rows.x) < _MANY_ROWS else 1]]:
         for drift_alone in sweeps:
-            for i in roles.scanned:
+            for i in roles.nonlinear:
                 theta = scanner.vary(theta, i, drift_alone and i in roles.in_drift)
             found.append(theta)
-    return found + (scanner.side_peaks(found) if len(fit.rows.x) < _MANY_ROWS else [])
+    return found + (scanner.side_maxima(found) if len(fit.rows.x) < _MANY_ROWS else [])
 
 
-def _scan_with_waves(fit: RoughFit, first: Array) -> list[Array]:
-    """A weak rhythm shows only in all the rows, so those are kept for tuning the waves."""
+def _scan_with_waves(fit: Approximation, first: Array) -> list[Array]:
+    """A weak wave shows only in all the rows. The other parameters are scanned on fewer."""
     scanner = _Scanner(fit, first, _kinds_of_value(fit))
     light = fit.thinned(_ROWS_FOR_THE_REST)
-    # Less than a turn or two in the data is no rhythm, and the plain scan finds such a wave.
-    found = list(fit.complete(np.array(_scan_plainly(light, first))).valid()[:1]) or [first]
+    # A wave with under two cycles in the data has no peak in the periodogram, but this finds it.
+    found = list(fit.solve_linear(np.array(_scan_plainly(light, first))).valid()[:1]) or [first]
     theta = found[0]
-    others = [i for i in fit.roles.scanned if i not in fit.tuner.waves.parameters]
-    for _ in range(2 if others or len(fit.dials) > 1 else 1):
-        tuned = []
-        for dial in fit.dials:
-            tuned += list(tuned_starts(fit, theta, dial, heard_by(fit, dial)))
-            theta = next(iter(fit.complete(np.array([theta, *tuned])).valid()), theta)
-        for i in fit.roles.scanned:
+    others = [i for i in fit.roles.nonlinear if i not in fit.periodic.waves.parameters]
+    for _ in range(2 if others or len(fit.frequencies) > 1 else 1):
+        periodic_starts = []
+        for omega in fit.frequencies:
+            periodic_starts += list(starts_at_peaks(fit, theta, omega, peaks_for(fit, omega)))
+            theta = next(iter(fit.solve_linear(np.array([theta, *periodic_starts])).valid()), theta)
+        for i in fit.roles.nonlinear:
             theta = (replace(scanner, fit=light) if i in others else scanner).vary(theta, i, False)
-    # Every rhythm is a peak, and the next highest may be a rival.
-    tried = fit.complete(np.array([theta, *found, *tuned]))
-    return list(tried.theta[tried.score >= tried.score.max() - _UNTUNED])
+    # L has a maximum at every peak of the periodogram, and the next highest may be a rival.
+    tried = fit.solve_linear(np.array([theta, *found, *periodic_starts]))
+    return list(tried.theta[tried.value >= tried.value.max() - _WORTH_KEEPING])
 
 
-def heard_by(fit: RoughFit, dial: Frequency) -> list[Rhythm]:
-    return dial.among(rhythms_of_steps(fit.data, dial.axis))
+def peaks_for(fit: Approximation, omega: FrequencyParameter) -> list[PeriodogramPeak]:
+    return omega.among(peaks_of_steps(fit.data, omega.axis))
 
 
-def tuned_starts(
-    fit: RoughFit, theta: Array, dial: Frequency, rhythms: list[Rhythm] | None
+def starts_at_peaks(
+    fit: Approximation, theta: Array, omega: FrequencyParameter, peaks: list[PeriodogramPeak] | None
 ) -> Array:
-    """The best phase at each rhythm, the best first. With None, at the rhythms near its own."""
-    if rhythms is None:
-        [own] = np.abs(fit.tuner.frequency(theta[None], dial))
+    """The best phase at each peak, the best first. With None, at the peaks near its frequency."""
+    if peaks is None:
+        [own] = np.abs(fit.periodic.frequency(theta[None], omega))
         band = own / _GUESS_FACTOR, own * _GUESS_FACTOR
-        rhythms = rhythms_of_steps(fit.data, dial.axis, band)
+        peaks = peaks_of_steps(fit.data, omega.axis, band)
     each = [
-        fit.complete(trials).valid()[:1]
-        for trials in _tunings(fit, theta, dial, dial.among(rhythms))
+        fit.solve_linear(trials).valid()[:1]
+        for trials in _trials_at_peaks(fit, theta, omega, omega.among(peaks))
     ]
-    return fit.complete(np.vstack([np.zeros((0, len(theta))), *each])).valid()
+    return fit.solve_linear(np.vstack([np.zeros((0, len(theta))), *each])).valid()
 
 
-def _tunings(fit: RoughFit, theta: Array, dial: Frequency, rhythms: list[Rhythm]) -> list[Array]:
-    """Trials at each strong rhythm, and at half the strongest: sin² beats twice in a turn."""
-    strong = [r.frequency for r in rhythms[:_RHYTHMS] if r.gain > _COMPARABLE * rhythms[0].gain]
-    frequencies = [*strong, *(frequency / 2 for frequency in strong[:1])]
-    return [fit.tuner.tuned(theta, dial, f, fit.lower, fit.upper) for f in frequencies]
+def _trials_at_peaks(
+    fit: Approximation, theta: Array, omega: FrequencyParameter, peaks: list[PeriodogramPeak]
+) -> list[Array]:
+    """At each strong peak, and at half the strongest, since sin² has twice sin's frequency."""
+    strong = [r.frequency for r in peaks[:_STRONGEST] if r.power > _COMPARABLE * peaks[0].power]
+    wanted = [*strong, *(frequency / 2 for frequency in strong[:1])]
+    return [fit.periodic.at_frequency(theta, omega, f, fit.lower, fit.upper) for f in wanted]
 
 
-def _other_maxima(score: Array, here: int) -> list[int]:
+def _other_maxima(value: Array, here: int) -> list[int]:
     """The local maxima that a valley parts from `here`."""
-    tops = [k for k in range(1, len(score) - 1) if score[k - 1] < score[k] > score[k + 1]]
-    floors = (score[min(k, here) : max(k, here) + 1].min() for k in tops)
+    tops = [k for k in range(1, len(value) - 1) if value[k - 1] < value[k] > value[k + 1]]
+    floors = (value[min(k, here) : max(k, here) + 1].min() for k in tops)
     return [
         k
         for k, floor in zip(tops, floors, strict=True)
-        if floor < score[k] - _VALLEY and floor < score[here]
+        if floor < value[k] - _VALLEY and floor < value[here]
     ]
 
 
-def _kinds_of_value(fit: RoughFit) -> list[Array]:
+def _kinds_of_value(fit: Approximation) -> list[Array]:
     timed = fit.equation.depends_on_time
     kinds = natural_values(fit.data, fit.rows, timed)
     for name in fit.equation.drivers:
         kinds += values_of_input(fit.rows.inputs[name])
-    if timed and not fit.tuner.waves.parameters:  # it may be periodic without a sine
-        rhythms = rhythms_of_steps(fit.data, fit.equation.dimension)[:_RHYTHMS]
-        frequency = np.array([rhythm.frequency for rhythm in rhythms] or [1.0])
+    if timed and not fit.periodic.waves.parameters:  # it may be periodic without a sine
+        peaks = peaks_of_steps(fit.data, fit.equation.dimension)[:_STRONGEST]
+        frequency = np.array([peak.frequency for peak in peaks] or [1.0])
         kinds.append(np.concatenate([frequency, 2 * np.pi * frequency, 1 / frequency]))
     return kinds
 
 
 @dataclass(frozen=True)
 class _Scanner:
-    fit: RoughFit
+    fit: Approximation
     first: Array
     kinds: list[Array]
 
@@ -155,23 +157,23 @@ class _Scanner:
         fit = self.fit
 
         def merit(tried: Candidates) -> Array:
-            return tried.drift_score if drift_alone else tried.score
+            return tried.drift_value if drift_alone else tried.value
 
         special = self._wave_trials(theta, i)
-        trials, prices = self._plain_trials(theta, i)
+        trials, penalties = self._plain_trials(theta, i)
         if len(fit.rows.x) > _MANY_ROWS:
-            score = merit(fit.thinned(_SIFTING_ROWS).complete(trials)) - prices
-            chosen = np.argsort(-score, kind="stable")[: 1 if special else _SIFTED_VALUES]
-            trials, prices = trials[chosen], prices[chosen]
-        tried = fit.complete(np.vstack([trials, *special]))
-        prices = np.append(prices, np.zeros(len(tried.theta) - len(prices)))
-        score = merit(tried) - prices - _NEGATIVE * fit.negatives(tried.theta)
-        return tried.theta[score.argmax()] if np.isfinite(score.max()) else theta
+            merits = merit(fit.thinned(_SIFTING_ROWS).solve_linear(trials)) - penalties
+            chosen = np.argsort(-merits, kind="stable")[: 1 if special else _SIFTED_VALUES]
+            trials, penalties = trials[chosen], penalties[chosen]
+        tried = fit.solve_linear(np.vstack([trials, *special]))
+        penalties = np.append(penalties, np.zeros(len(tried.theta) - len(penalties)))
+        merits = merit(tried) - penalties - _NEGATIVE * fit.negatives(tried.theta)
+        return tried.theta[merits.argmax()] if np.isfinite(merits.max()) else theta
 
     def _plain_trials(self, theta: Array, i: int) -> tuple[Array, Array]:
-        """Copies of `theta` with other values of parameter i, and the price of each."""
+        """Copies of `theta` with other values of parameter i, and the penalty on each."""
         near = self.allowed(i, np.append(theta[i] * _NEARBY, self.natural))
-        is_phase = any(phase.parameter == i for phase in self.fit.tuner.waves.phases)
+        is_phase = any(phase.parameter == i for phase in self.fit.periodic.waves.phases)
         far = np.zeros(0) if is_phase else self.allowed(i, np.append(DECADES, -DECADES))
         values = np.append(near, far)
         trials = np.where(np.arange(len(theta)) == i, values[:, None], theta)
@@ -180,47 +182,53 @@ class _Scanner:
     def _wave_trials(self, theta: Array, i: int) -> list[Array]:
         """A frequency as it is and reversed, and a phase round the circle."""
         fit, trials = self.fit, []
-        for dial in fit.dials:
-            if dial.parameter == i:
+        for omega in fit.frequencies:
+            if omega.parameter == i:
                 reverse = np.where(np.arange(len(theta)) == i, -theta, theta)
                 trials += [np.array([theta, reverse.clip(fit.lower, fit.upper)])]
-        for phase in fit.tuner.waves.phases:
+        for phase in fit.periodic.waves.phases:
             if phase.parameter == i:
                 trials += [
                     theta[None],
-                    fit.tuner.round_the_circle(theta[None], phase, fit.lower, fit.upper),
+                    fit.periodic.at_each_phase(theta[None], phase, fit.lower, fit.upper),
                 ]
         return trials
 
-    def side_peaks(self, found: list[Array]) -> list[Array]:
-        """Beside the best of these, the highest other peaks along each single parameter."""
+    def side_maxima(self, found: list[Array]) -> list[Array]:
+        """Beside the best of these, the highest other maxima along each single parameter."""
         fit, tops, heights = self.fit, [], []
-        for theta in fit.complete(np.array(found)).valid()[:1]:
+        for theta in fit.solve_linear(np.array(found)).valid()[:1]:
             places = np.linspace(fit.rows.x.min(), fit.rows.x.max(), _PLACES)
-            for i in fit.roles.scanned:
+            for i in fit.roles.nonlinear:
                 values = np.unique(
                     self.allowed(i, np.concatenate([self.natural, places, theta[[i]]]))
                 )
-                tried = fit.complete(np.where(np.arange(len(theta)) == i, values[:, None], theta))
+                tried = fit.solve_linear(
+                    np.where(np.arange(len(theta)) == i, values[:, None], theta)
+                )
                 here = int(np.abs(values - theta[i]).argmin())
-                for k in _other_maxima(tried.score, here):
+                for k in _other_maxima(tried.value, here):
                     tops.append(tried.theta[k])
-                    heights.append(tried.score[k] - tried.score[here])
-        return [tops[k] for k in np.argsort(heights)[::-1][:_SIDE_PEAKS] if heights[k] > -_UNTUNED]
+                    heights.append(tried.value[k] - tried.value[here])
+        return [
+            tops[k]
+            for k in np.argsort(heights)[::-1][:_SIDE_MAXIMA]
+            if heights[k] > -_WORTH_KEEPING
+        ]
 
     def best_combinations(self) -> list[Array]:
-        """The best few of many random settings of all the scanned parameters."""
+        """The best few of many random settings of all the nonlinear parameters."""
         fit, draws = self.fit, self._draws()
-        score = fit.thinned(_SIFTING_ROWS).complete(draws).score
-        tried = fit.complete(draws[np.argsort(-score)[:_SIFTED_DRAWS]])
-        return list(tried.theta[np.argsort(-tried.score)[:_KEPT_DRAWS]])
+        value = fit.thinned(_SIFTING_ROWS).solve_linear(draws).value
+        tried = fit.solve_linear(draws[np.argsort(-value)[:_SIFTED_DRAWS]])
+        return list(tried.theta[np.argsort(-tried.value)[:_KEPT_DRAWS]])
 
     def _draws(self) -> Array:
         """Each kind of value is as likely as any other, however many values it has."""
         chance = np.concatenate([np.full(len(kind), 1 / len(kind)) for kind in self.kinds])
         random = np.random.default_rng(0)  # a fit gives the same answer every time
         draws = np.tile(self.first, (_DRAWS, 1))
-        for i in self.fit.roles.scanned:
+        for i in self.fit.roles.nonlinear:
             drawn = random.choice(self.natural, _DRAWS, p=chance / chance.sum())
             inside = (drawn > self.fit.lower[i]) & (drawn < self.fit.upper[i])
             spare = random.choice(self.allowed(i, self.natural), _DRAWS)

@@ -1,7 +1,8 @@
-"""The sines and cosines of an equation, and the parameters that set their frequency and phase.
+"""The waves (sines and cosines) of an equation, and their frequency and phase parameters.
 
-They are told by what they do to the argument, so 2*pi*x/L, k*(x - x0) and w*t + phi are all alike.
-A place has one coordinate for each variable and a last one for the time; an `axis` is one of them.
+Those are recognised by what they do to the argument, so 2*pi*x/L, k*(x - x0) and w*t + phi are all
+alike. `PeriodicTerms` sets them to a wanted frequency, and brings them to a normal form. A `place`
+has one coordinate for each variable and a last one for the time, and an `axis` is one of those.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +19,10 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.model import graph
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.optimize.initial_values.periodogram_peaks import Rhythm, highest_frequency
+from bayes_langevin.optimize.initial_values.periodogram_peaks import (
+    PeriodogramPeak,
+    highest_frequency,
+)
 
 DECADES = 10.0 ** np.arange(-30, 30.1, 0.5)
 """Wide enough for SI units, from atoms to stars."""
@@ -34,8 +38,8 @@ _SAME = 1e-6  # of the largest value: curves that differ by the round-off of a l
 
 
 @dataclass(frozen=True)
-class Frequency:
-    """A parameter that sets how fast a wave turns along an axis: the slowest wave, of several."""
+class FrequencyParameter:
+    """It sets the frequency of a `wave` along an axis. Of several waves, the slowest is named."""
 
     parameter: int
     wave: int
@@ -43,14 +47,14 @@ class Frequency:
     in_drift: bool
     in_noise: bool
 
-    def among(self, rhythms: list[Rhythm]) -> list[Rhythm]:
-        """Those along its axis, and in the part of the equation that has it."""
-        along = [rhythm for rhythm in rhythms if rhythm.axis == self.axis]
+    def among(self, peaks: list[PeriodogramPeak]) -> list[PeriodogramPeak]:
+        """The peaks along its axis, and in the part of the equation that has it."""
+        along = [peak for peak in peaks if peak.axis == self.axis]
         return [r for r in along if (self.in_drift if r.in_drift else self.in_noise)]
 
 
 @dataclass(frozen=True)
-class Phase:
+class PhaseParameter:
     """A parameter that adds to the argument of a wave. In k*(x - x0) it `shifts` an axis."""
 
     parameter: int
@@ -63,8 +67,8 @@ class Waves:
     """`amplitudes` are the other parameters of the terms with a wave, the nearest to it first."""
 
     function: Callable[..., list[Array]] | None = None
-    frequencies: tuple[Frequency, ...] = ()
-    phases: tuple[Phase, ...] = ()
+    frequencies: tuple[FrequencyParameter, ...] = ()
+    phases: tuple[PhaseParameter, ...] = ()
     amplitudes: tuple[int, ...] = ()
 
     @property
@@ -85,7 +89,7 @@ def waves_of(equation: Equation) -> Waves:
         return Waves()
     axes = {name: pt.dvector(name) for name in (*equation.variables, "t")}
     parameters = {name: pt.dvector(name) for name in equation.parameters}
-    held = dict.fromkeys(equation.drivers, graph.number(1))  # no wave is tuned along an input
+    held = dict.fromkeys(equation.drivers, graph.number(1))  # no period is sought along an input
     terms = [term.build(axes | parameters | held) for term in equation.terms]
     symbols = list(parameters.values())
     nodes = [
@@ -133,16 +137,18 @@ def _with_parameters(equation: Equation, waves: Waves) -> Waves:
         if speeds_up.any():
             axis = int(speeds_up.any(axis=1).argmax())
             wave = int(np.where(speeds_up[axis], np.abs(slopes[axis, 0]), np.inf).argmin())
-            frequencies.append(Frequency(i, wave, axis, name in in_drift, name in in_noise))
+            frequencies.append(
+                FrequencyParameter(i, wave, axis, name in in_drift, name in in_noise)
+            )
         elif (moves := np.abs(change) > _ROUND_OFF).any():
             wave = int(np.where(moves, np.abs(change), np.inf).argmin())
             like = np.isclose(np.abs(slopes[:, 0, wave]), abs(change[wave]), rtol=_ROUND_OFF)
-            phases.append(Phase(i, wave, int(like.argmax()) if like.any() else None))
+            phases.append(PhaseParameter(i, wave, int(like.argmax()) if like.any() else None))
     return replace(waves, frequencies=tuple(frequencies), phases=tuple(phases))
 
 
 @dataclass(frozen=True)
-class Tuner:
+class PeriodicTerms:
     """The waves of an equation over the places from `low` to `high` that the data reach."""
 
     equation: Equation
@@ -152,9 +158,9 @@ class Tuner:
     high: Array
 
     @staticmethod
-    def of(equation: Equation, data: Recording, rows: Rows) -> "Tuner":
+    def of(equation: Equation, data: Recording, rows: Rows) -> "PeriodicTerms":
         places = np.column_stack([rows.x, rows.t])
-        return Tuner(equation, data, rows, places.min(axis=0), places.max(axis=0))
+        return PeriodicTerms(equation, data, rows, places.min(axis=0), places.max(axis=0))
 
     @property
     def waves(self) -> Waves:
@@ -164,40 +170,44 @@ class Tuner:
     def middle(self) -> Array:
         return (self.low + self.high) / 2
 
-    def frequency(self, theta: Array, dial: Frequency) -> Array:
-        """Turns for each unit of the axis, with their sign, for parameter vectors (k, m)."""
+    def frequency(self, theta: Array, omega: FrequencyParameter) -> Array:
+        """Cycles for each unit of the axis, with their sign, for parameter vectors (k, m)."""
         ends = np.tile(self.middle, (2, 1))
-        ends[:, dial.axis] = self.low[dial.axis], self.high[dial.axis]
-        first, last = (self.waves.arguments(end, theta)[:, dial.wave] for end in ends)
+        ends[:, omega.axis] = self.low[omega.axis], self.high[omega.axis]
+        first, last = (self.waves.arguments(end, theta)[:, omega.wave] for end in ends)
         with np.errstate(all="ignore"):
-            return (last - first) / (_TURN * self._span(dial))
+            return (last - first) / (_TURN * self._span(omega))
 
-    def too_fast(self, theta: Array, dial: Frequency) -> np.ndarray:
+    def is_aliased(self, theta: Array, omega: FrequencyParameter) -> np.ndarray:
         """Whether the data cannot resolve the wave."""
-        return ~(np.abs(self.frequency(theta, dial)) <= highest_frequency(self.data, dial.axis))
+        return ~(np.abs(self.frequency(theta, omega)) <= highest_frequency(self.data, omega.axis))
 
-    def tuned(
-        self, theta: Array, dial: Frequency, frequency: float, lower: Array, upper: Array
+    def at_frequency(
+        self, theta: Array, omega: FrequencyParameter, frequency: float, lower: Array, upper: Array
     ) -> Array:
         """Copies of `theta` at this frequency and several phases; none if the bounds forbid it."""
-        phases = [phase for phase in self.waves.phases if phase.wave == dial.wave]
+        phases = [phase for phase in self.waves.phases if phase.wave == omega.wave]
         phases = [phase for phase in phases if lower[phase.parameter] < upper[phase.parameter]]
         if phases:
-            trials = self._at_frequencies(theta, dial, np.array([frequency]), lower, upper)
-            return self.round_the_circle(trials, phases[0], lower, upper)
+            trials = self._at_frequencies(theta, omega, np.array([frequency]), lower, upper)
+            return self.at_each_phase(trials, phases[0], lower, upper)
         # The frequency has to set the phase too.
-        shifts = np.linspace(-0.5, 0.5, _SETTINGS + 1) * self._fringe(dial)
-        return self._at_frequencies(theta, dial, frequency + shifts, lower, upper)
+        shifts = np.linspace(-0.5, 0.5, _SETTINGS + 1) * self._fringe(omega)
+        return self._at_frequencies(theta, omega, frequency + shifts, lower, upper)
 
-    def beside(self, theta: Array, dial: Frequency, lower: Array, upper: Array) -> Array:
-        """The next peaks of a wave with no free phase, which crowd if the data are far from 0."""
-        if any(phase.wave == dial.wave for phase in self.waves.phases):
+    def at_next_maxima(
+        self, theta: Array, omega: FrequencyParameter, lower: Array, upper: Array
+    ) -> Array:
+        """Without a free phase, L has maxima close beside this one if the data are far from 0."""
+        if any(phase.wave == omega.wave for phase in self.waves.phases):
             return np.zeros((0, len(theta)))
-        here = np.abs(self.frequency(theta[None], dial))
-        others = here + np.array([-1, -0.5, 0.5, 1]) * self._fringe(dial)
-        return self._at_frequencies(theta, dial, others, lower, upper)
+        here = np.abs(self.frequency(theta[None], omega))
+        others = here + np.array([-1, -0.5, 0.5, 1]) * self._fringe(omega)
+        return self._at_frequencies(theta, omega, others, lower, upper)
 
-    def round_the_circle(self, theta: Array, phase: Phase, lower: Array, upper: Array) -> Array:
+    def at_each_phase(
+        self, theta: Array, phase: PhaseParameter, lower: Array, upper: Array
+    ) -> Array:
         """Each of the parameter vectors (k, m) at evenly spaced settings of a phase."""
         i = phase.parameter
         trials = np.repeat(theta, _SETTINGS, axis=0)
@@ -207,9 +217,9 @@ class Tuner:
         trials[:, i] = self._wrapped(trials[:, i] + shares * period, period, phase, lower, upper)
         return trials.clip(lower, upper)
 
-    def reduced(self, theta: Array, lower: Array, upper: Array) -> Array:
+    def normal_form(self, theta: Array, lower: Array, upper: Array) -> Array:
         """The same D1 and D2 with positive frequencies and amplitudes, and phases nearest to 0."""
-        for i in (*(dial.parameter for dial in self.waves.frequencies), *self.waves.amplitudes):
+        for i in (*(omega.parameter for omega in self.waves.frequencies), *self.waves.amplitudes):
             if theta[i] < 0:
                 others = self._made_positive(theta, i, lower, upper)
                 theta = next((other for other in others if self._same(theta, other)), theta)
@@ -241,24 +251,29 @@ class Tuner:
                 trials[-1][j] = self._wrapped(value, 2 * half, phase, lower, upper)
         return (trial for trial in trials if ((lower <= trial) & (trial <= upper)).all())
 
-    def _span(self, dial: Frequency) -> float:
-        return float(self.high[dial.axis] - self.low[dial.axis]) or 1.0
+    def _span(self, omega: FrequencyParameter) -> float:
+        return float(self.high[omega.axis] - self.low[omega.axis]) or 1.0
 
-    def _fringe(self, dial: Frequency) -> float:
-        """The change of frequency that adds a turn at the data, or half the width of a peak."""
-        return 1 / max(abs(self.middle[dial.axis]), 2 * self._span(dial))
+    def _fringe(self, omega: FrequencyParameter) -> float:
+        """The change of frequency that adds a cycle at the data, or half the width of a peak."""
+        return 1 / max(abs(self.middle[omega.axis]), 2 * self._span(omega))
 
     def _at_frequencies(
-        self, theta: Array, dial: Frequency, frequencies: Array, lower: Array, upper: Array
+        self,
+        theta: Array,
+        omega: FrequencyParameter,
+        frequencies: Array,
+        lower: Array,
+        upper: Array,
     ) -> Array:
         """By bisection, from the first half decade that holds it. Positive values come first."""
-        i = dial.parameter
+        i = omega.parameter
 
         def having(values: Array) -> Array:
             return np.where(np.arange(len(theta)) == i, values[:, None], theta)
 
         def speed(values: Array) -> Array:
-            return np.abs(self.frequency(having(values), dial))
+            return np.abs(self.frequency(having(values), omega))
 
         grid = np.array([DECADES, -DECADES]).clip(lower[i], upper[i])
         above = speed(grid.ravel()).reshape(grid.shape) > frequencies[:, None, None]
@@ -273,13 +288,13 @@ class Tuner:
             near, far = np.where(like_near, middle, near), np.where(like_near, far, middle)
         return having(near)
 
-    def _origin(self, phase: Phase) -> float:
+    def _origin(self, phase: PhaseParameter) -> float:
         """0, or for a shift such as t0 the place in the data that is nearest to 0."""
         axis = phase.shifts
         return 0.0 if axis is None else float(np.clip(0, self.low[axis], self.high[axis]))
 
-    def _period(self, theta: Array, phase: Phase) -> Array:
-        """The change in the parameter that adds a turn."""
+    def _period(self, theta: Array, phase: PhaseParameter) -> Array:
+        """The change in the parameter that adds a cycle."""
         axis = phase.shifts
         step = 1.0 if axis is None else (self.high[axis] - self.low[axis] or 1.0)
         moved = theta + step * (np.arange(theta.shape[1]) == phase.parameter)
@@ -291,7 +306,7 @@ class Tuner:
         return np.where(np.isfinite(period) & (period > 0), period, step)
 
     def _wrapped(
-        self, value: Array, period: Array, phase: Phase, lower: Array, upper: Array
+        self, value: Array, period: Array, phase: PhaseParameter, lower: Array, upper: Array
     ) -> Array:
         """By whole periods, as near to the origin as the bounds allow."""
         low, high = lower[phase.parameter], upper[phase.parameter]
