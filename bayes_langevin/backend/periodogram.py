@@ -55,10 +55,13 @@ class Periodogram:
         vertex = tops + (right - left) / (2 * (2 * top - left - right))  # of a parabola
         return list(zip((vertex * self.spacing).tolist(), top.tolist(), strict=True))
 
-    def lines(self, signals: Iterable[Array], count: int) -> list[tuple[float, float]]:
+    def lines(
+        self, signals: Iterable[Array], count: int, lowest: float = 0.0
+    ) -> list[tuple[float, float]]:
         """As `peaks`, for spectral lines in coloured noise.
 
-        A line's height is the power over its running median, summed over the signals.
+        A line's height is the power over its running median, summed over the signals. Below about
+        20 cycles in the range of the positions, red noise itself stands above that median.
         """
         from scipy import ndimage  # which a small fit need not load
 
@@ -67,5 +70,5 @@ class Periodogram:
             level = ndimage.median_filter(power[::_OVERSAMPLING], _BACKGROUND, mode="mirror")
             height = height + power / np.repeat(level, _OVERSAMPLING)[: len(power)]
         nearby = ndimage.maximum_filter(height, 2 * _SIDE_LOBES * _OVERSAMPLING)
-        found = self.peaks(height, len(height))
+        found = self.peaks(height, len(height), lowest)
         return [(f, top) for f, top in found if top >= nearby[round(f / self.spacing)]][:count]
