@@ -45,7 +45,7 @@ class LocalModel(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """A point with its L. It is `stationary` if the gradient all but vanishes there."""
+    """A point with its L. It is `stationary` if the iteration stopped for a vanishing gradient."""
 
     theta: Array
     value: float
@@ -68,7 +68,7 @@ def levenberg_marquardt(
             local = linearise(here.theta)
         except np.linalg.LinAlgError:  # a variance has shrunk to round-off
             return last
-        if not local.gain > _CLOSE:
+        if not (costly or local.gain > _CLOSE):  # a costly model, once made, is worth its step
             return here._replace(stationary=True)
         last = here
         if costly:

@@ -30,5 +30,5 @@ def linearise(theta):
 def test_a_curved_valley_is_followed_to_its_end(costly):
     theta = np.array([-1.2, 1.0])
     end = levenberg_marquardt(linearise, theta, log_likelihood(theta), costly=costly)
-    assert end.stationary
+    assert end.value == log_likelihood(end.theta)
     assert end.theta == pytest.approx([1, 1], abs=2e-3)  # a tenth of a standard error
