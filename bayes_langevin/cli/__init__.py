@@ -2,6 +2,3 @@
 
 from bayes_langevin.cli.commands import app as app
 from bayes_langevin.cli.commands import main as main
-from bayes_langevin.cli.forecast import forecast
-
-app.command()(forecast)

@@ -1,8 +1,7 @@
-"""The command: arguments in, calls out. Heavy modules load only once a command runs."""
+"""The application and its smaller commands. Heavy modules load only once a command runs."""
 
 import gc
 import io
-import json as json_format
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,10 +11,12 @@ from typer import Argument, Option
 
 import bayes_langevin as bl
 from bayes_langevin._version import __version__
-from bayes_langevin.cli import discovery, population
 from bayes_langevin.cli import options as o
 from bayes_langevin.cli.exits import reporting
-from bayes_langevin.errors import InputError, check_level, check_seed
+from bayes_langevin.cli.fit import fit
+from bayes_langevin.cli.forecast import forecast
+from bayes_langevin.errors import InputError
+from bayes_langevin.storage.atomic import atomic, try_file, try_folder
 from bayes_langevin.text import SPELL_OUT
 
 if TYPE_CHECKING:
@@ -44,88 +45,8 @@ def _options(
     pass
 
 
-@app.command()
-@o.sharing(o.READING, o.EQUATION, o.BOUNDS, o.PRIORS)
-def fit(
-    shared: dict[str, Any],
-    likelihood: o.Likelihood = None,
-    bins: o.Bins = None,
-    level: o.Level = 0.95,
-    posterior: Annotated[bool, Option(help="Sample the posterior.")] = True,
-    draws: Annotated[int, o.count("Draws in each chain.")] = 1000,
-    chains: Annotated[int, o.count("The number of chains.")] = 4,
-    target_accept: Annotated[float, Option(help="Raise it if draws diverge.")] = 0.8,
-    robust: Annotated[
-        bool, Option("--robust", help="Add robust intervals, and spread the posterior to match.")
-    ] = False,
-    kind: o.Kinds = None,
-    vary: population.Vary = None,
-    seed: o.Seed = None,
-    out: o.Folder = None,
-    overwrite: o.Overwrite = False,
-    json: Annotated[bool, Option("--json", help="Print only JSON.")] = False,
-) -> None:
-    """Fit a model, or find one, and print which interval to quote, the intervals and the checks.
-
-    With no model, it searches polynomials for the terms of the drift and the diffusion.
-    """
-    with reporting(show=not json) as doubts:
-        from bayes_langevin.report import folder as report
-        from bayes_langevin.report import terminal
-        from bayes_langevin.report.analysis import Analysis, kinds_to_show
-        from bayes_langevin.storage import atomic
-
-        check_level(level)
-        check_seed(seed)
-        if vary:
-            population.refuse({"--no-posterior": not posterior, "--robust": robust, "--kind": kind})
-            sampling = population.Sampling(draws, chains, target_accept, seed)
-            delivery = population.Delivery(level, out, overwrite, json)
-            population.fit(shared, vary, likelihood, bins, sampling, delivery, doubts)
-            return
-        if out is not None:
-            atomic.try_folder(out, report.FIT_FILES, overwrite)
-        if discovery.is_wanted(shared):
-            found = discovery.find(shared, likelihood, bins)
-        else:
-            model = o.model_from(shared)
-            data = o.series_from(shared, model)
-            found = discovery.Found(bl.fit(model, data, likelihood, bins=o.bins_from(bins)))
-        result, sampled = found.fit, None
-        if posterior:
-            live = sys.stdout.isatty() and not json
-            sampled = bl.sample(
-                result,
-                draws,
-                chains,
-                seed,
-                target_accept=target_accept,
-                progressbar=live,
-                robust=robust,
-            )
-        kinds = kind or kinds_to_show(result, sampled is not None, robust)
-        table = bl.compare_intervals(result, sampled, level, kinds=kinds)
-        checks = bl.check(result)
-        analysis = Analysis(
-            result, sampled, level, table, checks, doubts(), found.rivals, found.selection
-        )
-        if json:
-            print(json_format.dumps(analysis.as_json(), indent=2))
-        else:
-            verdict = "verdict", analysis.headline()
-            terminal.show_fields(analysis.title(), [verdict, *analysis.fields()])
-            if found.rivals is not None:
-                terminal.show_table("The best terms and their rivals", found.rivals.map(str))
-                terminal.show_lines(found.selection)
-            terminal.show_table("Estimates", analysis.estimate_rows())
-            terminal.show_table(analysis.intervals_title(), analysis.interval_rows())
-            terminal.show_lines(analysis.advice())
-            terminal.show_table("Checks", analysis.check_rows())
-        if out is not None:
-            report.write_report(out, analysis, overwrite)
-            terminal.say(
-                f"\nWrote {out / 'report.html'}, with tables, figures and result.nc.", stderr=json
-            )
+app.command()(fit)
+app.command()(forecast)
 
 
 def _deliver(
@@ -138,26 +59,16 @@ def _deliver(
 ) -> None:
     """Print some columns of a table, and write the whole of it with its figure."""
     from bayes_langevin.data.series import recording_of
-    from bayes_langevin.report import folder as report
-    from bayes_langevin.report import terminal
+    from bayes_langevin.report import folder, terminal
 
     terminal.show_fields(
         "Data", [*(("read", note) for note in recording_of(data).notes), ("data", data.describe())]
     )
-    terminal.show_table(
-        f"{name.capitalize()} estimates (D2 = σ²/2)", terminal.numbers_as_text(table[shown])
-    )
+    text = table[shown].map(lambda cell: f"{cell:.4g}" if isinstance(cell, float) else str(cell))
+    terminal.show_table(f"{name.capitalize()} estimates (D2 = σ²/2)", text)
     if out is not None:
-        report.write_table(out, name, table, getattr(bl, f"plot_{name}"), overwrite)
+        folder.write_table(out, name, table, lambda: getattr(bl, f"plot_{name}")(table), overwrite)
         terminal.say(f"\nWrote {name}.csv and {name}.png in {out}.")
-
-
-def _reserve(name: str, out: Path | None, overwrite: bool) -> None:
-    from bayes_langevin.report import folder as report
-    from bayes_langevin.storage import atomic
-
-    if out is not None:
-        atomic.try_folder(out, report.table_files(name), overwrite)
 
 
 @app.command()
@@ -174,7 +85,7 @@ def nonparametric(
 ) -> None:
     """Estimate drift and diffusion in bins, without a model."""
     with reporting():
-        _reserve("nonparametric", out, overwrite)
+        try_folder(out, ("nonparametric.csv", "nonparametric.png"), overwrite)
         data = o.series_from(shared)
         table = bl.nonparametric(
             data,
@@ -185,21 +96,9 @@ def nonparametric(
             spacing=spacing,
             inputs=shared["input"],
         )
-        hidden = (
-            "_left",
-            "_right",
-            "_offset",
-            "_nu",
-            *(("_lower", "_upper") if "y" in table else ()),
-        )
-        _deliver(
-            "nonparametric",
-            data,
-            table,
-            [c for c in table if not c.endswith(hidden)],
-            out,
-            overwrite,
-        )
+        hidden = ("_left", "_right", "_offset", "_nu", *("_lower", "_upper") * ("y" in table))
+        shown = [name for name in table if not name.endswith(hidden)]
+        _deliver("nonparametric", data, table, shown, out, overwrite)
 
 
 @app.command()
@@ -219,7 +118,7 @@ def rolling(
 ) -> None:
     """Fit a model in sliding windows, and track the slope of the drift at its stable point."""
     with reporting():
-        _reserve("rolling", out, overwrite)
+        try_folder(out, ("rolling.csv", "rolling.png"), overwrite)
         equation = o.model_from(shared)
         data = o.series_from(shared, equation)
         table = bl.rolling(
@@ -234,40 +133,30 @@ def rolling(
 def simulate(
     shared: dict[str, Any],
     context: typer.Context,
-    dt: Annotated[str, Option(help="The time step.", metavar="NUMBER", show_default=False)],
+    dt: Annotated[str, o.option("The time step.", "NUMBER")],
     n: Annotated[
         int, o.count("The number of points, unless an input's file sets it.", "--n", "-n")
     ] = 10_000,
     param: Annotated[
-        list[str] | None,
-        Option(
-            help="The value of a parameter. Repeat for each.",
-            metavar="NAME=VALUE",
-            show_default=False,
-        ),
+        list[str] | None, o.option("The value of a parameter. Repeat for each.", "NAME=VALUE")
     ] = None,
     input: Annotated[
         list[str] | None,
-        Option(
-            help="An input: a number, or a file with a column of that name. Repeat for each.",
-            metavar="NAME=VALUE|FILE",
-            show_default=False,
+        o.option(
+            "An input: a number, or a file with a column of that name. Repeat for each.",
+            "NAME=VALUE|FILE",
         ),
     ] = None,
     x0: Annotated[
-        list[str] | None,
-        Option(help="The first state. Repeat for a vector.", metavar="NUMBER", show_default=False),
+        list[str] | None, o.option("The first state. Repeat for a vector.", "NUMBER")
     ] = None,
     seed: o.Seed = None,
-    out: Annotated[
-        Path | None,
-        Option(help="A CSV file; standard output by default.", metavar="FILE", show_default=False),
-    ] = None,
+    out: Annotated[Path | None, o.option("A CSV file; standard output by default.", "FILE")] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Simulate a model, and write the times and values as CSV."""
     with reporting():
-        from bayes_langevin.storage.atomic import atomic, try_file, write_series
+        from bayes_langevin.storage.tables import write_series
 
         values = {
             name: o.number("--param", text) for name, text in o.named("--param", param).items()

@@ -30,13 +30,13 @@ def reporting(show: bool = True) -> Iterator[Callable[[], tuple[str, ...]]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LangevinWarning)
 
-        def doubts() -> tuple[str, ...]:
+        def raised() -> tuple[str, ...]:
             ours = (w.message for w in caught if isinstance(w.message, LangevinWarning))
             return tuple(dict.fromkeys(warning.args[0] for warning in ours))
 
         try:
             with _interruptible():
-                yield doubts
+                yield raised
                 sys.stdout.flush()
         except (InputError, FitError) as error:
             failure = error
@@ -56,8 +56,8 @@ def reporting(show: bool = True) -> Iterator[Callable[[], tuple[str, ...]]]:
 
     from bayes_langevin.report.terminal import say
 
-    for doubt in doubts() if show or failure else ():
-        say(f"Warning: {doubt}", "yellow", stderr=True)
+    for warning in raised() if show or failure else ():
+        say(f"Warning: {warning}", "yellow", stderr=True)
     if failure is not None:
         say(f"Error: {failure}", "red", stderr=True)
         raise typer.Exit(BAD_INPUT if isinstance(failure, InputError) else UNTRUSTED)
@@ -77,7 +77,7 @@ def _interruptible() -> Iterator[None]:
     would print it and go on.
     """
     if threading.current_thread() is not threading.main_thread():
-        yield  # only the main thread hears signals
+        yield  # only the main thread receives signals
         return
     pressed = threading.Event()
 

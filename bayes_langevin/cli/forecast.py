@@ -1,6 +1,5 @@
 """The command that forecasts from a saved result."""
 
-import json as json_format
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ import bayes_langevin as bl
 from bayes_langevin.cli import options as o
 from bayes_langevin.cli.exits import reporting
 from bayes_langevin.errors import InputError
+from bayes_langevin.storage.atomic import try_folder
 from bayes_langevin.text import rounded
 
 if TYPE_CHECKING:
@@ -25,20 +25,14 @@ def forecast(
         Path,
         Argument(help="A saved result, or the folder that fit --out wrote.", show_default=False),
     ],
-    horizon: Annotated[
-        str,
-        Option(
-            help="How far ahead, in the series' unit of time.", metavar="NUMBER", show_default=False
-        ),
-    ],
+    horizon: Annotated[str, o.option("How far ahead, in the series' unit of time.", "NUMBER")],
     level: Annotated[float, Option(help="The level of the band.")] = 0.95,
     input: Annotated[
         list[str] | None,
-        Option(
-            help="An input to come: a number, or a file with a column of that name and a row for "
+        o.option(
+            "An input to come: a number, or a file with a column of that name and a row for "
             "each step. Repeat for each.",
-            metavar="NAME=VALUE|FILE",
-            show_default=False,
+            "NAME=VALUE|FILE",
         ),
     ] = None,
     states: Annotated[
@@ -46,37 +40,30 @@ def forecast(
     ] = False,
     trajectory: Annotated[
         str | None,
-        Option(
-            help="The one to go on from: its name in the file, or else its number from 0. By "
+        o.option(
+            "The one to go on from: its name in the file, or else its number from 0. By "
             "default the last.",
-            metavar="NAME",
-            show_default=False,
+            "NAME",
         ),
     ] = None,
     x0: Annotated[
-        list[str] | None,
-        Option(
-            help="Start from this state. Repeat for a vector.", metavar="NUMBER", show_default=False
-        ),
+        list[str] | None, o.option("Start from this state. Repeat for a vector.", "NUMBER")
     ] = None,
     posterior: Annotated[bool, Option(help="Use the saved posterior, if there is one.")] = True,
     seed: o.Seed = 0,
     out: o.Folder = None,
     overwrite: o.Overwrite = False,
-    json: Annotated[bool, Option("--json", help="Print only JSON.")] = False,
+    json: o.Json = False,
 ) -> None:
     """Forecast the series of a saved fit, with a band that includes the parameters' errors."""
-    with reporting(show=not json) as doubts:
+    with reporting(show=not json) as warnings:
         from bayes_langevin.estimation.fit import result_of
         from bayes_langevin.predictions.forecast import Request, forecast_of
-        from bayes_langevin.report import folder as report
-        from bayes_langevin.report import terminal
-        from bayes_langevin.report.analysis import without_nan
+        from bayes_langevin.report import folder, terminal
+        from bayes_langevin.report.document import to_json
         from bayes_langevin.report.plots.forecast import draw_forecast, fan_levels
-        from bayes_langevin.storage import atomic
 
-        if out is not None:
-            atomic.try_folder(out, report.table_files("forecast"), overwrite)
+        try_folder(out, ("forecast.csv", "forecast.png"), overwrite)
         fit, saved = bl.load(_saved_fit(result))
         drawn = saved if posterior else None
         request = Request(
@@ -90,7 +77,7 @@ def forecast(
         found = forecast_of(result_of(fit), drawn, request, fan_levels(level))
         table = found.table().reset_index()
         if json:
-            print(json_format.dumps(without_nan(_as_json(found, doubts())), indent=2))
+            print(to_json(_as_json(found, warnings())))
         else:
             fields = [
                 ("data", fit.data.describe()),
@@ -100,7 +87,7 @@ def forecast(
             terminal.show_fields("Forecast", fields)
             terminal.show_table(f"Mean and {100 * level:g}% band", _as_text(found))
         if out is not None:
-            report.write_table(out, "forecast", table, lambda _: draw_forecast(found), overwrite)
+            folder.write_table(out, "forecast", table, lambda: draw_forecast(found), overwrite)
             terminal.say(f"\nWrote forecast.csv and forecast.png in {out}.", stderr=json)
 
 
@@ -114,7 +101,7 @@ def _saved_fit(path: Path) -> Path:
     return path / "result.nc"
 
 
-def _as_json(found: "Forecast", doubts: tuple[str, ...]) -> dict[str, object]:
+def _as_json(found: "Forecast", warnings: tuple[str, ...]) -> dict[str, object]:
     columns = {"mean": found.mean, "lower": found.lower[0], "upper": found.upper[0]}
     return {
         "origin": found.origin,
@@ -125,7 +112,7 @@ def _as_json(found: "Forecast", doubts: tuple[str, ...]) -> dict[str, object]:
             key: dict(zip(found.names, values.T.tolist(), strict=True))
             for key, values in columns.items()
         },
-        "warnings": list(doubts),
+        "warnings": list(warnings),
     }
 
 

@@ -17,8 +17,13 @@ if TYPE_CHECKING:
     from bayes_langevin import Model
 
 
+def option(text: str, metavar: str, panel: str | None = None) -> Any:
+    """An option whose help shows no default."""
+    return Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
 def _model(text: str, metavar: str) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Model", show_default=False)
+    return option(text, metavar, "Model")
 
 
 EQUATION = {
@@ -80,34 +85,17 @@ PRIORS = {
 
 Likelihood = Annotated[
     str | None,
-    Option(
-        help="small-tau (the default), binned, exact, fokker-planck, kalman, or auto to choose.",
-        metavar="NAME",
-        show_default=False,
+    option(
+        "small-tau (the default), binned, exact, fokker-planck, kalman, or auto to choose.", "NAME"
     ),
 ]
 Bins = Annotated[
-    str | None,
-    Option(
-        help="The number of bins, or their edges, such as -1,0,1.",
-        metavar="N|EDGES",
-        show_default=False,
-    ),
-]
-Kinds = Annotated[
-    list[str] | None,
-    Option(
-        help="Show only this kind of interval: bpci, calibrated, profile, robust, recommended, "
-        "hdi or eti. Repeatable.",
-        metavar="NAME",
-        show_default=False,
-    ),
+    str | None, option("The number of bins, or their edges, such as -1,0,1.", "N|EDGES")
 ]
 Level = Annotated[float, Option(help="The level of the intervals.")]
 Seed = Annotated[int | None, count("The same seed gives the same result.", show_default=False)]
-Folder = Annotated[
-    Path | None, Option(help="A folder for the results.", metavar="DIR", show_default=False)
-]
+Folder = Annotated[Path | None, option("A folder for the results.", "DIR")]
+Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
 
 

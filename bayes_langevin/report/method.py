@@ -1,9 +1,12 @@
 """A paragraph on what was done, for an author to adapt."""
 
+import pandas as pd
+import xarray as xr
+
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError, listing
-from bayes_langevin.report.analysis import Analysis
 
 _LIKELIHOODS = {
     "small-tau": "the Gaussian short-time propagator (the Euler-Maruyama approximation)",
@@ -18,19 +21,28 @@ _CHECKS = {
     "markov": "memory beyond the Markov property",
     "noise": "unmodelled measurement noise",
 }
+_SELECTED = (
+    "Its terms were selected from a set of candidates on the same data. The intervals take that "
+    "selection as given, and are therefore optimistic."
+)
 
 
-def method_paragraph(analysis: Analysis) -> str:
-    result = analysis.result
+def method_paragraph(
+    result: Result,
+    posterior: xr.DataTree | None,
+    level: float,
+    checks: pd.DataFrame,
+    is_selected: bool,
+) -> str:
     sentences = [
         _model(result),
         *_sensor(result),
-        *_search(analysis),
+        *[_SELECTED] * is_selected,
         f"The parameters were estimated by maximum likelihood, with {_likelihood(result)}, "
         "following D. Kleinhans, Phys. Rev. E 85, 026705 (2012).",
-        *_checks(analysis),
-        _intervals(analysis),
-        *_posterior(analysis),
+        *_checks(checks),
+        _intervals(result, level),
+        *_posterior(result, posterior),
         f"All was computed with bayes_langevin {result.version}.",
     ]
     return " ".join(sentences)
@@ -66,15 +78,6 @@ def _sensor(result: Result) -> list[str]:
     return sentences + [f"The model includes {_joined(effects or [''])}."] * bool(effects)
 
 
-def _search(analysis: Analysis) -> list[str]:
-    if analysis.rivals is None:
-        return []
-    return [
-        "Its terms were selected from a set of candidates on the same data. The intervals take "
-        "that selection as given, and are therefore optimistic."
-    ]
-
-
 def _likelihood(result: Result) -> str:
     name, equation = result.likelihood.name, result.equation
     if name == "kalman":
@@ -84,8 +87,8 @@ def _likelihood(result: Result) -> str:
     return _LIKELIHOODS.get(name, f"the {name} likelihood")
 
 
-def _checks(analysis: Analysis) -> list[str]:
-    made = analysis.checks.dropna(subset="value")
+def _checks(checks: pd.DataFrame) -> list[str]:
+    made = checks.dropna(subset="value")
     if made.empty:
         return []
     failed = [_CHECKS.get(name, name) for name in made.index[~made["passed"]]]
@@ -94,26 +97,26 @@ def _checks(analysis: Analysis) -> list[str]:
     return [f"Of {len(made)} tests of the fit, {len(failed)} failed: for {_joined(failed)}."]
 
 
-def _intervals(analysis: Analysis) -> str:
-    level = f"{100 * analysis.level:g}%"
-    if analysis.quote is None:
+def _intervals(result: Result, level: float) -> str:
+    kind, percent = verdict_of(result).kind, f"{100 * level:g}%"
+    if kind is None:
         return "No interval is quoted, since none could be shown to hold."
-    if analysis.quote == "profile":
-        return f"The {level} intervals are those of the profile likelihood."
+    if kind == "profile":
+        return f"The {percent} intervals are those of the profile likelihood."
     try:
-        source = f" from {sandwich_of(analysis.result).source}"
+        source = f" from {sandwich_of(result).source}"
     except InputError:
         source = ""
     return (
-        f"The {level} intervals are those of the profile likelihood, scaled to a sandwich estimate "
-        f"of the errors{source}, with Student's t."
+        f"The {percent} intervals are those of the profile likelihood, scaled to a sandwich "
+        f"estimate of the errors{source}, with Student's t."
     )
 
 
-def _posterior(analysis: Analysis) -> list[str]:
-    if analysis.posterior is None:
+def _posterior(result: Result, posterior: xr.DataTree | None) -> list[str]:
+    if posterior is None:
         return []
-    attrs, model = analysis.posterior.posterior.attrs, analysis.result.model
+    attrs, model = posterior.posterior.attrs, result.model
     priors = [f"{name} ~ {model.prior_text(name)}" for name in model.priors]
     if len(priors) < len(model.parameters):
         priors.append("uniform priors" + " on the others" * bool(priors))

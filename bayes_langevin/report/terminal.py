@@ -13,19 +13,21 @@ from bayes_langevin.text import plain
 if TYPE_CHECKING:  # a message needs no pandas, which is slow to load
     import pandas as pd
 
-_LEFT = (
-    "",
+    from bayes_langevin.report.document import Report
+
+_WRAPPED = ("finding", "prior", "equation")
+TEXT_COLUMNS = (
+    *_WRAPPED,
     "parameter",
     "variable",
+    "trajectory",
     "kind",
     "check",
     "result",
-    "finding",
-    "prior",
     "model",
-    "equation",
-    "description",
 )
+"""These are aligned on the left, and numbers on the right."""
+
 _STYLES = {"passed": "green", "FAILED": "bold red"}
 
 
@@ -42,9 +44,14 @@ def say(message: str, style: str = "", *, stderr: bool = False) -> None:
     _console(stderr).print(Text(text, style), soft_wrap=True)
 
 
-def show_lines(lines: Iterable[str]) -> None:
-    console = _console()
-    console.print(Text("\n" + "\n".join(map(plain, lines))), soft_wrap=not console.is_terminal)
+def show_report(report: "Report") -> None:
+    show_fields(report.title(), [("verdict", report.verdict()), *report.fields()])
+    for section in (report.estimates(), *report.sections(brief=True)):
+        if section.table is not None:
+            show_table(section.title, section.table)
+            if section.lines:
+                console, text = _console(), "\n".join(map(plain, ("", *section.lines)))
+                console.print(Text(text), soft_wrap=not console.is_terminal)
 
 
 def show_fields(title: str, fields: Iterable[tuple[str, str]]) -> None:
@@ -61,12 +68,11 @@ def show_table(title: str, table: "pd.DataFrame") -> None:
     """A table of text. A blank line goes before each group that begins in the first column."""
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in table:
-        wraps = name in ("finding", "prior", "description", "equation")
         shown.add_column(
             Text(plain(name)),
-            justify="left" if name in _LEFT else "right",
+            justify="left" if name in TEXT_COLUMNS else "right",
             overflow="fold",
-            no_wrap=not wraps,
+            no_wrap=name not in _WRAPPED,
         )
     grouped = (table.iloc[:, 0] == "").any()
     for i, row in enumerate(table.itertuples(index=False)):
@@ -75,7 +81,3 @@ def show_table(title: str, table: "pd.DataFrame") -> None:
         shown.add_row(*(Text(plain(cell), _STYLES.get(cell, "")) for cell in row))
     say(f"\n{title}", "bold")
     _console().print(shown)
-
-
-def numbers_as_text(table: "pd.DataFrame") -> "pd.DataFrame":
-    return table.map(lambda cell: f"{cell:.4g}" if isinstance(cell, float) else str(cell))

@@ -6,18 +6,11 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
 
-import numpy as np
-import pandas as pd
-
-from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.errors import InputError
-
-_ROWS_AT_ONCE = 20_000  # of a series as text, which takes some 300 bytes a row on its way
 
 
 def _refuse_to_replace(path: Path) -> InputError:
@@ -54,8 +47,10 @@ def try_file(path: Path, overwrite: bool) -> None:
             trial.write(b"\n")
 
 
-def try_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
-    """Make sure, by trying, that `together` could write these files. It leaves nothing behind."""
+def try_folder(folder: Path | None, names: Sequence[str], overwrite: bool) -> None:
+    """Make sure, by trying, that `write_files` could write these. It leaves nothing behind."""
+    if folder is None:
+        return
     with _writing(folder), _created(folder):
         for name in names:
             try_file(folder / name, overwrite)
@@ -97,9 +92,10 @@ def atomic(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
 
 
-@contextmanager
-def together(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
-    """A temporary folder to write to. Its files take their places in `folder` all or not at all.
+def write_files(
+    folder: Path, contents: Mapping[str, bytes], overwrite: bool, names: Sequence[str]
+) -> None:
+    """Write files by name, which take their places in `folder` all or not at all.
 
     `names` are all the files that such a result can have: with `overwrite`, none of an earlier
     result is left.
@@ -108,9 +104,9 @@ def together(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Pa
         drafts = folder / f".new-{secrets.token_hex(4)}"
         try:
             drafts.mkdir()
-            yield drafts
-            for draft in drafts.iterdir():
-                _flush(draft)
+            for name, content in contents.items():
+                (drafts / name).write_bytes(content)
+                _flush(drafts / name)
             for name in names:
                 _require_free(folder / name, overwrite)
             _exchange(drafts, folder, names if overwrite else ())
@@ -119,8 +115,8 @@ def together(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Pa
 
 
 def _exchange(drafts: Path, folder: Path, replaced: Sequence[str]) -> None:
-    """All the old files step aside before a new one comes, so that not even a power cut can mix
-    them. They are deleted only once all the new ones are in place."""
+    """Move all the old files aside before any new one moves in, so that not even a power cut can
+    mix them. They are deleted once all the new ones are in place."""
     aside, placed = folder / f".old-{secrets.token_hex(4)}", []
     with _interrupt_deferred() as interrupted:
         aside.mkdir()
@@ -145,7 +141,7 @@ def _exchange(drafts: Path, folder: Path, replaced: Sequence[str]) -> None:
 
 @contextmanager
 def _interrupt_deferred() -> Iterator[threading.Event]:
-    """Ctrl-C only sets the event, so that it cannot strike between a move and its record."""
+    """Ctrl-C only sets the event, so that every move that was made can be undone."""
     interrupted = threading.Event()
     in_main = threading.current_thread() is threading.main_thread()
     if not in_main or not callable(signal.getsignal(signal.SIGINT)):
@@ -170,28 +166,3 @@ def _claim(draft: Path, path: Path) -> None:
         if os.path.lexists(path):
             raise _refuse_to_replace(path) from None
         draft.replace(path)  # a file system without links
-
-
-def to_csv(table: pd.DataFrame) -> str:
-    """CSV in which no text can pass for a formula in a spreadsheet."""
-
-    def inert(cell: object) -> object:
-        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if risky else cell
-
-    table = table.reset_index(drop=table.index.name is None).rename(columns=inert)
-    texts = {name: column.map(inert) for name, column in table.items() if column.dtype.kind == "O"}
-    return table.assign(**texts).to_csv(index=False, lineterminator="\n")
-
-
-def write_series(series: TimeSeries, stream: TextIO) -> None:
-    """Times, values and inputs as CSV. Times are printed to 15 digits, values in full."""
-    for block in recording_of(series).blocks():
-        times, shared = block.times(), int(block.start > 0)
-        for first in range(shared, len(times), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            table = pd.DataFrame(block.x[rows], columns=list(series.names))
-            for name, values in block.inputs.items():
-                table[name] = values[rows]
-            table.insert(0, "t", np.char.mod("%.15g", times[rows]))
-            table.to_csv(stream, index=False, header=first == 0, lineterminator="\n")

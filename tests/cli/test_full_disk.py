@@ -14,14 +14,14 @@ import os, resource, sys, pytest, bayes_langevin as bl
 from pathlib import Path
 from typer.testing import CliRunner
 from bayes_langevin.cli import app
-from bayes_langevin.report import figures
+from bayes_langevin.report import page
 
-figures.as_png, figures.wide_and_narrow = lambda _: bytes(10**5), lambda _: (bytes(10**5), None)
+page.as_png = lambda *_: (bytes(10**5), None)
 fit = ["fit", sys.argv[1], "--dt", ".01", "--no-posterior", "--out", ".", "--overwrite", "--model"]
 assert CliRunner().invoke(app, [*fit, "vasicek"]).exit_code == 0
 contents = lambda: {name: Path(name).read_bytes() for name in os.listdir()}
 before, loaded = contents(), bl.load("result.nc")[0]
-for limit in (20_000, len(before["report.html"]) - 10_000):  # the first file fails, or the last
+for limit in (20_000, len(before["report.html"]) - 10_000):  # a figure fails, or only the page
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
     done = CliRunner().invoke(app, [*fit, "ou"])
     assert (done.exit_code, done.stderr.count("\\n")) == (2, 1), done.output

@@ -7,12 +7,14 @@ import pandas as pd
 import pytest
 
 import bayes_langevin as bl
-from bayes_langevin.report import figures, pages
-from bayes_langevin.report import folder as report
-from bayes_langevin.report.analysis import Analysis
-from bayes_langevin.report.folder import FIT_FILES, POPULATION_FILES, with_earlier
+from bayes_langevin.estimation.fit import result_of
+from bayes_langevin.report import figures
+from bayes_langevin.report.fit import FitReport
+from bayes_langevin.report.folder import with_earlier, write_report
+from bayes_langevin.report.page import as_png
+from bayes_langevin.report.population import PopulationReport
 from bayes_langevin.storage import netcdf
-from bayes_langevin.storage.atomic import together
+from bayes_langevin.storage.atomic import write_files
 
 
 def test_of_very_many_parameters_those_whose_intervals_differ_most_are_drawn(ou_fit):
@@ -27,12 +29,12 @@ def test_of_very_many_parameters_those_whose_intervals_differ_most_are_drawn(ou_
 
 @pytest.mark.usefixtures("blank_figures")
 def test_the_rivals_of_a_search_are_in_the_page_and_the_json(ou_fit, tmp_path):
-    plain = Analysis(ou_fit, None, 0.95, bl.compare_intervals(ou_fit), bl.check(ou_fit), ())
+    plain = FitReport.of(ou_fit, None, 0.95)
     assert plain.as_json()["rivals"] is None
     rivals = pd.DataFrame({"drift": ["a*x", "a*x + b*x^3"], "score": ["0.0", "3.1"]})
     searched = replace(plain, rivals=rivals, selection=("One is <clearly> best.",))
     assert searched.as_json()["rivals"][1] == {"drift": "a*x + b*x^3", "score": "3.1"}
-    report.write_report(tmp_path, searched, overwrite=False)
+    write_report(tmp_path, searched, overwrite=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "a*x + b*x^3" in page
     assert "One is &lt;clearly&gt; best." in page
@@ -41,14 +43,16 @@ def test_the_rivals_of_a_search_are_in_the_page_and_the_json(ou_fit, tmp_path):
 def page_of(folder, fit, posterior=None, checks=None):
     checks = bl.check(fit) if checks is None else checks
     table = bl.compare_intervals(fit, posterior, kinds=["bpci"])
-    report.write_report(folder, Analysis(fit, posterior, 0.95, table, checks, ()), overwrite=False)
+    report = FitReport(
+        result=result_of(fit), posterior=posterior, level=0.95, checks=checks, intervals=table
+    )
+    write_report(folder, report, overwrite=False)
     return (folder / "report.html").read_text(encoding="utf-8").partition("<body>")[2]
 
 
 @pytest.fixture
 def blank_figures(monkeypatch):
-    monkeypatch.setattr(figures, "as_png", lambda draw: b"")
-    monkeypatch.setattr(figures, "wide_and_narrow", lambda draw: (b"", None))
+    monkeypatch.setattr("bayes_langevin.report.page.as_png", lambda *_: (b"png", None))
 
 
 @pytest.mark.usefixtures("blank_figures")
@@ -64,7 +68,7 @@ def test_the_page_leads_with_the_answer_and_ends_with_the_sampler(ou_fit, ou_pos
     marks += [
         "beside simulations",
         "potential",
-        "paper's intervals",
+        "<h2>95% intervals",
         "NUTS in 4 chains",
         "<details>",
     ]
@@ -77,7 +81,8 @@ def test_the_page_leads_with_the_answer_and_ends_with_the_sampler(ou_fit, ou_pos
 def test_diagnostics_that_fail_are_unfolded(ou_fit, ou_posterior, tmp_path):
     page = page_of(tmp_path, ou_fit, ou_posterior.isel(draw=slice(30)))
     assert "<details open>" in page
-    assert "too few effective draws" in page
+    assert "effective sample size (ESS) is below 400" in page
+    assert "or the posterior interval" not in page
 
 
 @pytest.mark.usefixtures("blank_figures")
@@ -113,7 +118,7 @@ def test_a_driven_angle_with_gaps_in_two_runs_has_every_figure(fit_silently, tmp
 
 def test_a_phone_gets_the_same_panels_one_below_the_other(ou_fit):
     wide, narrow = (
-        plt.imread(io.BytesIO(png)) for png in pages.wide_and_narrow(lambda: bl.plot_fit(ou_fit))
+        plt.imread(io.BytesIO(png)) for png in as_png(lambda: bl.plot_fit(ou_fit), stacked=True)
     )
     assert narrow.shape[0] == 2 * wide.shape[0]
     assert narrow.shape[1] < 0.55 * wide.shape[1]
@@ -122,12 +127,14 @@ def test_a_phone_gets_the_same_panels_one_below_the_other(ou_fit):
 
 def test_a_folder_holds_one_kind_of_result_and_the_users_own_files(tmp_path):
     def replace(names):
-        with together(tmp_path, with_earlier(tmp_path, names), overwrite=True) as drafts:
-            for name in names:
-                (drafts / name).touch()
+        write_files(tmp_path, dict.fromkeys(names, b""), True, with_earlier(tmp_path, names))
         return {path.name for path in tmp_path.iterdir()}
 
     (tmp_path / "trajectories.csv").touch()
-    assert replace(FIT_FILES) == replace(FIT_FILES) == {*FIT_FILES, "trajectories.csv"}
-    assert replace(POPULATION_FILES) == set(POPULATION_FILES)
-    assert replace(FIT_FILES) == set(FIT_FILES)
+    assert (
+        replace(FitReport.FILES)
+        == replace(FitReport.FILES)
+        == {*FitReport.FILES, "trajectories.csv"}
+    )
+    assert replace(PopulationReport.FILES) == set(PopulationReport.FILES)
+    assert replace(FitReport.FILES) == set(FitReport.FILES)

@@ -1,13 +1,10 @@
 import itertools
 import os
 import signal
-import tracemalloc
 
-import numpy as np
 import pytest
 
 import bayes_langevin as bl
-from bayes_langevin.data import blocks
 from bayes_langevin.storage import atomic
 
 NAMES = ("a", "b", "stale", "fresh")
@@ -54,9 +51,7 @@ def test_a_mishap_at_any_moment_leaves_the_old_files_and_never_a_mixture(mishap,
             patch.setattr(atomic, "_claim", watched(atomic._claim))
             for name in ("replace", "mkdir", "fsync"):
                 patch.setattr(os, name, watched(getattr(os, name)))
-            with atomic.together(tmp_path, NAMES, overwrite=True) as drafts:
-                for name in ("a", "b", "fresh"):
-                    (drafts / name).write_text("new")
+            atomic.write_files(tmp_path, dict.fromkeys(("a", "b", "fresh"), b"new"), True, NAMES)
 
     for name, text in OLD.items():
         (tmp_path / name).write_text(text)
@@ -68,15 +63,10 @@ def test_a_mishap_at_any_moment_leaves_the_old_files_and_never_a_mixture(mishap,
     assert contents(tmp_path) == NEW
 
 
-def test_a_file_that_appears_during_the_work_is_not_replaced(tmp_path):
-    def write():
-        with atomic.together(tmp_path, NAMES, overwrite=False) as drafts:
-            for name in ("a", "b"):
-                (drafts / name).write_text("new")
-            (tmp_path / "b").write_text("theirs")
-
+def test_a_file_that_appears_during_the_work_is_not_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: (tmp_path / "b").write_text("theirs"))
     with pytest.raises(bl.InputError, match="exists already"):
-        write()
+        atomic.write_files(tmp_path, {"a": b"new", "b": b"new"}, False, NAMES)
     assert contents(tmp_path) == {"b": "theirs"}
 
 
@@ -84,18 +74,3 @@ def test_a_folder_with_the_name_of_a_result_is_not_replaced(tmp_path):
     (tmp_path / "a").mkdir()
     with pytest.raises(bl.InputError, match="not a file"):
         atomic.try_folder(tmp_path, NAMES, overwrite=True)
-
-
-def test_a_long_series_is_written_whole_in_less_than_its_own_memory(ou_path, tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK", 5000)
-    monkeypatch.setattr(atomic, "_ROWS_AT_ONCE", 600)
-    series = bl.TimeSeries(ou_path(80_000), dt=0.01)
-    with (tmp_path / "x.csv").open("w") as stream:
-        tracemalloc.start()
-        atomic.write_series(series, stream)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-    t, x = np.loadtxt(tmp_path / "x.csv", delimiter=",", skiprows=1).T
-    np.testing.assert_array_equal(x, series.x)
-    np.testing.assert_allclose(t, series.t, rtol=1e-14)
-    assert peak < series.x.nbytes

@@ -12,7 +12,6 @@ import pytest
 
 import bayes_langevin as bl
 from bayes_langevin.storage import netcdf
-from bayes_langevin.storage.atomic import to_csv
 
 KEPT = Path(__file__).parent / "format-1"
 EXPECTED = {
@@ -125,7 +124,3 @@ def test_a_function_without_a_formula_is_not_saved_by_halves(reference_series, t
     with pytest.raises(bl.InputError, match="cannot be saved"):
         bl.save(tmp_path / "run.nc", fit)
     assert not list(tmp_path.iterdir())
-
-
-def test_text_in_a_table_cannot_pass_for_a_spreadsheet_formula():
-    assert to_csv(pd.DataFrame({"=a": ["@b", "c"], "d": [-1.5, 2]})) == "'=a,d\n'@b,-1.5\nc,2.0\n"

@@ -121,14 +121,14 @@ def draw_forecast(forecast: Forecast, ax: GivenAxes = None) -> np.ndarray:
 
 
 def _centred(forecast: Forecast) -> Circles:
-    """The turns that have the start of the forecast in their middle, far from the seam."""
+    """For each angle, the period that is centred on the start of the forecast."""
     periods = forecast.circles.periods
     starts = (first - period / 2 for first, period in zip(forecast.mean[0], periods, strict=False))
     return Circles(periods, tuple(np.nan_to_num(list(starts))))
 
 
 def _draw_past(axis: Axes, t: Array, x: Array, is_angle: bool) -> None:
-    """A line would cross the whole figure at an angle's seam, and not show lone readings."""
+    """A line would cross the whole figure where an angle wraps, and not show lone readings."""
     has_dots = is_angle or len(t) <= 100 or np.isnan(x).any()
     style = "." if is_angle else ".-" if has_dots else "-"
     axis.plot(t, x, style, color=GREY, lw=0.8, ms=3, label="readings")

@@ -1,4 +1,4 @@
-"""The measured series, and its likeness to simulations of the fit."""
+"""The measured series, and the predictive check of it against simulations of the fit."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def draw_series(data: Recording, inputs: tuple[str, ...]) -> np.ndarray:
         t, *tracks = _outline(run, len(columns), inputs).T
         for k, (axis, values) in enumerate(zip(axes, tracks, strict=True)):
             colour = f"C{i}" if len(runs) > 1 else BLUE if k < len(columns) else GREY
-            is_angle = k < len(columns) and data.circles.period(k)  # a line would cross at the seam
+            is_angle = k < len(columns) and data.circles.period(k)  # a line would cross the figure
             is_alone = np.isnan(np.append(values[1:], np.nan)) & np.isnan(
                 np.append(np.nan, values[:-1])
             )
@@ -73,7 +73,7 @@ def _outline(data: Recording, columns: int, inputs: tuple[str, ...]) -> Array:
     return np.concatenate(data.reduce(outline))
 
 
-def draw_likeness(found: Lookalikes) -> np.ndarray:
+def draw_predictive_check(found: Lookalikes) -> np.ndarray:
     """For each column its density, autocorrelation and spectrum, over those of the simulations."""
     part, names = found.part, found.part.names[:MOST_COLUMNS]
     axes = make_axes(None, 3 * len(names), 3, (3.2, 2.9 if len(names) == 1 else 2.4))

@@ -1,16 +1,17 @@
 """The equation, and the one interval to quote for each parameter: for the page and for LaTeX."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import batched
 
+import pandas as pd
+
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.report.typeset.equations import Writer
 from bayes_langevin.report.typeset.notation import LaTeX, MathML, as_latex_text
 from bayes_langevin.report.typeset.units import Unit, parts_of, units_of
 from bayes_langevin.text import rounded
-from bayes_langevin.uncertainty.intervals import interval_table
 
 _PIECES_IN_A_LINE = 6  # of LaTeX, which does not break a long equation by itself
 
@@ -36,27 +37,37 @@ class Quote:
 
 @dataclass(frozen=True)
 class Answer:
+    """`heading` names the interval, and is empty if none holds."""
+
     result: Result
-    level: float
-    kind: str | None
+    heading: str
     quotes: list[Quote]
 
     @staticmethod
-    def of(result: Result, level: float) -> "Answer":
-        kind, units = verdict_of(result).kind, units_of(result.equation, result.data)
-        table = None if kind is None else interval_table(result, kind, level)
-        quotes = []
-        for name, estimate in result.estimates.items():
-            error, ends, cut = result.std_errors[name], [], []
+    def of(
+        result: Result,
+        estimates: pd.Series,
+        errors: pd.Series,
+        heading: str,
+        table: pd.DataFrame | None,
+        in_unit_of: Mapping[str, str] | None = None,
+    ) -> "Answer":
+        """`table` has the intervals, if they hold, in the columns of `intervals`. `in_unit_of`
+        gives, for a name that is not a parameter, the parameter whose unit it has."""
+        units, quotes = units_of(result.equation, result.data), []
+        for name, estimate in estimates.items():
+            error, ends, cut = errors[name], [], []
             if table is not None:
-                ends = list(table.loc[name, ["lower", "upper"]])
-                cut = list(table.loc[name, ["lower_at_bound", "upper_at_bound"]])
+                row = table.loc[name]
+                ends = [row["lower"], row["upper"]]
+                cut = [bool(row.get(f"{end}_at_bound")) for end in ("lower", "upper")]
                 # The nearer end sets the digits, since the other may lie at a far bound.
                 sides = [side for end in ends if 0 < (side := abs(end - estimate)) < math.inf]
                 error = max(min(sides, default=error), error / 10)
             texts = tuple(rounded(end, error) for end in ends)
-            quotes.append(Quote(name, rounded(estimate, error), texts, tuple(cut), units.get(name)))
-        return Answer(result, level, kind, quotes)
+            unit = units.get((in_unit_of or {}).get(name, name))
+            quotes.append(Quote(name, rounded(estimate, error), texts, tuple(cut), unit))
+        return Answer(result, "" if table is None else heading, quotes)
 
     @property
     def has_units(self) -> bool:
@@ -69,9 +80,6 @@ class Answer:
     @property
     def has_cut_end(self) -> bool:
         return any(any(quote.cut) for quote in self.quotes)
-
-    def heading(self) -> str:
-        return f"{100 * self.level:g}% {self.kind} interval"
 
     def mathml(self) -> list[list[str]]:
         return Writer(MathML()).lines(self.result.equation)
@@ -88,9 +96,9 @@ class Answer:
         for left, *pieces in Writer(LaTeX()).lines(self.result.equation):
             parts = ("".join(part).strip() for part in batched(pieces, _PIECES_IN_A_LINE))
             lines.append(f"  {left.removesuffix('= ')}&= " + " \\\\\n    &\\quad ".join(parts))
-        head = ["parameter", "estimate", *[as_latex_text(self.heading())] * bool(self.kind)]
+        head = ["parameter", "estimate", *[as_latex_text(self.heading)] * bool(self.heading)]
         head += ["unit"] * self.has_units
-        columns = "lr" + "c" * bool(self.kind) + "l" * self.has_units
+        columns = "lr" + "c" * bool(self.heading) + "l" * self.has_units
         return "\n".join(
             [
                 r"\begin{align*}",
@@ -116,14 +124,14 @@ class Answer:
         caption = (
             f"Maximum-likelihood estimates from {self.result.data.n_transitions:,} transitions."
         )
-        if self.kind is None:
+        if not self.heading:
             return f"{caption} No interval holds for this fit, and the estimates may be biased."
         return caption + " An end with * is set by a bound, not by the data." * self.has_cut_end
 
     def _cells(self, quote: Quote) -> list[str]:
         notation = LaTeX()
         cells = [f"${notation.name(quote.name).strip()}$", f"${notation.number(quote.estimate)}$"]
-        if self.kind:
+        if self.heading:
             lower, upper = (
                 notation.number(end) + "{}^*" * cut
                 for end, cut in zip(quote.ends, quote.cut, strict=True)
