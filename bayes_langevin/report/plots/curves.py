@@ -20,9 +20,8 @@ from bayes_langevin.model.fixed_points import curves
 from bayes_langevin.model.inputs import InputValues
 from bayes_langevin.predictions import landscape
 from bayes_langevin.predictions.draws import band, plausible
-from bayes_langevin.report.plots import fields
-from bayes_langevin.report.plots.inputs import draw_bins, draw_response, values_to_plot
-from bayes_langevin.report.plots.potential import draw_potential
+from bayes_langevin.report.plots.fields import CURVES, WELL_FILLED, draw_along_input, draw_plane
+from bayes_langevin.report.plots.potential import draw_potential, draw_response, values_to_plot
 from bayes_langevin.report.plots.style import (
     BLUE,
     GREY,
@@ -35,14 +34,11 @@ from bayes_langevin.report.plots.style import (
     percent,
 )
 
-_CURVES = {"drift": "drift D1", "diffusion": "diffusion D2 = σ²/2"}
-_WELL_FILLED = 10
-
 
 def _points(axis: Axes, table: pd.DataFrame, curve: str, name: str | None) -> list[float]:
     """Draw bins with their intervals. Returns the range of the well-filled ones."""
     columns = [curve, f"{curve}_lower", f"{curve}_upper"]
-    filled = table["n"] >= np.clip(table["n"].max() / 100, _WELL_FILLED, table["n"].max())
+    filled = table["n"] >= np.clip(table["n"].max() / 100, WELL_FILLED, table["n"].max())
     for part, alpha, text in ((table[filled], 0.9, name), (table[~filled], 0.3, None)):
         axis.vlines(part["x"], part[columns[1]], part[columns[2]], GREY, lw=0.8, alpha=0.7 * alpha)
         axis.plot(part["x"], part[curve], "o", ms=3, color=GREY, alpha=alpha, label=text)
@@ -55,7 +51,7 @@ def _frame(axis: Axes, values: list[float], curve: str, name: str, time_unit: st
         axis.set_ylim(min(values) - 0.08 * np.ptp(values), max(values) + 0.08 * np.ptp(values))
     if curve == "drift":
         axis.axhline(0, color="0.85", lw=0.8, zorder=0)
-    label(axis, name, _CURVES[curve] + per(time_unit))
+    label(axis, name, CURVES[curve] + per(time_unit))
 
 
 def plot_nonparametric(table: pd.DataFrame, *, ax: GivenAxes = None) -> np.ndarray:
@@ -75,11 +71,11 @@ def plot_nonparametric(table: pd.DataFrame, *, ax: GivenAxes = None) -> np.ndarr
     if not isinstance(table, pd.DataFrame) or not {"drift", "drift_x"} & set(table):
         raise InputError("plot_nonparametric takes the table that bl.nonparametric returns.")
     if "drift_x" in table:
-        return fields.draw(table, None, ax)
+        return draw_plane(table, None, ax)
     if binned := [c.removesuffix("_left") for c in table if c.endswith("_left") and c != "x_left"]:
-        return draw_bins(table, binned[0], ax)
+        return draw_along_input(table, binned[0], ax)
     axes, [name] = make_axes(ax, 2), table.attrs.get("names", ["x"])
-    for axis, curve in zip(axes, _CURVES, strict=True):
+    for axis, curve in zip(axes, CURVES, strict=True):
         shown = _points(
             axis, table, curve, f"bins, {percent(table.attrs.get('level', 0.95))} intervals"
         )
@@ -89,7 +85,10 @@ def plot_nonparametric(table: pd.DataFrame, *, ax: GivenAxes = None) -> np.ndarr
 
 
 def _adjusted(result: Result, edges: Array, drive: Drive, level: float) -> pd.DataFrame:
-    """Bins of the steps that the residuals would make in the small-τ limit under this drive."""
+    """Bins of the fitted curves plus the residuals, each scaled as a small-τ step would be.
+
+    Unlike plain bins, these have no bias from a coarse step or from measurement noise.
+    """
     residuals = residuals_of(result)
     steps = residuals.steps
     x = steps.x[:, 0].clip(*result.equation.domain)
@@ -145,7 +144,7 @@ def plot_fit(
     table = bin_table(data, grid, "mle", "calibrated", level)
     drive = typical_drive(data, equation.drivers) if equation.is_driven else Drive()
     if equation.dimension > 1:
-        return fields.draw(
+        return draw_plane(
             table,
             lambda x: (
                 fit.model.drift(x, fit.estimates, drive.t, inputs=drive.inputs),
@@ -160,7 +159,7 @@ def plot_fit(
     drift, diffusion = curves(equation, x, plausible(result, posterior), drive)
     source = "from the curvature" if posterior is None else "of the posterior"
     axes = make_axes(ax, 2)
-    for axis, curve, values in zip(axes, _CURVES, (drift, diffusion), strict=True):
+    for axis, curve, values in zip(axes, CURVES, (drift, diffusion), strict=True):
         best, lower, upper = band(values[:, 1:-1], level)
         name = (
             f"fit at {drive.describe(equation.outside)}"
@@ -179,7 +178,7 @@ def plot_fit(
         )
         shown = _points(axis, points, curve, "binned data" if direct else "fit + binned residuals")
         if not (direct or equation.drivers):  # plain bins would mix all values of an input
-            raw = table[table["n"] >= _WELL_FILLED]
+            raw = table[table["n"] >= WELL_FILLED]
             axis.plot(raw["x"], raw[curve], "x", ms=3.5, mew=0.8, color=RED, label="plain bins")
             shown += list(raw[curve].dropna())
         _frame(axis, [*shown, *best[np.isfinite(best)]], curve, data.names[0], data.time_unit)
