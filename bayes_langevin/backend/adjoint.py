@@ -1,4 +1,7 @@
-"""A PyTensor operation for a number that outside code computes together with its gradient."""
+"""A PyTensor operation for a scalar function that computes its own gradient.
+
+That gradient comes from a hand-written adjoint (reverse sweep), as for a filter or a matrix power.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence

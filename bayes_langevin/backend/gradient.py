@@ -1,4 +1,8 @@
-"""A scalar graph and its gradient as one program, which the loops in `sweep` run."""
+"""A scalar graph and its reverse-mode gradient as one program, which the loops in `sweep` run.
+
+A log-likelihood has three parts: code before the sum over the data, code for each row, and code
+after the sum. Each row's term is differentiated within the same pass, so no tape is stored.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +11,7 @@ import numpy as np
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend import sweep
-from bayes_langevin.backend.autodiff import add_slope, pull_back
+from bayes_langevin.backend.autodiff import add_adjoint, pull_back
 from bayes_langevin.backend.machine import Op
 from bayes_langevin.backend.program import Writer
 from bayes_langevin.backend.sweep import Plan
@@ -57,16 +61,16 @@ def with_gradient(point: Tensor, scalar: Tensor, data: Mapping[Tensor, Array]) -
         outside, partials = _outside_call(writer, over_data)
     read = [source for source, _ in partials]
 
-    slopes = {unrolled.result: writer.constant(1.0)}
+    adjoints = {unrolled.result: writer.constant(1.0)}
     after_sum = writer.following([over_data.total] if over_data else [])
     forward = writer.needed_for([unrolled.result, *read])
-    pull_back(writer, [target for target in forward if target in after_sum], slopes)
+    pull_back(writer, [target for target in forward if target in after_sum], adjoints)
     if over_data is not None:
-        by_sum = slopes.get(over_data.total, writer.nothing)
+        by_sum = adjoints.get(over_data.total, writer.nothing)
         for source, partial in partials:
-            add_slope(writer, slopes, source, writer.write(Op.MUL, by_sum, partial))
-    pull_back(writer, [target for target in forward if target not in after_sum], slopes)
-    results = [unrolled.result, *(slopes.get(i, writer.nothing) for i in range(size))]
+            add_adjoint(writer, adjoints, source, writer.write(Op.MUL, by_sum, partial))
+    pull_back(writer, [target for target in forward if target not in after_sum], adjoints)
+    results = [unrolled.result, *(adjoints.get(i, writer.nothing) for i in range(size))]
 
     row_code, spread, totals = rows.tables()
     before = writer.needed_for([*read, *(register for register, _ in spread)])
@@ -118,10 +122,10 @@ class _Rows:
         """(source, derivative of the sum by it) for each variable register that all rows share."""
         writer = self._writer
         by_row = writer.following(self._columns)
-        slopes = {summed.term: writer.constant(1.0)}
-        pull_back(writer, [t for t in writer.needed_for([summed.term]) if t in by_row], slopes)
-        shared = [source for source in slopes if source in variable and source not in by_row]
-        value, *parts = self._factored([summed.term, *(slopes[source] for source in shared)])
+        adjoints = {summed.term: writer.constant(1.0)}
+        pull_back(writer, [t for t in writer.needed_for([summed.term]) if t in by_row], adjoints)
+        shared = [source for source in adjoints if source in variable and source not in by_row]
+        value, *parts = self._factored([summed.term, *(adjoints[source] for source in shared)])
         self._sums = [RowSum(summed.total, writer.write(Op.MUL, *value))]
         partials = []
         for source, (factor, term) in zip(shared, parts, strict=True):
@@ -132,7 +136,7 @@ class _Rows:
     def _factored(self, terms: list[int]) -> list[tuple[int, int]]:
         """Each term as a factor that all rows share, times the rest.
 
-        The shared factors of a product are gathered once, and not multiplied in row by row.
+        This hoists the loop-invariant factors of a product out of the sum over rows.
         """
         writer = self._writer
         one = writer.constant(1.0)
@@ -174,11 +178,12 @@ class _Rows:
         shared = sorted(read.difference(by_row, totals))
         slots = {register: i for i, register in enumerate([*self._columns, *totals, *shared])}
         spread: Table = [(register, slots[register]) for register in shared]
-        return in_slots(steps, slots), spread, [(total, slots[total]) for total in totals]
+        return allocate_slots(steps, slots), spread, [(total, slots[total]) for total in totals]
 
 
-def in_slots(steps: list[tuple[Op, int, Sequence[int]]], kept: Mapping[int, int]) -> Table:
-    """The code, on as few slots as will do beside those `kept`, so that they stay in the cache."""
+def allocate_slots(steps: list[tuple[Op, int, Sequence[int]]], kept: Mapping[int, int]) -> Table:
+    """Register allocation by a linear scan: the code on as few slots as will do beside those
+    `kept`, so that they stay in the cache. A slot is free again after its last reader."""
     slots = dict(kept)
     n_slots = max(kept.values(), default=-1) + 1
     free: list[int] = []

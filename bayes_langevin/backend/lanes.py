@@ -1,9 +1,10 @@
-"""A recurrence over many rows, forward and backward, run on stretches of them side by side.
+"""A recurrence over many rows, forward and backward, run in parallel in time.
 
 The machine is fast only on a block of rows at once, but each step of a recurrence needs the one
-before. So the steps are cut into lanes. Each lane first starts afresh, which is wrong, and then
-again from the end of the lane before, until it meets its earlier path. A filter forgets its start,
-so that is soon. One that never forgets is still right, after as many sweeps as there are lanes.
+before. So the steps are cut into consecutive stretches, one for each lane of the block. Each lane
+first starts afresh, which is wrong, and then again from the end of the lane before, until it meets
+its earlier path. A filter forgets its start, so that is soon. One that never forgets is still
+right, after as many sweeps as there are lanes.
 """
 
 from typing import NamedTuple
@@ -16,16 +17,23 @@ from bayes_langevin.backend.loops import borrowing, loop
 from bayes_langevin.backend.machine import Code
 from bayes_langevin.backend.sweep import run_code, run_on_block
 
-STATE, RESULT, YARDSTICK, CARRIED, OUTPUT = range(5)
-"""The first slots come in groups as long as the state, in this order. Going forward, the result is
-the next state. Going backward, it is the derivative by the state, that by the next state is
-carried in, and the slots of the outputs hold the derivatives by them. After the outputs come the
-turn within a row, and the row's columns."""
+STATE, RESULT, SQUARED_SCALE, CARRIED, OUTPUT = range(5)
+"""The first slots come in groups as long as the state, in this order:
+
+    group          forward               backward
+    STATE          the state             the state
+    RESULT         the next state        the adjoint of the state
+    SQUARED_SCALE  of the next state     of the state
+    CARRIED        unused                the adjoint of the next state
+    OUTPUT         the outputs           their adjoints
+
+There are as many slots for outputs as there are outputs. After them come the number of the step
+within its row (its turn), and the row's columns."""
 
 MET = 1e-11
-"""Two paths have met if they differ by this share of the root of the yardstick."""
+"""Two paths have met if each entry of their states differs by this share of its scale."""
 
-_SPENT = 1e-9  # of L, for a change in the state of one root of the yardstick
+_SPENT = 1e-9  # an adjoint is dropped once a change of the state by its scale moves L by less
 _LINE = 8  # numbers in a line of the cache, at which slots start so that no vector straddles two
 
 
@@ -98,10 +106,10 @@ def run_backward(
     states: Array,
     seeds: Array,
 ) -> None:
-    """Carry `seeds`, the derivatives by the outputs, back into the registers.
+    """The reverse sweep: carry `seeds`, the adjoints of the outputs, back into the registers.
 
     That is linear, so what reaches the start of a lane is passed on to the one before in a further
-    sweep, until it is spent.
+    sweep, until it has decayed to nothing.
     """
     n_steps, size, lanes = len(rows), states.shape[1], states.shape[2]
     first_output, n_outputs = OUTPUT * size, seeds.shape[1]
@@ -190,7 +198,7 @@ def _first_apart(slots: Array, states: Array, step: int) -> int:
     for lane in range(lanes):
         for k in range(size):
             new, old = slots[RESULT * size + k, lane], states[step, k, lane]
-            close = (new - old) ** 2 <= MET * MET * slots[YARDSTICK * size + k, lane] < np.inf
+            close = (new - old) ** 2 <= MET * MET * slots[SQUARED_SCALE * size + k, lane] < np.inf
             if not (close or new == old or not (np.isfinite(new) or np.isfinite(old))):
                 return lane
     return lanes
@@ -200,7 +208,7 @@ def _first_apart(slots: Array, states: Array, step: int) -> int:
 def _is_spent(slots: Array, size: int) -> bool:
     for lane in range(slots.shape[1]):
         for k in range(size):
-            effect = slots[RESULT * size + k, lane] ** 2 * slots[YARDSTICK * size + k, lane]
+            effect = slots[RESULT * size + k, lane] ** 2 * slots[SQUARED_SCALE * size + k, lane]
             if effect > _SPENT * _SPENT:
                 return False
     return True

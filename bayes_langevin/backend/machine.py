@@ -1,4 +1,4 @@
-"""A register machine, through which a graph reaches a compiled loop as data.
+"""A register machine (bytecode interpreter), through which a graph reaches a compiled loop as data.
 
 So a loop is compiled once for all formulas, and cached on disk. `program.assemble` writes the code.
 """

@@ -95,7 +95,7 @@ def perform(node: Apply, arguments: Sequence[Array]) -> list[Array]:
 
 
 def gradients(value: Tensor, symbols: Sequence[Tensor]) -> list[Tensor]:
-    """The derivative of a scalar by each symbol, which is 0 for one that it does not use."""
+    """PyTensor's reverse-mode derivative of a scalar by each symbol; 0 for one that is unused."""
     # PyTensor would carry a 0 back through each condition, and a NaN there would spoil the sum.
     conditions = [part for part in ancestors([value]) if getattr(part, "dtype", None) == "bool"]
     slopes = grad(value, list(symbols), consider_constant=conditions, disconnected_inputs="ignore")

@@ -1,4 +1,8 @@
-"""Scalar PyTensor graphs as code for the register machine."""
+"""The compiler from scalar PyTensor graphs to the bytecode of the register machine.
+
+The code is in static single assignment form: each instruction has a register of its own. Common
+subexpressions are found by value numbering, and dead code is left out.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -64,7 +68,7 @@ def _n_sources(operation: Op) -> int:
 
 
 class Writer:
-    """Collects instructions. Each has a register of its own, and none is written twice."""
+    """A program that is being written. An instruction that it already has is not repeated."""
 
     def __init__(self, n_inputs: int) -> None:
         self.values = [0.0] * n_inputs
@@ -137,7 +141,7 @@ class Writer:
         return self.write(operation, *sources)
 
     def include(self, program: Program, inputs: Sequence[int]) -> list[int]:
-        """Write another program, on these registers. Returns those of its results."""
+        """Inline another program, with these registers as its inputs. Returns its results."""
         places = dict(enumerate(inputs))
 
         def place(register: int) -> int:

@@ -1,4 +1,8 @@
-"""A state that is carried through the rows of a table, as a program with its own gradient."""
+"""A recurrence (a scan), in which a state is carried through the rows of a table, and its adjoint.
+
+One step is traced, and reverse-mode autodiff gives the step of the backward pass. `lanes` runs
+both. The Kalman filter is such a recurrence.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -9,20 +13,20 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.backend import lanes
-from bayes_langevin.backend.autodiff import add_slope, pull_back
-from bayes_langevin.backend.gradient import in_slots
+from bayes_langevin.backend.autodiff import add_adjoint, pull_back
+from bayes_langevin.backend.gradient import allocate_slots
 from bayes_langevin.backend.lanes import Sweep
 from bayes_langevin.backend.machine import BlockOp, Op
 from bayes_langevin.backend.tracer import Number, Trace, Values, split
 
 _MOST_LANES = 64  # beyond which choosing the operation is a small part of its cost
-_CACHE = 2**16  # numbers that stay in the processor's second cache
-_VECTOR = 8  # numbers that it works on at once
+_CACHE = 2**16  # numbers that stay in the processor's L2 cache
+_VECTOR = 8  # numbers in one of its vector registers
 _STEPS_PER_SQUARED_LANE = 5  # balances the steps that are run twice against the width of a step
 
 type Step = tuple[Op, int, Sequence[int]]
 
-type Yardstick = Callable[[Values], Values]
+type SquaredScale = Callable[[Values], Values]
 """For each entry of a state, the square of a change that would matter."""
 
 
@@ -71,7 +75,7 @@ class Recurrence:
         symbols: Symbols,
         next_state: Values,
         outputs: Values,
-        yardstick: Yardstick,
+        squared_scale: SquaredScale,
         *,
         with_gradient: bool = True,
     ) -> None:
@@ -79,10 +83,10 @@ class Recurrence:
         self._writer = symbols.trace.writer
         self._next = self._registers_of(next_state)
         self._outputs = self._registers_of(outputs)
-        self._yardstick = self._registers_of(yardstick(symbols.state))
+        self._squared_scale = self._registers_of(squared_scale(symbols.state))
         results = {
             lanes.RESULT: self._next,
-            lanes.YARDSTICK: self._registers_of(yardstick(next_state)),
+            lanes.SQUARED_SCALE: self._registers_of(squared_scale(next_state)),
             lanes.OUTPUT: self._outputs,
         }
         self._forward = self._sweep({}, results, {}, [], [])
@@ -90,7 +94,10 @@ class Recurrence:
         self._backward = self._pulled_back() if with_gradient else None
 
     def deal(self, repeats: Array, *, has_memory: bool = True) -> Array:
-        """The steps of rows that take `repeats` each, dealt out to lanes."""
+        """The steps of rows that take `repeats` each, shared out among the lanes.
+
+        Without memory no step is run twice, so the lanes can be shorter and more.
+        """
         n_steps = int(repeats.sum())
         width = (n_steps / _STEPS_PER_SQUARED_LANE) ** 0.5 if has_memory else n_steps / _VECTOR
         width = min(width, _MOST_LANES, _CACHE / self._forward.n_slots)
@@ -123,6 +130,7 @@ class Recurrence:
         return [self._symbols.trace.register_of(value) for value in given.flat]
 
     def _pulled_back(self) -> tuple[Sweep, Array, Array]:
+        """The backward sweep, its constant registers, and the registers of the gradient."""
         writer, symbols = self._writer, self._symbols
         state, parameters = map(self._registers_of, (symbols.state, symbols.parameters))
         by_step, by_parameter = self._by_step([]), writer.following(parameters)
@@ -130,27 +138,27 @@ class Recurrence:
         forward = [r for r in writer.needed_for([*self._next, *self._outputs]) if r in moving]
         carried = [writer.register() for _ in self._next]
         seeds = [writer.register() for _ in self._outputs]
-        slopes: dict[int, int] = {}
+        adjoints: dict[int, int] = {}
         for result, seed in zip([*self._next, *self._outputs], [*carried, *seeds], strict=True):
-            add_slope(writer, slopes, result, seed)
-        pull_back(writer, [r for r in forward if r in by_step], slopes)
-        shared = [r for r in slopes if r in by_parameter and r not in by_step]
+            add_adjoint(writer, adjoints, result, seed)
+        pull_back(writer, [r for r in forward if r in by_step], adjoints)
+        shared = [r for r in adjoints if r in by_parameter and r not in by_step]
         totals = {r: writer.register() for r in shared}
-        terms = {total: slopes[r] for r, total in totals.items()}
+        terms = {total: adjoints[r] for r, total in totals.items()}
         pull_back(writer, [r for r in forward if r not in by_step], totals)
         gradient = [totals.get(r, writer.nothing) for r in parameters]
         deposits = [
-            (*writer.instructions[r][1], slopes[r])
+            (*writer.instructions[r][1], adjoints[r])
             for r in forward
-            if r in slopes
+            if r in adjoints
             and r in writer.instructions
             and writer.instructions[r][0] == BlockOp.FETCH
         ]
         sweep = self._sweep(
             {lanes.CARRIED: carried, lanes.OUTPUT: seeds},
             {
-                lanes.RESULT: [slopes.get(r, writer.nothing) for r in state],
-                lanes.YARDSTICK: self._yardstick,
+                lanes.RESULT: [adjoints.get(r, writer.nothing) for r in state],
+                lanes.SQUARED_SCALE: self._squared_scale,
             },
             terms,
             deposits,
@@ -159,6 +167,7 @@ class Recurrence:
         return sweep, np.array(writer.values), np.array(gradient)
 
     def _by_step(self, more: Sequence[int]) -> set[int]:
+        """The registers that change from step to step, if those in `more` do too."""
         symbols = self._symbols
         inputs = [*self._registers_of(symbols.state), *self._registers_of(symbols.row)]
         return self._writer.following([*inputs, symbols.turn.register, *more])
@@ -198,7 +207,7 @@ class Recurrence:
         rest = [symbols.turn.register, *row, *terms, *shared]
         first = lanes.OUTPUT * size + len(self._outputs)
         slots |= {r: first + k for k, r in enumerate(rest)}
-        step = np.array(in_slots(_fused(steps), slots), np.uint32)
+        step = np.array(allocate_slots(_fused(steps), slots), np.uint32)
 
         def pairs(items: Sequence[tuple[int, int]]) -> Array:
             return np.array(items, np.uint32).reshape(-1, 2)
@@ -216,7 +225,7 @@ class Recurrence:
 
 
 def _fused(steps: list[Step]) -> list[Step]:
-    """With each product that only a sum reads made part of it, which spares a pass over memory."""
+    """With a multiply-add for each product that only a sum reads, to spare a pass over memory."""
     readers = Counter(source for _, _, sources in steps for source in sources)
     products = {r: read for op, r, read in steps if op == Op.MUL and readers[r] == 1}
     fused: list[Step] = []

@@ -1,7 +1,7 @@
-"""The register machine's loops for a program with a sum over rows of data.
+"""The vectorised interpreter of the register machine, and its sum over rows of data.
 
-Each instruction is carried out on a block of rows at once, so that choosing the operation costs
-little, and the processor's vector units do the rest. A slot is a register for each row of a block.
+Each instruction is carried out on a block of rows at once, so that dispatching it costs little,
+and the processor's vector units do the rest. A slot is a register with a value for each row.
 """
 
 from typing import NamedTuple

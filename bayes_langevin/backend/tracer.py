@@ -1,7 +1,7 @@
-"""Arithmetic that writes a program for the register machine instead of computing.
+"""A tracer: arithmetic that records a program for the register machine instead of computing.
 
-NumPy's arrays of objects then give matrix algebra. A plain float is a known value, so a product
-with a zero entry costs nothing.
+A `Number` overloads the operators, so NumPy's arrays of objects give matrix algebra. A plain float
+is a constant that is folded while tracing, so a product with a zero entry costs nothing.
 """
 
 from collections.abc import Iterable, Sequence
@@ -41,7 +41,7 @@ class Trace:
         return values(map(self.value_in, results))
 
     def slopes(self, results: Values, sources: Values) -> Values:
-        """The derivative (n, k) of each result by each source, with the other sources held."""
+        """The Jacobian (n, k) of the results by the sources, each with the other sources held."""
         writer, rows = self.writer, []
         held = [self.register_of(source) for source in sources]
         moving = writer.following(held).difference(held)
@@ -63,7 +63,7 @@ class Trace:
 
 @dataclass(frozen=True, slots=True)
 class Number:
-    """What a register will hold. Beside an array it gives way, and NumPy takes each element."""
+    """A traced value, which a register will hold. With an array, NumPy goes element by element."""
 
     trace: Trace
     register: int

@@ -1,6 +1,6 @@
-"""A graph of arrays as instructions on single numbers.
+"""A graph of arrays unrolled into scalar instructions for the register machine.
 
-What depends on the data alone is computed here, on NumPy. A small array becomes a register for
+What depends on the data alone is folded into constants. A small array becomes a register for
 each element. The length of the data enters through one sum, which is kept apart: either a sum over
 the rows of vectors of data, whose instructions are written once for all rows, or an `Adjoint`.
 """

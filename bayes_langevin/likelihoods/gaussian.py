@@ -1,6 +1,6 @@
 """The small-τ Gaussian density of a step, summed over rows of transitions (section IV).
 
-A row at state x with n transitions adds
+This is the Euler-Maruyama likelihood. A row at state x with n transitions adds
 
     -tr[D2⁻¹ Σ (Δx - D1 τ)(Δx - D1 τ)ᵀ / (4τ)] - (n/2) log det(4π D2) - (d/2) Σ log τ.
 
@@ -74,7 +74,8 @@ def _with_constant(arrays: Arrays, sum_log_step: float) -> dict[str, Array]:
 def decorrelate(matrix: Matrix) -> tuple[Matrix, list[Tensor]]:
     """M and p with M·matrix·Mᵀ = diag(p), M unit lower triangular (row i has i + 1 entries).
 
-    Written out entry by entry, so that it broadcasts. All p > 0 means positive definite.
+    M is the inverse of L in the LDLᵀ decomposition. It is written out entry by entry, so that it
+    broadcasts. All p > 0 means positive definite.
     """
     rows: Matrix = []
     pivots: list[Tensor] = []

@@ -1,4 +1,4 @@
-"""The small-τ likelihood (section IV), on weighted nodes wherever that loses nothing.
+"""The small-τ (Euler-Maruyama) likelihood of section IV, on weighted nodes if that loses nothing.
 
 Narrow bins are split, or their points kept, until a bound on their error is small. Their nodes
 are then merged into wide bins wherever that changes the likelihood too little to matter.
@@ -84,7 +84,7 @@ class SmallTau(gaussian.GaussianSteps):
             return statistics
         kept = statistics.state
         fine = kept if isinstance(kept, _Fine) else _refine(equation, data, None, points)
-        if fine is not None and not _doubtful(equation, fine.cubics, fine.kept, points).any():
+        if fine is not None and not _inaccurate(equation, fine.cubics, fine.kept, points).any():
             [terms] = compiled.evaluate(gaussian.row_terms, equation, statistics.arrays, points)
             error = terms.sum(axis=1) - _terms(equation, fine.x, fine.weights, points).sum(axis=1)
             if (np.abs(error) <= 2 * TOLERANCE).all():
@@ -139,7 +139,7 @@ def _reduce(equation: Equation, data: Recording, fine: _Fine | None, points: Arr
     return Statistics(gaussian.arrays_of_rows(rows, summary.sum_log_step), description, fine)
 
 
-def _doubtful(equation: Equation, cubics: Cubics, kept: np.ndarray, points: Array) -> np.ndarray:
+def _inaccurate(equation: Equation, cubics: Cubics, kept: np.ndarray, points: Array) -> np.ndarray:
     """The fewest bins without which the bound on the error is within the tolerance.
 
     A bin's error is at most the misfit of each cubic, times the absolute sum that it multiplies.
@@ -160,10 +160,10 @@ def _doubtful(equation: Equation, cubics: Cubics, kept: np.ndarray, points: Arra
                 for f, total in zip(factors, sums, strict=True)
             )
         bound = np.maximum(bound, np.max(errors, axis=(0, 2), initial=0))
-    order = np.argsort(bound)  # NaN sorts last, and is doubtful
-    doubtful = np.zeros(len(kept), dtype=bool)
-    doubtful[used[order]] = ~(np.cumsum(bound[order]) <= TOLERANCE)
-    return doubtful
+    order = np.argsort(bound)  # NaN sorts last, and is inaccurate
+    inaccurate = np.zeros(len(kept), dtype=bool)
+    inaccurate[used[order]] = ~(np.cumsum(bound[order]) <= TOLERANCE)
+    return inaccurate
 
 
 def _refine(equation: Equation, data: Recording, old: _Fine | None, points: Array) -> _Fine | None:
@@ -173,7 +173,7 @@ def _refine(equation: Equation, data: Recording, old: _Fine | None, points: Arra
         return None
     cubics = fine_cubics(data) if old is None else old.cubics
     for passes in range(_MAX_PASSES + 1):
-        kept = _doubtful(equation, cubics, np.zeros(len(cubics.count), dtype=bool), points)
+        kept = _inaccurate(equation, cubics, np.zeros(len(cubics.count), dtype=bool), points)
         crowded = kept & (cubics.count > _THIN)
         room = len(kept) + 32 * crowded.sum() <= _MAX_BINS
         if passes == _MAX_PASSES or not crowded.any() or not room:

@@ -6,8 +6,8 @@ share. A longer one is a short one doubled again and again:
 
     mean(2h) = mean(h) + E·mean(h),    Σ(2h) = Σ(h) + E·Σ(h)·Eᵀ.
 
-Nothing here grows that does not grow in the process, as exp(-Jτ) does in Van Loan's block matrix,
-so stiff equations and long steps keep their digits. D2 may be singular.
+Nothing here grows that does not grow in the process, as exp(-Jτ) does in the block matrix of
+Van Loan (1978), so stiff equations and long steps keep their digits. D2 may be singular.
 """
 
 import math
@@ -35,7 +35,7 @@ def step_moments(affine: Array, noise: Array, tau: Array) -> tuple[Array, Array]
         mean_terms, spread_terms = _taylor_terms(affine, noise, unit)
         mean, spread, product = _stages(d, tau.max() / unit)
         for k in range(len(tau)):
-            last = _climb(mean_terms, spread_terms, tau[k] / unit, mean, spread, product)
+            last = _double_up(mean_terms, spread_terms, tau[k] / unit, mean, spread, product)
             for i in range(d):
                 for j in range(1 + d):
                     means[k, i, j] = mean[last, i, j]
@@ -48,7 +48,7 @@ def step_moments(affine: Array, noise: Array, tau: Array) -> tuple[Array, Array]
 def pull_back_moments(
     affine: Array, noise: Array, tau: Array, by_means: Array, by_covariances: Array
 ) -> tuple[Array, Array]:
-    """From derivatives by the results of `step_moments` to those by `affine` and `noise`.
+    """The adjoint of `step_moments`: from derivatives by its results to those by its arguments.
 
     The derivatives by the covariances must be symmetric.
     """
@@ -60,14 +60,14 @@ def pull_back_moments(
     by_mean, by_spread = np.empty((d, 1 + d)), np.empty((d, d))
     work = np.empty((2, d, 1 + d))
     for k in range(len(tau)):
-        last = _climb(mean_terms, spread_terms, tau[k] / unit, mean, spread, product)
+        last = _double_up(mean_terms, spread_terms, tau[k] / unit, mean, spread, product)
         for i in range(d):
             for j in range(1 + d):
                 by_mean[i, j] = by_means[k, i, j]
             for j in range(d):
                 by_spread[i, j] = by_covariances[k, i, j]
         for stage in range(last - 1, -1, -1):
-            _undo_doubling(mean, product, stage, by_mean, by_spread, work)
+            _pull_back_doubling(mean, product, stage, by_mean, by_spread, work)
         power = share = math.ldexp(tau[k] / unit, -last)
         for n in range(_TERMS):
             for i in range(d):
@@ -76,7 +76,7 @@ def pull_back_moments(
                 for j in range(d):
                     by_spread_terms[n, i, j] += power * by_spread[i, j]
             power *= share
-    return _undo_taylor(affine, unit, mean_terms, spread_terms, by_mean_terms, by_spread_terms)
+    return _pull_back_taylor(affine, unit, mean_terms, spread_terms, by_mean_terms, by_spread_terms)
 
 
 @loop
@@ -112,10 +112,10 @@ def _taylor_terms(affine: Array, noise: Array, unit: float) -> tuple[Array, Arra
 
 
 @loop
-def _undo_taylor(
+def _pull_back_taylor(
     affine: Array, unit: float, mean: Array, spread: Array, by_mean: Array, by_spread: Array
 ) -> tuple[Array, Array]:
-    """The chain rule through `_taylor_terms`."""
+    """The adjoint of `_taylor_terms`."""
     d = len(affine)
     by_affine, by_noise = np.zeros((d, 1 + d)), np.zeros((d, d))
     for n in range(_TERMS - 1, 0, -1):
@@ -153,7 +153,7 @@ def _stages(d: int, longest: float) -> tuple[Array, Array, Array]:
 
 
 @loop
-def _climb(
+def _double_up(
     mean_terms: Array,
     spread_terms: Array,
     length: float,
@@ -199,10 +199,10 @@ def _polynomial(terms: Array, i: int, j: int, share: float) -> float:
 
 
 @loop
-def _undo_doubling(
+def _pull_back_doubling(
     mean: Array, product: Array, now: int, by_mean: Array, by_spread: Array, work: Array
 ) -> None:
-    """The chain rule through one doubling, in place: from the stage after `now` to `now`."""
+    """The adjoint of one doubling, in place: from the stage after `now` to `now`."""
     d = len(by_spread)
     for i in range(d):
         for j in range(1 + d):  # by the mean as the factor on the right, and as the summand

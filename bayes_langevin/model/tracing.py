@@ -1,4 +1,4 @@
-"""A Python function of one state, as a graph that takes any number of states at once.
+"""Tracing: a Python function of one state, as a graph that takes any number of states at once.
 
 The function is called once, on scalars. Arrays that it makes on the way (a stack of terms, say)
 are unrolled into their elements. Only arithmetic on scalars is left, which broadcasts over the

@@ -21,7 +21,7 @@ _TO_WEIGHTS = np.linalg.inv(np.vander(NODES, increasing=True).T)
 
 FEW = 2000
 """Up to this many transitions, reducing them saves nothing."""
-_PARTS = 32
+_PARTS = 32  # into which a bin is split
 _COLUMNS = ("x", "t", "count", "time", "shift", "square")
 
 
@@ -132,7 +132,7 @@ def _fine_cubics(data: Recording) -> Cubics:
 
 
 def sketch(data: Recording, keep_times: bool) -> Rows:
-    """A small, rough stand-in for the data with positive weights, for starting values and scales.
+    """A small, rough stand-in for the data with positive weights, for initial values and scales.
 
     One-dimensional data become about a hundred groups, narrow both in x and in their share of
     the data. Otherwise it is an even sample of the transitions, weighted up to the whole.

@@ -1,4 +1,4 @@
-"""Transitions as weights on pairs of nodes.
+"""Transitions as weights on pairs of nodes: the transpose of Lagrange interpolation.
 
 If f(x, x') is a quintic in each variable between nodes, its sum over all transitions is the sum of
 weight·f over pairs of nodes. Weighted pairs can be moved to other nodes in the same way.
@@ -16,9 +16,11 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import nearest_step
 
 ORDER = 6
+"""Nodes in a stencil, through which a quintic passes."""
 
 
 def _denominators(nodes: Array) -> Array:
+    """The barycentric weights (stencils, 6) of each run of consecutive nodes."""
     windows = np.lib.stride_tricks.sliding_window_view(nodes, ORDER)
     gaps = (windows[:, :, None] - windows[:, None, :]) / (nodes[-1] - nodes[0])
     return 1 / (gaps + np.eye(ORDER)).prod(axis=2)

@@ -1,4 +1,7 @@
-"""Whether a series looks wrapped: it leaves at one end of its range, and goes on at the other."""
+"""Wrap detection: whether a series leaves at one end of its range, and goes on at the other.
+
+The seam is the place on the circle where the two ends of the range meet.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The density of a step with Poisson times and normal sizes of jumps.
+"""The density of a step of a jump diffusion: a Poisson mixture of normals (Merton, 1976).
 
 Given k jumps, a step is normal. With the rate λ, and jumps of mean μ and size z, it has the density
 
