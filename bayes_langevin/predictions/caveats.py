@@ -14,7 +14,7 @@ from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import warn
 
 if TYPE_CHECKING:  # a passage time needs no Numba
-    from bayes_langevin.predictions.ensemble import Outlook
+    from bayes_langevin.predictions.ensemble import EnsembleSummary
 
 _FEW_LOST = 0.1  # of the paths outside the band: so many can fail and hardly move it
 _UNSURE = 0.05  # of the band's width, as the Monte Carlo error of the mean
@@ -83,16 +83,16 @@ def doubt_tails(result: Result, level: float) -> None:
         )
 
 
-def doubt_paths(outlook: "Outlook", ahead: Array, level: float) -> None:
-    if (failing := outlook.lost > _FEW_LOST * (1 - level)).any():
+def doubt_paths(summary: "EnsembleSummary", ahead: Array, level: float) -> None:
+    if (failing := summary.lost > _FEW_LOST * (1 - level)).any():
         warn(
             f"From {ahead[failing.argmax()]:.4g} ahead, paths diverge or reach a state where the "
-            f"diffusion is negative or a formula undefined: {outlook.lost.max():.1%} by the "
+            f"diffusion is negative or a formula undefined: {summary.lost.max():.1%} by the "
             "horizon. The forecast is that of the others, and NaN once half are lost. Shorten the "
             "horizon, or give the model bounds or a domain that rule this out."
         )
-    width = np.ptp(outlook.quantiles, axis=0)
-    if (unsure := (outlook.error > _UNSURE * width).any(axis=1) & (level >= 0.5)).any():
+    width = np.ptp(summary.quantiles, axis=0)
+    if (unsure := (summary.error > _UNSURE * width).any(axis=1) & (level >= 0.5)).any():
         warn(
             f"From {ahead[unsure.argmax()]:.4g} ahead, a few paths that run far away decide the "
             "mean. Read the band, and not the mean, or shorten the horizon."

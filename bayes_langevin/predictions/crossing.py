@@ -1,7 +1,7 @@
-"""The mean time to cross a stretch of one variable, by quadrature.
+"""The mean first-passage time of one variable, by quadrature (Gardiner, Stochastic Methods).
 
-The motion is toward larger y. With Φ = ∫ D1/D2 dy, the density m = exp(Φ)/D2 and
-ahead(y) = ∫ exp(-Φ) from y to the end, the mean time from `start` is
+The motion is toward larger y. With Φ = ∫ D1/D2 dy, the speed density m = exp(Φ)/D2 and the scale
+measure ahead(y) = ∫ exp(-Φ) from y to the end, the mean time from `start` is
 
     T = ∫ m(y) · ahead(max(y, start)) dy,   from the wall behind to the end.
 

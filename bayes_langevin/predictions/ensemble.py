@@ -1,4 +1,4 @@
-"""Many futures of one series, each with its own parameters, summed up by mean and quantiles."""
+"""An ensemble forecast: simulated paths for many parameter vectors, as a mean and quantiles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _AT_ONCE = 10**7  # values of all the paths over a stretch of time: 80 MB
 
 
 @dataclass(frozen=True)
-class Outlook:
+class EnsembleSummary:
     """By time and column: the `mean` (n, p), its Monte Carlo `error`, and the `quantiles`
     (q, n, p). `lost` (n,) is the share of paths that have failed, and that these leave out."""
 
@@ -40,9 +40,9 @@ class Ensemble:
     of_state: bool
     circles: Circles
 
-    def outlook(
+    def summarise(
         self, t: Array, inputs: Arrays, shares: Sequence[float], random: np.random.Generator
-    ) -> Outlook:
+    ) -> EnsembleSummary:
         """At all the times `t` but the first, which is that of `x0`."""
         x, parts = self.x0.copy(), []
         width = max(self.equation.dimension, len(self.equation.readings))
@@ -50,9 +50,9 @@ class Ensemble:
         for first in range(0, len(t) - 1, size):
             rows = slice(first, first + size + 1)
             values = self._advance(x, t[rows], rows_of_inputs(inputs, rows), random)
-            parts += [self._summary(at_a_time, shares) for at_a_time in values]
+            parts += [self._at_one_time(at_a_time, shares) for at_a_time in values]
         mean, error, quantiles, lost = map(np.array, zip(*parts, strict=True))
-        return Outlook(mean, error, quantiles.swapaxes(0, 1), lost)
+        return EnsembleSummary(mean, error, quantiles.swapaxes(0, 1), lost)
 
     def _advance(self, x: Array, t: Array, inputs: Arrays, random: np.random.Generator) -> Array:
         """Move the states `x` on in place, and return what is seen (n - 1, all paths, p)."""
@@ -70,7 +70,9 @@ class Ensemble:
             values[:, i, alive] = (paths if self.of_state else readings)[:, 1:].swapaxes(0, 1)
         return values.reshape(len(steps), -1, len(columns))
 
-    def _summary(self, values: Array, shares: Sequence[float]) -> tuple[Array, Array, Array, float]:
+    def _at_one_time(
+        self, values: Array, shares: Sequence[float]
+    ) -> tuple[Array, Array, Array, float]:
         """Of the values (paths, p) at one time. An angle's quantiles lie about its mean."""
         sound = np.isfinite(values).all(axis=1)
         lost = 1 - sound.mean()

@@ -186,21 +186,21 @@ def forecast_of(
     t = np.append(0, ahead) + origin * equation.depends_on_time  # a large origin costs digits
     ensemble = Ensemble(equation, theta, x0, step, of_state, circles)
     with showing_progress():
-        outlook = ensemble.outlook(t, inputs, shares, random)
+        summary = ensemble.summarise(t, inputs, shares, random)
 
     pass_on_doubts(result, posterior, "The forecast")
     if request.data is not None:
         doubt_other_series(result, data)
     doubt_tails(result, level)
-    doubt_paths(outlook, ahead, level)
-    lower, upper = np.split(outlook.quantiles[:, shown], 2)
+    doubt_paths(summary, ahead, level)
+    lower, upper = np.split(summary.quantiles[:, shown], 2)
     names = equation.variables if of_state else data.names
     return Forecast(
         tuple(names),
         origin,
         ahead[shown],
         tuple(levels),
-        outlook.mean[shown],
+        summary.mean[shown],
         lower,
         upper,
         data.time_unit,

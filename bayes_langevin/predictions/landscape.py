@@ -13,7 +13,6 @@ from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves, nearest_like, zeros_of_drift
 from bayes_langevin.model.inputs import InputValues, check_values
-from bayes_langevin.predictions.circulation import log_density_on_circle
 from bayes_langevin.predictions.draws import band, plausible
 
 _CELLS = 1200
@@ -171,9 +170,31 @@ def _on_circle(drift: Array, diffusion: Array, h: float) -> Array:
         )
     sound = ((diffusion > 0) & np.isfinite(drift + diffusion)).all(axis=1)
     log = np.full(drift.shape, np.nan)
-    log[sound] = log_density_on_circle(drift[sound], diffusion[sound], h)
+    log[sound] = _log_density_on_circle(drift[sound], diffusion[sound], h)
     density = np.exp(log - log.max(axis=1, keepdims=True))
     return density / (h * density.sum(axis=1, keepdims=True))
+
+
+def _log_density_on_circle(drift: Array, diffusion: Array, h: float) -> Array:
+    """Up to a constant, from D1 and D2 (k, n) at places h apart that fill one turn.
+
+    With Φ = ∫ D1/D2 dx, the periodic density with the same flux everywhere is
+
+        p(x) ∝ exp(Φ(x))/D2(x) · ∫ exp(-Φ(y)) dy, from x to x + period.
+
+    The integral is a constant if Φ is periodic, and then there is no flux. See Risken, The
+    Fokker-Planck Equation, chapter 11.
+    """
+    slope = drift / diffusion
+    phi = cumulative_simpson(np.hstack([slope, slope[:, :1]]), dx=h, initial=0)
+    half = np.maximum(np.abs(np.diff(phi)) / 2, 1e-10)
+    # Over each cell: exact for a straight Φ however steep, with a term for its curvature.
+    cells = half - (phi[:, 1:] + phi[:, :-1]) / 2 + np.log(-np.expm1(-2 * half) / (2 * half))
+    cells += h * (np.roll(slope, -1, axis=1) - slope) / 12
+    ahead = np.logaddexp.accumulate(cells[:, ::-1], axis=1)[:, ::-1]
+    behind = np.logaddexp.accumulate(cells[:, :-1], axis=1) - phi[:, -1:]
+    ahead[:, 1:] = np.logaddexp(ahead[:, 1:], behind)
+    return phi[:, :-1] + ahead - np.log(diffusion)
 
 
 def fixed_points(

@@ -1,4 +1,4 @@
-"""The end of a series, and the state there, from which a forecast sets out."""
+"""The forecast origin: the end of a series, and the filtered state there."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The mean time that a fitted equation takes to reach a level."""
+"""The mean first-passage time of a fitted equation to a level, with its interval."""
 
 import math
 from dataclasses import dataclass
@@ -171,7 +171,7 @@ def _first_grid(result: Result, heading: _Heading, theta: Array, start: float, e
     return grid if wall is None else Grid.of(wall, grid.known, start, end)
 
 
-def _room(heading: _Heading, theta: Array, y: Array) -> Array:
+def _valid_diffusion(heading: _Heading, theta: Array, y: Array) -> Array:
     """D2, or 0 where the equation is invalid."""
     [drift], [diffusion] = heading.curves(theta, y)
     return np.where((diffusion > 0) & ~np.isnan(drift), diffusion, 0.0)
@@ -179,18 +179,18 @@ def _room(heading: _Heading, theta: Array, y: Array) -> Array:
 
 def _wall_along(heading: _Heading, theta: Array, y: Array) -> float | None:
     """The first place along the nodes where the equation stops being valid, or D2 touches 0."""
-    room = _room(heading, theta, y)
-    if not room[0]:
+    diffusion = _valid_diffusion(heading, theta, y)
+    if not diffusion[0]:
         return float(y[0])
-    dips = np.append((room[1:-1] < room[:-2]) & (room[1:-1] <= room[2:]), False)
-    for i in 1 + np.flatnonzero((room[1:] == 0) | dips):
-        first, last = y[i - 1], y[i + bool(room[i])]
+    dips = np.append((diffusion[1:-1] < diffusion[:-2]) & (diffusion[1:-1] <= diffusion[2:]), False)
+    for i in 1 + np.flatnonzero((diffusion[1:] == 0) | dips):
+        first, last = y[i - 1], y[i + bool(diffusion[i])]
         for _ in range(_ZOOMS):
             places = np.linspace(first, last, _PLACES)
-            values = _room(heading, theta, places)
+            values = _valid_diffusion(heading, theta, places)
             k = int(values.argmin())  # the first 0, if there is one
             first, last = places[max(k - 1, 0)], places[min(k + bool(values[k]), _PLACES - 1)]
-        if values[k] <= _VANISHED * room[i - 1]:
+        if values[k] <= _VANISHED * diffusion[i - 1]:
             return float(places[k])
     return None
 

@@ -1,7 +1,7 @@
-"""What is compared between a series and its simulations: density, autocorrelation, spectrum.
+"""The summary statistics of the predictive check: density, autocorrelation and spectrum.
 
-Each takes the same steps on all of them, so whatever gaps, uneven times or a finite length do to
-the curve of the data, they do to those of the simulations too.
+Each is computed in the same way on the data and on the simulations. So whatever gaps, uneven times
+or a finite length do to the curve of the data, they do to the other curves too.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from bayes_langevin._types import Array
 _BANDS = 40  # of frequency, evenly spaced in its logarithm
 _FEWEST_POINTS = 8  # in a trajectory that has a spectrum
 _MOST_SLOTS = 10  # of the even grid for each point, if uneven times come in clusters
-_DECAYED, _DECAYS_SHOWN = 0.2, 3  # lags go on to so many times that at which this is left
+_DECAYED, _DECAYS_SHOWN = 0.2, 3  # the plot spans 3 times the lag at which 0.2 is left
 _FEWEST_LAGS = 12
 _STRAYS = 0.002  # of the simulated values at either end, which may lie beyond the bins
 

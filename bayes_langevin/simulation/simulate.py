@@ -143,18 +143,6 @@ def _readings(
     return readings
 
 
-def simulate_readings(
-    equation: Equation,
-    theta: Array,
-    x0: Array,
-    t: Array,
-    inputs: Arrays,
-    random: np.random.Generator,
-) -> Array:
-    """The readings (n, p) of a path from `x0`, with NaN from where it fails."""
-    return draw_readings(equation, theta, x0[None], t, inputs, random)[1][0]
-
-
 def draw_steps(
     equation: Equation,
     theta: Array,

@@ -1,13 +1,10 @@
 """How far the Gaussian filter's approximation moves an estimate, by simulation from the fit."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
-from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.progress import announce
 from bayes_langevin.simulation.bootstrap import Bootstrap
@@ -67,6 +64,4 @@ def _near_the_data(bootstrap: Bootstrap, data: Recording, readings: Array) -> Re
     strayed = (np.abs(readings - (low + high) / 2) > high - low).any(axis=1)
     for run in bootstrap.runs if strayed.any() else []:
         readings[run][np.logical_or.accumulate(strayed[run])] = np.nan
-    like = bootstrap.like
-    source = replace(like.in_memory(), x=readings)
-    return Recording(source, source.reduce(summarise, Summary.merge), like.dt, like.names)
+    return bootstrap.series(readings)
