@@ -1,7 +1,10 @@
 """The likelihood, and the choice and verification of its resolution."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +35,14 @@ from bayes_langevin.likelihoods.fokker_planck import (
     transitions,
 )
 from bayes_langevin.likelihoods.fokker_planck.axis import Axis
+from bayes_langevin.likelihoods.refinement import refine
 from bayes_langevin.likelihoods.support import FEW_STEP_LENGTHS, Feature, Step, Support
 from bayes_langevin.model.equation import Equation
 
 TOLERANCE = 0.03
 """Against the next finer level: on L at the estimate, and on each fall of 2 away from it."""
 
+_NEARLY = 3 * TOLERANCE  # will do for the finest level, since it is the error of the one before
 _SPLIT_LEVELS, _HOP_LEVELS = 7, 8
 _ALIKE = 1000  # a grid that resolves one step and spans another this much longer is too large
 _FEATURES = Feature.NONLINEAR, Feature.ANGLE, Feature.MANY_STEPS
@@ -109,7 +114,35 @@ def _methods(axis: Axis, data: Recording) -> list[_Method]:
 class _Finer:
     """The next level, made at the estimate, kept for the next verification."""
 
-    arrays: dict[str, Array] | None = None
+    arrays: Arrays | None = None
+
+
+def _finer_levels(
+    axis: Axis, data: Recording, present: Arrays, kept: _Finer
+) -> Iterator[Iterator[Arrays]]:
+    """For the present method and for each later one, its levels that are still to be tried."""
+
+    def levels(method: _Method, first: int, ready: Arrays | None) -> Iterator[Arrays]:
+        with suppress(lattice.TooFine):
+            yield ready or method.build(axis, data, first)
+            for level in itertools.count(first + 1):
+                yield method.build(axis, data, level)
+
+    is_current = kept.arrays is not None and np.array_equal(kept.arrays["made_at"], axis.theta)
+    for method in _methods(axis, data):
+        if method == _Method.of(present):
+            yield levels(method, int(present["level"]) + 1, kept.arrays if is_current else None)
+        elif method > _Method.of(present):
+            yield levels(method, 0, None)
+
+
+def _error(equation: Equation, data: Recording, values: Array, finer: Array) -> float:
+    """What `TOLERANCE` limits, from L at the estimate and around it on two levels."""
+    change = finer - values
+    shape = np.abs(change - change[0]) / np.maximum((values[0] - values) / 2, 1)
+    # A constant, which no estimate feels, adds up over a long series and at a kink.
+    constant = abs(change[0]) / max(1, data.n_transitions / 3e5, 10 * equation.has_kink)
+    return np.max([*shape, constant])
 
 
 class FokkerPlanck(Likelihood):
@@ -153,34 +186,16 @@ class FokkerPlanck(Likelihood):
             return statistics  # already as fine as it can be
         arrays, axis = statistics.arrays, Axis.of(equation, data, points[0])
         kept = statistics.state if isinstance(statistics.state, _Finer) else _Finer()
-        method, *later = (m for m in _methods(axis, data) if m >= _Method.of(arrays))
-        level = int(arrays["level"]) if method == _Method.of(arrays) else -1
-        values, finer, error = _values(equation, arrays, points), kept.arrays, np.inf
-        if finer is not None and not np.array_equal(finer["made_at"], points[0]):
-            finer = None
-        while True:
-            try:
-                finer = finer or method.build(axis, data, level + 1)
-            except lattice.TooFine:
-                if not later or error < 3 * TOLERANCE:
-                    break
-                method, level, finer = later.pop(0), -1, None
-                continue
-            better = _values(equation, finer, points)
-            with np.errstate(invalid="ignore"):
-                change = better - values
-                shape = np.abs(change - change[0]) / np.maximum((values[0] - values) / 2, 1)
-            # A constant, which no estimate feels, adds up over a long series and at a kink.
-            constant = abs(change[0]) / max(1, data.n_transitions / 3e5, 10 * equation.has_kink)
-            error = np.nan_to_num(np.max([*shape, constant]), nan=np.inf, posinf=np.inf)
-            if error <= TOLERANCE:
-                kept.arrays = finer
+        values_at = partial(_values, equation, points=points)
+        error_of, error = partial(_error, equation, data), np.inf
+        for levels in _finer_levels(axis, data, arrays, kept):
+            found = refine(arrays, levels, values_at, error_of, TOLERANCE, skip_invalid=True)
+            arrays, error = found.level, error if found.error is None else found.error
+            if found.finer is not None:
+                kept.arrays = found.finer
                 return statistics if arrays is statistics.arrays else _statistics(arrays, kept)
-            if np.isfinite(better[0]):
-                arrays, values = finer, better
-            level, finer = level + 1, None
-        if error < 3 * TOLERANCE:  # that was the error of the level before
-            return statistics if arrays is statistics.arrays else _statistics(arrays)
+            if error < _NEARLY:
+                return statistics if arrays is statistics.arrays else _statistics(arrays)
         detail = f": the last refinement changed L by {error:.2g} (threshold {TOLERANCE})"
         finding = unverified(
             "The Fokker-Planck grid reached its limit before its accuracy was verified"

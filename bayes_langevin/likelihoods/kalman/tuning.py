@@ -1,6 +1,7 @@
 """The filter's three free choices, each made finer until L no longer depends on it: the length of
 a substep, the number of lags, and the start of the state."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -21,6 +22,7 @@ from bayes_langevin.likelihoods.kalman.rows import (
     rows_of,
 )
 from bayes_langevin.likelihoods.kalman.smoother import States, smoothed
+from bayes_langevin.likelihoods.refinement import refine
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves
 
@@ -101,17 +103,21 @@ def with_enough_substeps(old: Filter, data: Recording, points: Array, share: flo
     finest = np.median(rows.table[:, WAIT]) / (
         _MOST_AT_A_KINK if equation.has_kink else MOST_SUBSTEPS
     )
-    best, values = old, np.array([old.value(theta) for theta in points])
-    while (substep := np.quantile(best.rows.table[:, SUBSTEP], 0.9) / 2) > finest:
-        finer = Filter.of(equation, data, replace(old.frame, substep=float(substep)))
-        finer_values = np.array([finer.value(theta) for theta in points])
-        with np.errstate(invalid="ignore"):
-            allowed = share * np.abs(finer_values - finer_values[0]) if share else 0.0
-            error = (np.abs(finer_values - values) - allowed).max()
-        if not np.isfinite(finer_values[0]) or error < tolerance:
-            break
-        best, values = finer, finer_values
-    return best
+
+    def halved(level: Filter) -> Iterator[Filter]:
+        while (substep := np.quantile(level.rows.table[:, SUBSTEP], 0.9) / 2) > finest:
+            yield (level := Filter.of(equation, data, replace(old.frame, substep=float(substep))))
+
+    def values_at(level: Filter) -> Array:
+        return np.array([level.value(theta) for theta in points])
+
+    def error_of(values: Array, finer: Array) -> float:
+        if not np.isfinite(finer[0]):
+            return 0.0  # shorter substeps fail, so these must do
+        allowed = share * np.abs(finer - finer[0]) if share else 0.0
+        return (np.abs(finer - values) - allowed).max()
+
+    return refine(old, halved(old), values_at, error_of, tolerance).level
 
 
 def with_sums(direct: Filter, points: Array) -> Filter:
