@@ -7,8 +7,8 @@ import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.estimation.fit import result_of
-from bayes_langevin.likelihoods.fokker_planck import lattice, likelihood, schemes
-from bayes_langevin.likelihoods.fokker_planck.axis import Axis
+from bayes_langevin.likelihoods.fokker_planck import grids, likelihood, schemes
+from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis
 from bayes_langevin.model.model import specification_of
 
 FP = "fokker-planck"
@@ -120,14 +120,14 @@ def test_both_schemes_converge_at_fourth_order(stage, ou_path, monkeypatch):
     decay, x = np.exp(-2.2), data.x[:, 0]
     exact = stats.norm.logpdf(x[1:], decay * x[:-1], np.sqrt(0.9 / 1.1 * (1 - decay**2))).sum()
     axis, errors, real = Axis.of(specification_of(OU).equation, data, theta), [], schemes.split_grid
-    monkeypatch.setattr(lattice, "ends_of", lambda axis, *_: axis.ends(99, 30))
+    monkeypatch.setattr(grids, "ends_of", lambda axis, *_: axis.ends(99, 30))
     for halvings in (2, 3):
 
         def at_a_tenth(axis, ends, cells, squarings, extremes, halvings=halvings):
             return real(axis, ends, int(np.ceil(np.ptp(ends) / 0.1)), halvings, extremes)
 
         monkeypatch.setattr(schemes, "split_grid", at_a_tenth)
-        arrays = lattice.build(axis, data, np.array([2.0]), stage == "fine", 2 * halvings - 4)
+        arrays = grids.build(axis, data, np.array([2.0]), stage == "fine", 2 * halvings - 4)
         errors.append(
             likelihood._values(specification_of(OU).equation, arrays, theta[None])[0] - exact
         )
@@ -168,7 +168,7 @@ def test_the_samplers_work_unchanged(ou_fit, ou_posterior):
 
 def test_a_grid_that_cannot_be_verified_raises_a_warning(ou_fit, monkeypatch):
     monkeypatch.setattr(likelihood, "TOLERANCE", 1e-14)
-    monkeypatch.setattr(lattice, "MAX_WORK", 1e7)
+    monkeypatch.setattr(grids, "MAX_WORK", 1e7)
     with pytest.warns(bl.LangevinWarning, match="before its accuracy was verified"):
         bl.fit(OU, ou_fit.data, FP)
 

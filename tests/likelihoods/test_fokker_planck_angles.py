@@ -84,5 +84,5 @@ def test_a_narrow_well_is_the_same_on_the_seam_and_off_it(tmp_path):
         fit = bl.fit(model, bl.TimeSeries(values, dt=0.7), "fokker-planck")
         assert fit.log_likelihood == pytest.approx(on_a_line.log_likelihood, abs=0.05)
         assert (abs(fit.estimates - on_a_line.estimates) < 0.02 * fit.std_errors).all()
-    bl.save(tmp_path / "ring.nc", fit)
-    assert bl.load(tmp_path / "ring.nc")[0].log_likelihood == fit.log_likelihood
+    bl.save(tmp_path / "periodic.nc", fit)
+    assert bl.load(tmp_path / "periodic.nc")[0].log_likelihood == fit.log_likelihood

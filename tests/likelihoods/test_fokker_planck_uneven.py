@@ -5,7 +5,7 @@ from scipy import stats
 import bayes_langevin as bl
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.estimation.fit import result_of
-from bayes_langevin.likelihoods.fokker_planck import lattice, likelihood
+from bayes_langevin.likelihoods.fokker_planck import grids, likelihood
 
 FP, OU = "fokker-planck", bl.Model.load("ou")
 
@@ -122,7 +122,7 @@ def test_the_gradient_agrees_with_finite_differences(well_fit):
 
 def test_an_interpolation_that_cannot_be_verified_raises_a_warning(monkeypatch):
     monkeypatch.setattr(likelihood, "TOLERANCE", 1e-14)
-    monkeypatch.setattr(lattice, "MAX_WORK", 1e7)
+    monkeypatch.setattr(grids, "MAX_WORK", 1e7)
     x, t = ou_series("Poisson", 200)
     with pytest.warns(bl.LangevinWarning, match="before its accuracy was verified"):
         bl.fit(OU, bl.TimeSeries(x, t=t), FP)

@@ -28,13 +28,13 @@ from bayes_langevin.likelihoods.base import (
     unverified,
 )
 from bayes_langevin.likelihoods.fokker_planck import (
-    ladder,
-    lattice,
-    leading,
+    grids,
     relaxation,
+    short_time,
     transitions,
+    uneven_steps,
 )
-from bayes_langevin.likelihoods.fokker_planck.axis import Axis
+from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis
 from bayes_langevin.likelihoods.refinement import refine
 from bayes_langevin.likelihoods.support import FEW_STEP_LENGTHS, Feature, Step, Support
 from bayes_langevin.model.equation import Equation
@@ -51,16 +51,16 @@ _FEATURES = Feature.NONLINEAR, Feature.ANGLE, Feature.MANY_STEPS
 def _sum(
     equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
 ) -> list[Tensor]:
-    nodes = lattice.under("leading", inputs)
-    total = leading.total(equation, parameters, nodes) if nodes else pt.zeros(())
-    for band in lattice.bands_of(inputs):
-        for stage, grid in lattice.stages_of(band).items():
+    nodes = grids.under("leading", inputs)
+    total = short_time.total(equation, parameters, nodes) if nodes else pt.zeros(())
+    for band in grids.bands_of(inputs):
+        for stage, grid in grids.stages_of(band).items():
             graph, _, function = transitions.scheme_of(stage, grid)
             *step, node, arrival = graph(equation, parameters, grid)
-            exponents = grid["squarings"], grid.get("multiples", lattice.ONCE)
+            exponents = grid["squarings"], grid.get("multiples", grids.ONCE)
             value = Adjoint(function, 2)(*step, *exponents, grid["index"], grid["pair_weight"])
             value += (node * grid["node_weight"]).sum() + (arrival * grid["arrival_weight"]).sum()
-            total += lattice.STAGES[stage] * value
+            total += grids.STAGES[stage] * value
     return [finite_or_impossible(total)]
 
 
@@ -76,16 +76,16 @@ class _Method(NamedTuple):
 
     @staticmethod
     def of(arrays: Arrays) -> "_Method":
-        return _Method("lengths" not in arrays, "split_x" not in lattice.bands_of(arrays)[-1])
+        return _Method("lengths" not in arrays, "split_x" not in grids.bands_of(arrays)[-1])
 
     def build(self, axis: Axis, data: Recording, level: int) -> dict[str, Array]:
         if level > (_HOP_LEVELS if self.hops else _SPLIT_LEVELS):
-            raise lattice.TooFine
+            raise grids.TooFine
         if self.interpolates:
-            return ladder.build(axis, data, self.hops, level)
+            return uneven_steps.build(axis, data, self.hops, level)
         lengths = _few_lengths(data)
         assert lengths is not None  # see `_methods`
-        return lattice.build(axis, data, lengths, self.hops, level)
+        return grids.build(axis, data, lengths, self.hops, level)
 
 
 def _few_lengths(data: Recording) -> Array | None:
@@ -101,12 +101,12 @@ def _methods(axis: Axis, data: Recording) -> list[_Method]:
     if lengths is not None:
         longest[False] = lengths[-1]
     if lengths is None or len(lengths) > 1:
-        longest[True] = ladder.bulk(data)
+        longest[True] = uneven_steps.bulk(data)
     return [
         _Method(interpolates, hops)
         for interpolates, length in longest.items()
         for hops in (False, True)
-        if hops or not lattice.needs_hops(axis, length)
+        if hops or not grids.needs_hops(axis, length)
     ]
 
 
@@ -123,7 +123,7 @@ def _finer_levels(
     """For the present method and for each later one, its levels that are still to be tried."""
 
     def levels(method: _Method, first: int, ready: Arrays | None) -> Iterator[Arrays]:
-        with suppress(lattice.TooFine):
+        with suppress(grids.TooFine):
             yield ready or method.build(axis, data, first)
             for level in itertools.count(first + 1):
                 yield method.build(axis, data, level)
@@ -169,7 +169,7 @@ class FokkerPlanck(Likelihood):
         for method in _methods(axis, data):
             try:
                 arrays = method.build(axis, data, 0)
-            except lattice.TooFine:
+            except grids.TooFine:
                 continue
             if np.isfinite(_values(equation, arrays, theta[None])[0]):
                 return _statistics(arrays)
@@ -234,7 +234,7 @@ def _statistics(
     arrays: Arrays, kept: _Finer | None = None, findings: tuple[Finding, ...] = ()
 ) -> Statistics:
     method = _Method.of(arrays)
-    finest = [list(lattice.stages_of(band).values())[-1] for band in lattice.bands_of(arrays)]
+    finest = [list(grids.stages_of(band).values())[-1] for band in grids.bands_of(arrays)]
 
     def count(name: str) -> str:
         return f"{sum(len(grid[name]) for grid in finest):,}"

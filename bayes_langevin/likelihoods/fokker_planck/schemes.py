@@ -1,6 +1,6 @@
 """Two ways to make a short step on a grid: each has a grid, and a graph over it.
 
-A graph gives two tensors for `power`, a term for each node of arrival, and a term for each of the
+A graph gives two tensors for `matrix_power`, a term for each node of arrival, and a term for each of the
 `arrivals`. Those terms turn the probability of a node into a density in x.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Tensor
-from bayes_langevin.likelihoods.fokker_planck.axis import Axis, gauss_points
+from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis, gauss_points
 from bayes_langevin.model.equation import Equation
 
 type Grid = dict[str, Array]

@@ -10,8 +10,14 @@ from bayes_langevin._types import Array, Arrays, Tensor
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.sums.pairs import ORDER, Pairs, interpolation, stencil
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.fokker_planck import bands, leading, power, ring, schemes
-from bayes_langevin.likelihoods.fokker_planck.lattice import (
+from bayes_langevin.likelihoods.fokker_planck import (
+    bands,
+    matrix_power,
+    periodic,
+    schemes,
+    short_time,
+)
+from bayes_langevin.likelihoods.fokker_planck.grids import (
     ONCE,
     STAGES,
     bands_of,
@@ -24,28 +30,28 @@ from bayes_langevin.model.equation import Equation
 
 class Scheme(NamedTuple):
     graph: Callable[..., list[Tensor]]
-    powers: Callable[[Array, Array, Array, Array], power.Powers]
+    powers: Callable[[Array, Array, Array, Array], matrix_power.Powers]
     likelihood: Callable[..., tuple[Array | float, ...]]
 
 
 def scheme_of(stage: str, grid: Container[str]) -> Scheme:
     if stage == "split":
-        return Scheme(schemes.split_graph, power.split_powers, power.split_likelihood)
+        return Scheme(schemes.split_graph, matrix_power.split_powers, matrix_power.split_likelihood)
     if "turn" in grid:
-        return Scheme(schemes.hop_graph, power.ring_powers, power.ring_likelihood)
-    return Scheme(schemes.hop_graph, power.hop_powers, power.hop_likelihood)
+        return Scheme(schemes.hop_graph, matrix_power.ring_powers, matrix_power.ring_likelihood)
+    return Scheme(schemes.hop_graph, matrix_power.hop_powers, matrix_power.hop_likelihood)
 
 
 def log_densities(equation: Equation, arrays: Arrays, steps: Transitions, theta: Array) -> Array:
     """Shape (k, n), for parameter vectors (k, m)."""
     total, nodes = np.zeros((len(theta), len(steps))), under("leading", arrays)
     on_nodes = (
-        compiled.evaluate(leading.graph, equation, nodes, theta, batched=False) if nodes else []
+        compiled.evaluate(short_time.graph, equation, nodes, theta, batched=False) if nodes else []
     )
     for band, own, pairs in _by_band(arrays, steps):
         values = _weighted_logs(equation, band, pairs, theta)
         if nodes:
-            bracket = leading.Bracket.of(nodes["x"], pairs, steps.tau[own], band["lengths"])
+            bracket = short_time.Bracket.of(nodes["x"], pairs, steps.tau[own], band["lengths"])
             values += [bracket.values(*parts) for parts in zip(*on_nodes, strict=True)]
         total[:, own] = values
     return total
@@ -60,7 +66,7 @@ def normal_scores(equation: Equation, arrays: Arrays, steps: Transitions, theta:
             scores[own] = on_rungs[:, 0]
             continue
         # As τ goes to 0, the score times √τ becomes the move in y. The rest is interpolated.
-        [y], *_ = compiled.evaluate(leading.graph, equation, nodes, theta[None], batched=False)
+        [y], *_ = compiled.evaluate(short_time.graph, equation, nodes, theta[None], batched=False)
         move = (interpolation(nodes["x"], pairs.stop) - interpolation(nodes["x"], pairs.start)) @ y
         rungs = band["lengths"][band["lengths"] > 0][pairs.kind]
         rest = (pairs.weight * (on_rungs * np.sqrt(rungs) - move[:, None])).sum(axis=1)
@@ -105,7 +111,7 @@ def _interpolators(
     shape = len(i), len(grid.get("multiples", ONCE)) * grid["tiles"].size * side
     for kind in pairs.kind.T:
         if "turn" in grid:
-            index = ring.entries(grid, kind[:, None, None], i[:, :, None], j[:, None, :])
+            index = periodic.entries(grid, kind[:, None, None], i[:, :, None], j[:, None, :])
         else:
             place, offset = tile_of(grid, kind[:, None], i[:, :1], arrival)
             index = ((place * side + i - offset) * side)[:, :, None] + (j - offset)[:, None, :]
@@ -135,7 +141,7 @@ def _scores(equation: Equation, band: Arrays, pairs: Pairs, theta: Array) -> Arr
     if "turn" in grid:
         with np.errstate(all="ignore"):
             mass = _probabilities(equation, stage, grid, theta)[0]
-        return _normal(ring.logits(grid, mass, pairs, at_nodes=stage == "split"))
+        return _normal(periodic.logits(grid, mass, pairs, at_nodes=stage == "split"))
     logit = np.zeros(pairs.kind.shape)
     for stage, grid in stages_of(band).items():
         with np.errstate(all="ignore"):

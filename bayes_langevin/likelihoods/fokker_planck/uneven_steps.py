@@ -13,9 +13,9 @@ from bayes_langevin.data.blocks import Block, Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import usual_step
 from bayes_langevin.data.sums.pairs import ORDER
-from bayes_langevin.likelihoods.fokker_planck import bands, lattice, leading
-from bayes_langevin.likelihoods.fokker_planck.axis import Axis, extremes_of
-from bayes_langevin.likelihoods.fokker_planck.lattice import NODES_PER_ROOT, require
+from bayes_langevin.likelihoods.fokker_planck import bands, grids, short_time
+from bayes_langevin.likelihoods.fokker_planck.grids import NODES_PER_ROOT, require
+from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis, extremes_of
 from bayes_langevin.likelihoods.fokker_planck.schemes import Grid
 
 _PAUSE = 8
@@ -44,11 +44,11 @@ type Sums = list[Array | sparse.csr_array]
 
 @dataclass(frozen=True)
 class _Band:
-    """`lengths` are its rungs, and `grids` its stages without their weights."""
+    """`lengths` are its rungs, and `stages` its grids without their weights."""
 
     rule: Array
     lengths: Array
-    grids: dict[str, Grid]
+    stages: dict[str, Grid]
     width: float
 
 
@@ -63,7 +63,7 @@ def build(axis: Axis, data: Recording, hops: bool, level: int) -> dict[str, Arra
     for rule, (shortest, longest, lowest, highest) in zip(rules, _census(data, rules), strict=True):
         if shortest > longest:
             continue  # it has no steps
-        if hops or (rule[0] > 0 and lattice.needs_hops(axis, longest)):
+        if hops or (rule[0] > 0 and grids.needs_hops(axis, longest)):
             near_a_wall = np.isfinite(rule[1:3]).any()
             part = _between(axis, lowest, highest) if near_a_wall else axis
             made.append(_hop_band(axis, part, data, rule, shortest, longest, level))
@@ -140,9 +140,9 @@ def _split_band(
     # The error of a substep adds up, so a pause of very many needs shorter ones.
     unit *= min((1e4 * unit / longest) ** 0.25, 1) / 2 ** (level / 2)
     multiples = np.array(bands.rungs(2 + level, shortest / unit, longest / unit, ORDER // 2 - 1))
-    (low, _), (high, _) = lattice.ends_of(axis, unit * multiples[-1], level)
+    (low, _), (high, _) = grids.ends_of(axis, unit * multiples[-1], level)
     h = np.sqrt(unit) / NODES_PER_ROOT * 0.95**level
-    grid = lattice.split_grid(axis, data, unit * multiples[-1], h, 0, level)
+    grid = grids.split_grid(axis, data, unit * multiples[-1], h, 0, level)
     grid["multiples"] = multiples[multiples > 0]
     return _Band(rule, unit * multiples, {"split": grid}, high - low)
 
@@ -165,19 +165,19 @@ def _hop_band(
     else:
         multiples = np.array([1])
     lengths = first * (multiples / multiples[0])
-    ends = lattice.ends_of(part, lengths[-1], level)
-    grids = lattice.hop_grids(axis, data, ends, (first, lengths[-1]), first / multiples[0], level)
-    for grid in grids.values():
+    ends = grids.ends_of(part, lengths[-1], level)
+    stages = grids.hop_grids(axis, data, ends, (first, lengths[-1]), first / multiples[0], level)
+    for grid in stages.values():
         grid["multiples"] = multiples
-    return _Band(rule, lengths, grids, ends[1][0] - ends[0][0])
+    return _Band(rule, lengths, stages, ends[1][0] - ends[0][0])
 
 
 def _weigh(axis: Axis, data: Recording, made: list[_Band], level: int) -> dict[str, Array]:
     """One pass over the series, for the weights on every grid and on the leading part."""
-    nodes = leading.nodes_on(axis, level)
+    nodes = short_time.nodes_on(axis, level)
     for band in made:
-        for grid in band.grids.values():
-            grid["used"] = lattice.used_nodes(grid["x"], extremes_of(data))
+        for grid in band.stages.values():
+            grid["used"] = grids.used_nodes(grid["x"], extremes_of(data))
 
     def add(first: Sums, second: Sums) -> Sums:
         return [a + b for a, b in zip(first, second, strict=True)] if first else second
@@ -187,10 +187,10 @@ def _weigh(axis: Axis, data: Recording, made: list[_Band], level: int) -> dict[s
         on_nodes: Sums = []
         for band, own in zip(made, bands.members([b.rule for b in made], steps), strict=True):
             pairs = bands.on_rungs(steps[own], band.lengths)
-            bracket = leading.Bracket.of(nodes["x"], pairs, steps.tau[own], band.lengths)
+            bracket = short_time.Bracket.of(nodes["x"], pairs, steps.tau[own], band.lengths)
             on_nodes = add(on_nodes, bracket.sums())
-            for grid in band.grids.values():
-                on_grids += lattice.spread(grid, pairs, len(grid["multiples"]))
+            for grid in band.stages.values():
+                on_grids += grids.spread(grid, pairs, len(grid["multiples"]))
         return on_grids + on_nodes
 
     def of_block(block: Block) -> Sums:
@@ -205,10 +205,10 @@ def _weigh(axis: Axis, data: Recording, made: list[_Band], level: int) -> dict[s
     arrays: dict[str, Array] = {}
     for i, band in enumerate(made):
         arrays |= {f"band{i}_rule": band.rule, f"band{i}_lengths": band.lengths}
-        for stage, grid in band.grids.items():
+        for stage, grid in band.stages.items():
             weights = next(sums), next(sums)
-            grid |= lattice.tile(grid, weights, band.lengths[band.lengths > 0], band.width, level)
-            arrays |= lattice.named(f"band{i}_{stage}", grid)
-    work = sum(lattice.work(grid) for band in made for grid in band.grids.values())
-    require(work <= 2 * lattice.MAX_WORK)  # as for the two grids of hops
-    return arrays | lattice.named("leading", nodes | leading.weights(*sums))
+            grid |= grids.tile(grid, weights, band.lengths[band.lengths > 0], band.width, level)
+            arrays |= grids.named(f"band{i}_{stage}", grid)
+    work = sum(grids.work(grid) for band in made for grid in band.stages.values())
+    require(work <= 2 * grids.MAX_WORK)  # as for the two grids of hops
+    return arrays | grids.named("leading", nodes | short_time.weights(*sums))

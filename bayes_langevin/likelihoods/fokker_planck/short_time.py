@@ -21,7 +21,7 @@ from scipy import sparse
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.data.sums.pairs import Pairs, interpolation
-from bayes_langevin.likelihoods.fokker_planck.axis import Axis, gauss_points
+from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis, gauss_points
 from bayes_langevin.likelihoods.fokker_planck.schemes import Grid, cumulative
 from bayes_langevin.model.equation import Equation
 

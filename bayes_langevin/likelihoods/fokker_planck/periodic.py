@@ -10,7 +10,7 @@ from scipy import sparse, special
 
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.sums.pairs import Pairs, interpolation, stencil
-from bayes_langevin.likelihoods.fokker_planck.axis import Axis
+from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis
 
 _FEWEST_NODES = 24  # in a turn at level 0
 _CHEAP_NODES = 128  # up to which a ring costs no more than tiles
@@ -55,7 +55,7 @@ def on_ring(grid: Arrays, node: Array) -> np.ndarray:
 
 
 def tile(grid: Arrays, pairs: sparse.coo_array, lengths: Array) -> dict[str, Array]:
-    """As `lattice.tile`: a ring for each length, or one for all if they are multiples."""
+    """As `grids.tile`: a ring for each length, or one for all if they are multiples."""
     (first, stop), turn = grid["used"], int(grid["turn"])
     kind, i = np.divmod(pairs.row.astype(np.int64), stop - first)
     j = pairs.col.astype(np.int64) + first

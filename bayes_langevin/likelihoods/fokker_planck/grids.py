@@ -13,8 +13,8 @@ from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.pairs import ORDER, Pairs, condense
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.fokker_planck import power, ring, schemes
-from bayes_langevin.likelihoods.fokker_planck.axis import Axis, extremes_of
+from bayes_langevin.likelihoods.fokker_planck import matrix_power, periodic, schemes
+from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis, extremes_of
 from bayes_langevin.likelihoods.fokker_planck.schemes import Grid
 
 MAX_NODES = 200_000
@@ -86,14 +86,14 @@ def build(axis: Axis, data: Recording, lengths: Array, hops: bool, level: int) -
     ends, extremes = ends_of(axis, longest, level), extremes_of(data)
     (low, _), (high, _) = ends
     if hops:
-        grids = hop_grids(axis, data, ends, (shortest, longest), longest, level)
+        stages = hop_grids(axis, data, ends, (shortest, longest), longest, level)
     else:
         substeps = max(2 * axis.rate * longest, longest / axis.longest_substep, 1)
         squarings = int(np.ceil(np.log2(substeps))) + (level + 1) // 2
         h = min(np.sqrt(shortest / 2**squarings) / NODES_PER_ROOT, axis.span / 16) * 0.85**level
-        grids = {"split": split_grid(axis, data, longest, h, squarings, level)}
+        stages = {"split": split_grid(axis, data, longest, h, squarings, level)}
     arrays = {"lengths": lengths, "level": np.array(level), "made_at": axis.theta}
-    for stage, grid in grids.items():
+    for stage, grid in stages.items():
         grid["used"] = used_nodes(grid["x"], extremes)
         weights = _weights(axis, data, lengths, grid, _spacing(axis, grid, high - low))
         arrays |= named(stage, grid | tile(grid, weights, lengths, high - low, level))
@@ -104,8 +104,8 @@ def split_grid(
     axis: Axis, data: Recording, longest: float, h: float, squarings: int, level: int
 ) -> Grid:
     """Nodes at most h apart, for steps up to the `longest`."""
-    if ring.is_needed(axis, longest, h):
-        span, cells, turn = ring.layout(axis, h, level)
+    if periodic.is_needed(axis, longest, h):
+        span, cells, turn = periodic.layout(axis, h, level)
         require(cells <= MAX_NODES)
         return schemes.split_grid(axis, span, cells, squarings, _ALL) | {"turn": np.array(turn)}
     (low, _), (high, _) = ends_of(axis, longest, level)
@@ -122,8 +122,8 @@ def hop_grids(
     h = min(np.sqrt(shortest) / 3, axis.span / 20) / 2 ** (level / 2)
     require(width / h <= MAX_NODES)
     cells, extremes, turn = int(np.ceil(width / h)), extremes_of(data), 0
-    if ring.is_needed(axis, longest, h / 2):
-        (low, high), cells, turn = ring.layout(axis, h, level)
+    if periodic.is_needed(axis, longest, h / 2):
+        (low, high), cells, turn = periodic.layout(axis, h, level)
         ends, width, extremes = [(low, False), (high, False)], high - low, _ALL
     coarse, fine = (schemes.hop_grid(axis, ends, n, extremes) for n in (cells, 2 * cells))
     if turn:
@@ -199,7 +199,7 @@ def tile(grid: Grid, weights: Weights, lengths: Array, width: float, level: int)
     If the grid has `multiples`, all lengths share their tiles and are powers of one substep.
     """
     if "turn" in grid:
-        tiling = ring.tile(grid, weights[0].tocoo(), lengths)
+        tiling = periodic.tile(grid, weights[0].tocoo(), lengths)
         _require_affordable(grid | tiling)
         return tiling | {"arrival_weight": weights[1]}
     size, (first, stop), pairs = len(grid["x"]), grid["used"], weights[0].tocoo()
@@ -239,7 +239,7 @@ def _require_affordable(grid: Arrays) -> None:
 
 def work(grid: Arrays) -> float:
     """Multiplications in one evaluation."""
-    products = len(power.recipe(0, tuple(grid.get("multiples", ONCE).tolist())))
+    products = len(matrix_power.recipe(0, tuple(grid.get("multiples", ONCE).tolist())))
     count, side = grid["tiles"].shape
     return float(count * side**3 * (grid["squarings"] + 1.0 + products))
 
