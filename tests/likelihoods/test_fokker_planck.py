@@ -115,7 +115,7 @@ def test_the_truth_is_recovered_where_small_tau_misses_it(model, truth, n, tau, 
 
 @pytest.mark.parametrize("stage", ["split", "fine"])
 def test_both_schemes_converge_at_fourth_order(stage, ou_path, monkeypatch):
-    """Splitting in the substep; extrapolated hops in the size of a cell."""
+    """Splitting in the substep; extrapolated finite volumes in the size of a cell."""
     data, theta = recording_of(bl.TimeSeries(ou_path(2000, dt=2), dt=2)), np.array([1.1, 0.9])
     decay, x = np.exp(-2.2), data.x[:, 0]
     exact = stats.norm.logpdf(x[1:], decay * x[:-1], np.sqrt(0.9 / 1.1 * (1 - decay**2))).sum()

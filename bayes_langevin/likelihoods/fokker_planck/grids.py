@@ -1,6 +1,8 @@
-"""From an axis and a level of refinement to the arrays of the likelihood.
+"""The grids for one level of refinement, and the weights of the data on them.
 
-A step reaches only so far, so a long grid is covered by overlapping tiles, each a small matrix.
+A step reaches only so far, so its transition matrix is banded. A long grid is therefore covered by
+overlapping tiles along the diagonal, each a small dense matrix. A stage is one grid in a weighted
+sum of log-densities: splitting has one, and finite volumes have two.
 """
 
 from collections.abc import Mapping
@@ -26,12 +28,12 @@ ONCE = np.ones(1, np.int64)
 """The multiples of a grid that has none."""
 
 STAGES = {"split": 1.0, "coarse": -1 / 3, "fine": 4 / 3}
-"""The share of each grid in the log-density. Hops use two, with Richardson's extrapolation."""
+"""The share of each grid in the log-density. Finite volumes use Richardson extrapolation."""
 
 NODES_PER_ROOT = 1 / 0.55
 """Within the root of a substep. The trapezoidal rule then sums its kernels to about 1e-7."""
 
-_ALL = (-np.inf, np.inf)  # in place of the extremes: no part of a ring is beyond the data
+_ALL = (-np.inf, np.inf)  # in place of the extremes: no part of a circle is beyond the data
 
 type Ends = list[tuple[float, bool]]
 """The lowest and highest y of a grid, and whether each is a wall."""
@@ -64,7 +66,8 @@ def stages_of[T](band: Mapping[str, T]) -> dict[str, dict[str, T]]:
     return {stage: under(stage, band) for stage in STAGES if f"{stage}_x" in band}
 
 
-def needs_hops(axis: Axis, longest: float) -> bool:
+def needs_volumes(axis: Axis, longest: float) -> bool:
+    """Whether splitting would fail: at a kink, or at a wall that a step this long can reach."""
     return axis.equation.has_kink or any(is_wall for _, is_wall in ends_of(axis, longest, 0))
 
 
@@ -77,7 +80,9 @@ def ends_of(axis: Axis, longest: float, level: int) -> Ends:
     return axis.ends(_reach(longest, level), 14 + 2 * level)
 
 
-def build(axis: Axis, data: Recording, lengths: Array, hops: bool, level: int) -> dict[str, Array]:
+def build(
+    axis: Axis, data: Recording, lengths: Array, volumes: bool, level: int
+) -> dict[str, Array]:
     """For a few lengths, each with matrices of its own.
 
     Each level has shorter substeps, more nodes and wider margins than the one before.
@@ -85,8 +90,8 @@ def build(axis: Axis, data: Recording, lengths: Array, hops: bool, level: int) -
     shortest, longest = lengths[[0, -1]]
     ends, extremes = ends_of(axis, longest, level), extremes_of(data)
     (low, _), (high, _) = ends
-    if hops:
-        stages = hop_grids(axis, data, ends, (shortest, longest), longest, level)
+    if volumes:
+        stages = volume_grids(axis, data, ends, (shortest, longest), longest, level)
     else:
         substeps = max(2 * axis.rate * longest, longest / axis.longest_substep, 1)
         squarings = int(np.ceil(np.log2(substeps))) + (level + 1) // 2
@@ -114,7 +119,7 @@ def split_grid(
     return schemes.split_grid(axis, (low, high), cells, squarings, extremes_of(data))
 
 
-def hop_grids(
+def volume_grids(
     axis: Axis, data: Recording, ends: Ends, steps: tuple[float, float], duration: float, level: int
 ) -> dict[str, Grid]:
     """Cells for the shortest and longest of the `steps`, with squarings to span `duration`."""
@@ -125,10 +130,10 @@ def hop_grids(
     if periodic.is_needed(axis, longest, h / 2):
         (low, high), cells, turn = periodic.layout(axis, h, level)
         ends, width, extremes = [(low, False), (high, False)], high - low, _ALL
-    coarse, fine = (schemes.hop_grid(axis, ends, n, extremes) for n in (cells, 2 * cells))
+    coarse, fine = (schemes.volume_grid(axis, ends, n, extremes) for n in (cells, 2 * cells))
     if turn:
         coarse["turn"], fine["turn"] = np.array(turn), np.array(2 * turn)
-    # With a third of the probability hopping in a substep, the leading error cancels.
+    # If a third of a cell's probability leaves it in a substep, the leading error cancels.
     rate = max(3 * (cells / width) ** 2, 1.5 * _fastest(axis, coarse))
     squarings = int(np.ceil(np.log2(duration * rate)))
     coarse["squarings"] = np.array(squarings)
@@ -148,9 +153,10 @@ def require(affordable: bool | Array) -> None:
 
 
 def _fastest(axis: Axis, grid: Grid) -> float:
+    """The highest rate at which probability leaves a cell."""
     whole = grid | {"tiles": np.arange(len(grid["x"]))[None], "delta": np.ones(1)}
     down, up, *_ = compiled.evaluate(
-        schemes.hop_graph, axis.equation, whole, axis.theta[None], batched=False
+        schemes.volume_graph, axis.equation, whole, axis.theta[None], batched=False
     )
     return float(np.nan_to_num(down + up).max())
 
@@ -202,6 +208,8 @@ def tile(grid: Grid, weights: Weights, lengths: Array, width: float, level: int)
         tiling = periodic.tile(grid, weights[0].tocoo(), lengths)
         _require_affordable(grid | tiling)
         return tiling | {"arrival_weight": weights[1]}
+    # Each tile serves the pairs whose lower node lies in its `core` of nodes. Beyond the core it
+    # has room for the longest step, and a margin on either side for paths that stray and return.
     size, (first, stop), pairs = len(grid["x"]), grid["used"], weights[0].tocoo()
     kind, i = np.divmod(pairs.row.astype(np.int64), stop - first)
     i, j = i + first, pairs.col.astype(np.int64) + first
@@ -239,7 +247,7 @@ def _require_affordable(grid: Arrays) -> None:
 
 def work(grid: Arrays) -> float:
     """Multiplications in one evaluation."""
-    products = len(matrix_power.recipe(0, tuple(grid.get("multiples", ONCE).tolist())))
+    products = len(matrix_power.addition_chain(0, tuple(grid.get("multiples", ONCE).tolist())))
     count, side = grid["tiles"].shape
     return float(count * side**3 * (grid["squarings"] + 1.0 + products))
 

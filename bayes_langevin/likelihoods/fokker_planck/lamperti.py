@@ -1,4 +1,5 @@
-"""The coordinate y = ∫ dx/σ, in which the noise has unit strength, and how far it must reach."""
+"""The Lamperti transform y = ∫ dx/σ, in which the noise has unit strength, and the range of y
+that a grid must cover."""
 
 from dataclasses import dataclass
 

@@ -43,7 +43,7 @@ TOLERANCE = 0.03
 """Against the next finer level: on L at the estimate, and on each fall of 2 away from it."""
 
 _NEARLY = 3 * TOLERANCE  # will do for the finest level, since it is the error of the one before
-_SPLIT_LEVELS, _HOP_LEVELS = 7, 8
+_SPLIT_LEVELS, _VOLUME_LEVELS = 7, 8
 _ALIKE = 1000  # a grid that resolves one step and spans another this much longer is too large
 _FEATURES = Feature.NONLINEAR, Feature.ANGLE, Feature.MANY_STEPS
 
@@ -69,23 +69,26 @@ def _values(equation: Equation, arrays: Arrays, points: Array) -> Array:
 
 
 class _Method(NamedTuple):
-    """Ordered as they are tried: a later one bears more."""
+    """Whether it interpolates in τ, and whether it uses finite volumes in place of splitting.
+
+    They are ordered as they are tried: a later one is more robust.
+    """
 
     interpolates: bool
-    hops: bool
+    volumes: bool
 
     @staticmethod
     def of(arrays: Arrays) -> "_Method":
         return _Method("lengths" not in arrays, "split_x" not in grids.bands_of(arrays)[-1])
 
     def build(self, axis: Axis, data: Recording, level: int) -> dict[str, Array]:
-        if level > (_HOP_LEVELS if self.hops else _SPLIT_LEVELS):
+        if level > (_VOLUME_LEVELS if self.volumes else _SPLIT_LEVELS):
             raise grids.TooFine
         if self.interpolates:
-            return uneven_steps.build(axis, data, self.hops, level)
+            return uneven_steps.build(axis, data, self.volumes, level)
         lengths = _few_lengths(data)
         assert lengths is not None  # see `_methods`
-        return grids.build(axis, data, lengths, self.hops, level)
+        return grids.build(axis, data, lengths, self.volumes, level)
 
 
 def _few_lengths(data: Recording) -> Array | None:
@@ -96,17 +99,17 @@ def _few_lengths(data: Recording) -> Array | None:
 
 
 def _methods(axis: Axis, data: Recording) -> list[_Method]:
-    """Those that suit. Splitting also fails next to a pole of the drift, which hops can bear."""
+    """Those that suit. Finite volumes always do, as splitting may fail at a pole of the drift."""
     lengths, longest = _few_lengths(data), {}
     if lengths is not None:
         longest[False] = lengths[-1]
     if lengths is None or len(lengths) > 1:
         longest[True] = uneven_steps.bulk(data)
     return [
-        _Method(interpolates, hops)
+        _Method(interpolates, volumes)
         for interpolates, length in longest.items()
-        for hops in (False, True)
-        if hops or not grids.needs_hops(axis, length)
+        for volumes in (False, True)
+        if volumes or not grids.needs_volumes(axis, length)
     ]
 
 
@@ -239,7 +242,7 @@ def _statistics(
     def count(name: str) -> str:
         return f"{sum(len(grid[name]) for grid in finest):,}"
 
-    description = "finite volumes" if method.hops else "splitting"
+    description = "finite volumes" if method.volumes else "splitting"
     description += f", {count('x')} grid points, {count('index')} weighted pairs"
     if method.interpolates:
         description += f", between {count('multiples')} step lengths"

@@ -1,8 +1,8 @@
-"""An angle, whose steps may wind round the circle any number of times.
+"""Periodic boundary conditions for an angle, whose steps may wind round any number of times.
 
 The grid lies on the line as any other, and covers both ends of each step taken the shortest way
-round. But `turn` of its nodes make one turn, and its one tile is a ring of that many, in which the
-last node is next to the first. A power of that matrix sums over all windings.
+round. But `turn` of its nodes make one turn, and its one tile is a cyclic matrix of that size, in
+which the last node is next to the first. A power of that matrix sums over all windings.
 """
 
 import numpy as np
@@ -13,17 +13,17 @@ from bayes_langevin.data.sums.pairs import Pairs, interpolation, stencil
 from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis
 
 _FEWEST_NODES = 24  # in a turn at level 0
-_CHEAP_NODES = 128  # up to which a ring costs no more than tiles
+_CHEAP_NODES = 128  # up to which a cyclic matrix costs no more than tiles
 _SPREADS = 7  # in √τ: a winding that needs so large a step has a chance of 1e-12
 _MARGIN = 2  # nodes beyond the data on each side
-_FIRST = 1  # node of the ring; the one before it has no neighbour below
+_FIRST = 1  # node of the cyclic matrix; the one before it has no neighbour below
 _CHUNK = 2**19  # probabilities of arrival that are held at a time
 _TINY = 1e-300
 
 
 def is_needed(axis: Axis, longest: float, h: float) -> bool:
-    """Whether to use a ring for steps up to this long and nodes h apart. Tiles on the line serve
-    for a fine grid, if only the shortest way round is possible."""
+    """Whether to use a cyclic matrix for steps up to this long and nodes h apart. Tiles on the
+    line serve for a fine grid, if only the shortest way round is possible."""
     if (circle := axis.circle) is None:
         return False
     if circle.length / h <= _CHEAP_NODES:
@@ -47,15 +47,15 @@ def layout(axis: Axis, h: float, level: int) -> tuple[tuple[float, float], int, 
 def entries(grid: Arrays, kind: Array, i: Array, j: Array) -> np.ndarray:
     """The place in the flat stack of the steps from node i to node j."""
     turn = int(grid["turn"])
-    return (kind * turn + on_ring(grid, i)) * turn + on_ring(grid, j)
+    return (kind * turn + within_turn(grid, i)) * turn + within_turn(grid, j)
 
 
-def on_ring(grid: Arrays, node: Array) -> np.ndarray:
+def within_turn(grid: Arrays, node: Array) -> np.ndarray:
     return (node - _FIRST) % int(grid["turn"])
 
 
 def tile(grid: Arrays, pairs: sparse.coo_array, lengths: Array) -> dict[str, Array]:
-    """As `grids.tile`: a ring for each length, or one for all if they are multiples."""
+    """As `grids.tile`: a tile for each length, or one for all if they are multiples."""
     (first, stop), turn = grid["used"], int(grid["turn"])
     kind, i = np.divmod(pairs.row.astype(np.int64), stop - first)
     j = pairs.col.astype(np.int64) + first
@@ -82,13 +82,13 @@ def logits(grid: Arrays, stack: Array, pairs: Pairs, at_nodes: bool) -> Array:
         below, above = np.roll(logs, 1, axis=2), np.roll(logs, -1, axis=2)
         half = np.clip(np.abs(above - below) / 4, 1e-8, 20)
         logs += np.log(np.sinh(half) / half) + np.clip(above - 2 * logs + below, -24, 24) / 24
-    place = interpolation(grid["x"], pairs.stop) @ nodes - _FIRST + 0.5  # in cells, along the ring
+    place = interpolation(grid["x"], pairs.stop) @ nodes - _FIRST + 0.5  # in cells, round the turn
     i, left = stencil(grid["x"], pairs.start)
     rows, result = logs.reshape(-1, turn), np.empty(pairs.kind.shape)
     size = max(_CHUNK // (turn * pairs.kind.shape[1]), 1)
     for first in range(0, len(place), size):
         own = slice(first, first + size)
-        index = pairs.kind[own, :, None] * turn + on_ring(grid, i[own, None, :])
+        index = pairs.kind[own, :, None] * turn + within_turn(grid, i[own, None, :])
         weights = np.broadcast_to(left[own, None, :], index.shape)
         starts = np.arange(0, index.size + 1, index.shape[2])
         mix = sparse.csr_array(

@@ -1,7 +1,7 @@
-"""Two ways to make a short step on a grid: each has a grid, and a graph over it.
+"""Two discretisations of a short step, splitting and finite volumes. Each has a grid, and a graph.
 
-A graph gives two tensors for `matrix_power`, a term for each node of arrival, and a term for each of the
-`arrivals`. Those terms turn the probability of a node into a density in x.
+A graph gives two tensors for `matrix_power`, a term for each node of arrival, and a term for each
+of the `arrivals`. Those terms turn the probability of a node into a density in x.
 """
 
 from collections.abc import Mapping
@@ -20,6 +20,8 @@ _PLACES = (1 - np.cos(np.pi * np.arange(7) / 6)) / 2
 _COEFFICIENTS = np.linalg.inv(np.vander(_PLACES, increasing=True))
 _DERIVE = (np.vander(_PLACES, 6, increasing=True) * np.arange(1, 7) @ _COEFFICIENTS[1:]).T
 _INTEGRATE = (1 / np.arange(1, 8)) @ _COEFFICIENTS
+
+_CROWDING = 1.15  # the largest ratio of the distances of neighbouring nodes from a singular wall
 
 
 def cumulative(parts: Tensor) -> Tensor:
@@ -47,7 +49,9 @@ def split_grid(
 def split_graph(
     equation: Equation, parameters: Mapping[str, Tensor], grid: Mapping[str, Tensor]
 ) -> list[Tensor]:
-    """For smooth models away from walls: Chin's fourth-order splitting, with Gaussian kernels.
+    """For smooth models away from walls: fourth-order operator splitting, with Gaussian kernels.
+
+    It is the forward scheme of Chin (Phys. Lett. A 226, 344, 1997).
 
     In y the drift is μ = D1/σ - σ'/2, and the density is exp(U(y') - U(y)) times the kernel of
     exp(-τH), with U = ∫μ dy, H = -∂²/2 + V and V = (μ² + μ')/2. A step of δ is
@@ -85,7 +89,7 @@ def split_graph(
     gap = y[:, None, :] - y[:, :, None]
     if lap is None:
         free = -gap * gap / delta[:, :, None]
-    else:  # on a ring the node is also reached a turn earlier and a turn later
+    else:  # on a circle the node is also reached a turn earlier and a turn later
         ways = [k * lap[1] - (gap + k * lap[0]) ** 2 / delta[:, :, None] for k in (-1, 0, 1)]
         top = pt.maximum(ways[0], pt.maximum(ways[1], ways[2]))
         free = top + pt.log(sum(pt.exp(pt.maximum(way - top, -50)) for way in ways))
@@ -94,7 +98,7 @@ def split_graph(
     return [first, second, -pt.log(grid["weight"]), pt.zeros(0)]
 
 
-def hop_grid(
+def volume_grid(
     axis: Axis, ends: list[tuple[float, bool]], cells: int, extremes: tuple[float, float]
 ) -> Grid:
     """Equal cells in y, with Gauss points in each half of each."""
@@ -109,17 +113,11 @@ def hop_grid(
     ):
         if is_wall and abs(np.log(np.divide(*axis.sigma(inner[::side, ::side][0, :2])))) > 0.1:
             distance = np.sort(np.abs(halves - wall))[1:]
-            limit = distance[
-                min(
-                    np.flatnonzero(np.append(distance[1:] / distance[:-1] > 1.15, False)).max(
-                        initial=0
-                    )
-                    + 1,
-                    len(distance) // 2,
-                )
-            ]
+            last_wide = np.flatnonzero(distance[1:] / distance[:-1] > _CROWDING).max(initial=0)
+            limit = distance[min(last_wide + 1, len(distance) // 2)]
             closest = min(max(abs(nearest - wall), 1e-14 * limit), np.abs(inner - wall).min())
-            crowd = limit / 1.15 ** np.arange(1, np.log(limit / closest) / np.log(1.15) + 1)
+            count = np.log(limit / closest) / np.log(_CROWDING)
+            crowd = limit / _CROWDING ** np.arange(1, count + 1)
             arrivals = np.append(arrivals[np.abs(arrivals - wall) >= limit], wall + side * crowd)
     arrivals = np.unique(arrivals)
     gaps = np.diff(arrivals)
@@ -144,13 +142,16 @@ def hop_grid(
     }
 
 
-def hop_graph(
+def volume_graph(
     equation: Equation, parameters: Mapping[str, Tensor], grid: Mapping[str, Tensor]
 ) -> list[Tensor]:
-    """For kinks and walls: hops between neighbouring cells, of second order, with reflecting ends.
+    """For kinks and walls: finite volumes of second order, with reflecting ends.
+
+    The cells form a birth-death process with exponentially fitted fluxes, as in the scheme of
+    Scharfetter and Gummel (1969).
 
     With Φ = ∫ D1/D2 dx, a cell has the mass m = ∫ exp(Φ)/D2 dx, and the way to the next one the
-    resistance S = ∫ exp(-Φ) dx. The rate of a hop is 1/(m S). No derivative is needed.
+    resistance S = ∫ exp(-Φ) dx. The rate of a move is 1/(m S). No derivative is needed.
     """
     drift, diffusion = equation.scalar_graphs(grid["points"], None, parameters)
     diffusion = _kept_positive(diffusion, grid["points_floor"])
@@ -168,8 +169,8 @@ def hop_graph(
     mass, resistance = log_integrals(log_speed, slice(None)), log_integrals(-phi, slice(1, -1))
     down = pt.concatenate([np.zeros(1), pt.exp(-mass[1:] - resistance)])
     up = pt.concatenate([pt.exp(-mass[:-1] - resistance), np.zeros(1)])
-    hops = [rate[grid["tiles"]] * grid["delta"][:, None] for rate in (down, up)]
-    return [*hops, -mass, log_speed[grid["arrival_knots"]]]
+    moves = [rate[grid["tiles"]] * grid["delta"][:, None] for rate in (down, up)]
+    return [*moves, -mass, log_speed[grid["arrival_knots"]]]
 
 
 def _kept_positive(diffusion: Tensor, floor: Tensor) -> Tensor:

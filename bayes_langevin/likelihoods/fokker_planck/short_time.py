@@ -1,15 +1,16 @@
-"""The part of the log-density that is left as τ goes to 0, which needs no grid of steps.
+"""The short-time asymptotics of the log-density, which need no grid of steps.
 
-With y = ∫dx/σ and U = ∫(drift in y) dy it is
+With the Lamperti transform y = ∫dx/σ and U = ∫(drift in y) dy, the leading terms of the expansion
+in τ (Aït-Sahalia, Econometrica 70, 223, 2002) are
 
     F(τ) = -(y' - y)²/2τ - log(2πτ)/2 + U(x') - U(x) - log σ(x').
 
 The rest, log p - F, is smooth in τ and vanishes at τ = 0. Only that rest is interpolated between
-rungs, with weights w. So a step of any length, however short, has
+the τ-nodes τₖ of `uneven_steps`, with weights wₖ. So a step of any length, however short, has
 
-    log p(τ) = Σ w log p(rung) + [F(τ) - Σ w F(rung)],
+    log p(τ) = Σ wₖ log p(τₖ) + [F(τ) - Σ wₖ F(τₖ)].
 
-and this file computes the bracket.
+This file computes the term in brackets, the correction. Its saved arrays begin with "leading".
 """
 
 from collections.abc import Mapping
@@ -58,7 +59,7 @@ def graph(
 
 
 @dataclass(frozen=True)
-class Bracket:
+class Correction:
     """For each step it is stiffness·(y' - y)² + at_zero·(departure + arrival) + constant.
 
     `start` and `stop` are the matrices that interpolate from the nodes to the steps' ends.
@@ -71,14 +72,14 @@ class Bracket:
     constant: Array
 
     @staticmethod
-    def of(nodes: Array, pairs: Pairs, tau: Array, lengths: Array) -> "Bracket":
-        rung, weight = lengths[lengths > 0][pairs.kind], pairs.weight
-        return Bracket(
+    def of(nodes: Array, pairs: Pairs, tau: Array, lengths: Array) -> "Correction":
+        node_tau, weight = lengths[lengths > 0][pairs.kind], pairs.weight
+        return Correction(
             interpolation(nodes, pairs.start),
             interpolation(nodes, pairs.stop),
-            -(1 / tau - (weight / rung).sum(axis=1)) / 2,
+            -(1 / tau - (weight / node_tau).sum(axis=1)) / 2,
             1 - weight.sum(axis=1),
-            -(np.log(2 * np.pi * tau) - (weight * np.log(2 * np.pi * rung)).sum(axis=1)) / 2,
+            -(np.log(2 * np.pi * tau) - (weight * np.log(2 * np.pi * node_tau)).sum(axis=1)) / 2,
         )
 
     def values(self, y: Array, departure: Array, arrival: Array) -> Array:
@@ -110,7 +111,7 @@ def weights(form: sparse.csr_array, departures: Array, arrivals: Array, constant
 def total(
     equation: Equation, parameters: Mapping[str, Tensor], grid: Mapping[str, Tensor]
 ) -> Tensor:
-    """The bracket, summed over the series."""
+    """The correction, summed over the series."""
     y, departure, arrival = graph(equation, parameters, grid)
     distance = y[grid["first"]] - y[grid["second"]]
     ends = departure * grid["departure_weight"] + arrival * grid["arrival_weight"]

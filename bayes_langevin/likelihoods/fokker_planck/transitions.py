@@ -11,11 +11,11 @@ from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.sums.pairs import ORDER, Pairs, interpolation, stencil
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.fokker_planck import (
-    bands,
     matrix_power,
     periodic,
     schemes,
     short_time,
+    uneven_steps,
 )
 from bayes_langevin.likelihoods.fokker_planck.grids import (
     ONCE,
@@ -38,8 +38,10 @@ def scheme_of(stage: str, grid: Container[str]) -> Scheme:
     if stage == "split":
         return Scheme(schemes.split_graph, matrix_power.split_powers, matrix_power.split_likelihood)
     if "turn" in grid:
-        return Scheme(schemes.hop_graph, matrix_power.ring_powers, matrix_power.ring_likelihood)
-    return Scheme(schemes.hop_graph, matrix_power.hop_powers, matrix_power.hop_likelihood)
+        return Scheme(
+            schemes.volume_graph, matrix_power.periodic_powers, matrix_power.periodic_likelihood
+        )
+    return Scheme(schemes.volume_graph, matrix_power.volume_powers, matrix_power.volume_likelihood)
 
 
 def log_densities(equation: Equation, arrays: Arrays, steps: Transitions, theta: Array) -> Array:
@@ -51,25 +53,27 @@ def log_densities(equation: Equation, arrays: Arrays, steps: Transitions, theta:
     for band, own, pairs in _by_band(arrays, steps):
         values = _weighted_logs(equation, band, pairs, theta)
         if nodes:
-            bracket = short_time.Bracket.of(nodes["x"], pairs, steps.tau[own], band["lengths"])
-            values += [bracket.values(*parts) for parts in zip(*on_nodes, strict=True)]
+            correction = short_time.Correction.of(
+                nodes["x"], pairs, steps.tau[own], band["lengths"]
+            )
+            values += [correction.values(*parts) for parts in zip(*on_nodes, strict=True)]
         total[:, own] = values
     return total
 
 
 def normal_scores(equation: Equation, arrays: Arrays, steps: Transitions, theta: Array) -> Array:
-    """Φ⁻¹ of the distribution function of each step."""
+    """Φ⁻¹ of the distribution function of each step: its quantile residual."""
     scores, nodes = np.zeros(len(steps)), under("leading", arrays)
     for band, own, pairs in _by_band(arrays, steps):
-        on_rungs = _scores(equation, band, pairs, theta)
+        at_nodes = _scores(equation, band, pairs, theta)
         if not nodes:
-            scores[own] = on_rungs[:, 0]
+            scores[own] = at_nodes[:, 0]
             continue
         # As τ goes to 0, the score times √τ becomes the move in y. The rest is interpolated.
         [y], *_ = compiled.evaluate(short_time.graph, equation, nodes, theta[None], batched=False)
         move = (interpolation(nodes["x"], pairs.stop) - interpolation(nodes["x"], pairs.start)) @ y
-        rungs = band["lengths"][band["lengths"] > 0][pairs.kind]
-        rest = (pairs.weight * (on_rungs * np.sqrt(rungs) - move[:, None])).sum(axis=1)
+        node_tau = band["lengths"][band["lengths"] > 0][pairs.kind]
+        rest = (pairs.weight * (at_nodes * np.sqrt(node_tau) - move[:, None])).sum(axis=1)
         scores[own] = (move + rest) / np.sqrt(steps.tau[own])
     return scores
 
@@ -80,9 +84,10 @@ def _by_band(arrays: Arrays, steps: Transitions) -> Iterator[tuple[Arrays, np.nd
         yield arrays, np.arange(len(steps)), Pairs.of_steps(steps, arrays["lengths"])
         return
     every = bands_of(arrays)
-    for band, own in zip(every, bands.members([b["rule"] for b in every], steps), strict=True):
+    rules = [band["rule"] for band in every]
+    for band, own in zip(every, uneven_steps.members(rules, steps), strict=True):
         if len(own):
-            yield band, own, bands.on_rungs(steps[own], band["lengths"])
+            yield band, own, uneven_steps.on_tau_nodes(steps[own], band["lengths"])
 
 
 def _probabilities(equation: Equation, stage: str, grid: Arrays, theta: Array) -> list[Array]:
@@ -136,7 +141,7 @@ def _weighted_logs(equation: Equation, band: Arrays, pairs: Pairs, theta: Array)
 
 
 def _scores(equation: Equation, band: Arrays, pairs: Pairs, theta: Array) -> Array:
-    """At each length of each pair, by way of the logit at the edges between nodes."""
+    """Normal scores at each length of each pair, from the logit at the edges between nodes."""
     *_, (stage, grid) = stages_of(band).items()
     if "turn" in grid:
         with np.errstate(all="ignore"):
