@@ -1,6 +1,6 @@
 """PyTensor graphs of formulas: building them, guarding their gradients, reading their structure."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any, TypeGuard
 
@@ -33,6 +33,8 @@ _VERTICAL_AT = {
     "sqrt": (0,), "pow": (0,), "log": (0,), "arcsin": (-1, 1), "arccos": (-1, 1), "arccosh": (1,),
 }  # fmt: skip
 """The values of its first argument at which an operation's slope may be infinite."""
+
+_STAND_IN = "stand-in"  # no symbol can have this name
 
 
 def number(value: float) -> Tensor:
@@ -96,11 +98,21 @@ def guarded(graph: Tensor) -> Tensor:
     stop that (the "double where" trick). Since they are part of the graph, they serve NumPy, the
     register machine and PyMC's own backends alike.
     """
+    return _rewritten(graph, _guard)
+
+
+def unguarded(graph: Tensor) -> Tensor:
+    """A graph of scalars without the switches of `guarded`, for code that needs no gradient."""
+    return _rewritten(graph, _behind_guard)
+
+
+def _rewritten(graph: Tensor, rule: Callable[[Tensor, list[Any]], Tensor | None]) -> Tensor:
+    """The `rule` gets each scalar and its rewritten inputs, and gives a substitute or None."""
     new: dict[Variable, Any] = {}
     for node in toposort([graph]):
         result, inputs = node.outputs[0], [new.get(part, part) for part in node.inputs]
-        if _is_scalar(result) and (safe := _guard(result, inputs)) is not None:
-            new[result] = safe
+        if _is_scalar(result) and (other := rule(result, inputs)) is not None:
+            new[result] = other
         elif not new.keys().isdisjoint(node.inputs):
             new.update(zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True))
     return new.get(graph, graph)
@@ -116,8 +128,8 @@ def _guard(result: Tensor, inputs: list[Any]) -> Tensor | None:
     if name in _VERTICAL_AT and kinks(inputs[0]):
         # A kink may hold the argument there over a whole range, as in sqrt(maximum(x, 0)).
         argument, *rest = inputs
-        for end in map(number, _VERTICAL_AT[name]):
-            argument = pt.switch(pt.eq(argument, end), end.astype(argument.dtype), argument)
+        for end in map(_stand_in, _VERTICAL_AT[name]):
+            argument = pt.switch(pt.eq(argument, end), end, argument)
         return result.owner.op(argument, *rest)
     branches = inputs[1:] if name == "switch" else inputs
     if name not in ("switch", "maximum", "minimum", "clip") or all(map(_is_tame, branches)):
@@ -131,12 +143,23 @@ def _guard(result: Tensor, inputs: list[Any]) -> Tensor | None:
     return _select((a >= b if name == "maximum" else a <= b) | pt.isnan(a), a, b)
 
 
+def _stand_in(value: float) -> Tensor:
+    """What a guard passes on in place of an argument. Its name marks the switch as a guard."""
+    return pt.constant(np.float64(value), name=_STAND_IN)
+
+
+def _behind_guard(result: Tensor, inputs: list[Any]) -> Tensor | None:
+    """The argument that this guard protects, or None if it is no guard."""
+    arguments = [part for part in inputs[1:] if part.name != _STAND_IN]
+    return arguments[0] if operation(result) == "switch" and len(arguments) == 1 else None
+
+
 def _select(condition: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
     """A switch. Where a branch is not used, its wild operations get 1 for each tame argument."""
     branches = []
     for branch, order in ((chosen, 1), (other, -1)):
         parts = [] if _is_tame(branch) else _tame_parts(branch)
-        masked = {part: pt.switch(condition, *(part, number(1))[::order]) for part in parts}
+        masked = {part: pt.switch(condition, *(part, _stand_in(1))[::order]) for part in parts}
         branches.append(vectorize_graph(branch, masked) if masked else branch)
     return pt.switch(condition, *branches)
 
@@ -229,10 +252,8 @@ def is_proportional(graph: Tensor, symbol: Tensor) -> bool:
     name, inputs = operation(graph), graph.owner.inputs
     if name == "pow" and not depends_on(inputs[1], [symbol]):
         return is_proportional(inputs[0], symbol)
-    if name == "switch" and inputs[0].owner and operation(inputs[0]) == "eq":
-        tested, end = inputs[0].owner.inputs
-        if tested is inputs[2] and end is inputs[1]:  # a guard, which changes no value
-            return is_proportional(tested, symbol)
+    if (argument := _behind_guard(graph, inputs)) is not None:
+        return is_proportional(argument, symbol)
     involved = [argument for argument in inputs if depends_on(argument, [symbol])]
     products = ("mul", "true_div", "sqr", "sqrt", "neg", "abs", "cast")
     return name in products and bool(involved) and all(is_proportional(a, symbol) for a in involved)

@@ -11,6 +11,7 @@ from bayes_langevin.backend.program import Program, UnsupportedError, assemble
 from bayes_langevin.data.blocks import BLOCK
 from bayes_langevin.errors import InputError
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.graph import unguarded
 from bayes_langevin.simulation import platen
 from bayes_langevin.simulation.exact_steps import step_exactly
 
@@ -93,6 +94,6 @@ def _program(equation: Equation) -> Program:
         rate, _ = equation.arrivals.scalar_graphs(state[0], symbols["t"], symbols)
         outputs += [rate, *equation.kicks.scalar_graphs(state[0], symbols["t"], symbols)]
     try:
-        return assemble(list(symbols.values()), outputs)
+        return assemble(list(symbols.values()), [unguarded(output) for output in outputs])
     except UnsupportedError as lacking:
         raise InputError(f"simulate does not support {lacking}. Write a formula.") from None

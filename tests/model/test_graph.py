@@ -6,6 +6,8 @@ import pytest
 import bayes_langevin as bl
 from bayes_langevin.backend.gradient import with_gradient
 from bayes_langevin.backend.numpy_backend import compile_quickly, gradients
+from bayes_langevin.backend.program import assemble
+from bayes_langevin.model.graph import unguarded
 from bayes_langevin.model.model import specification_of
 from bayes_langevin.model.terms import make_term
 
@@ -42,6 +44,17 @@ def test_a_nan_in_an_unused_branch_does_not_reach_the_gradient(formula, plain):
         ]
     for value, gradient in found:
         np.testing.assert_allclose([value, *gradient], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("formula", "plain"), BRANCHED)
+def test_the_guards_can_be_taken_out_again_without_changing_a_value(formula, plain):
+    symbols = {name: pt.dscalar(name) for name in "xab"}
+    graph = make_term("drift", formula, {}).build(symbols)
+    programs = [assemble(list(symbols.values()), [g]) for g in (graph, unguarded(graph))]
+    assert len(programs[1].code) < len(programs[0].code)
+    function = compile_quickly(list(symbols.values()), [unguarded(graph)])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose([function(x, *POINT)[0] for x in X], plain(*POINT))
 
 
 @pytest.mark.parametrize("drift", ["maximum(a*sqrt(x), 1)", "minimum(1, a*sqrt(x))"])
