@@ -1,4 +1,4 @@
-"""The likelihood, stretched about its peak until its curvature is that of the sandwich.
+"""The likelihood, stretched about its maximum until its curvature is that of the sandwich.
 
 This is the adjustment of Chandler and Bate, Biometrika 94, 167 (2007). Priors and bounds apply
 to the parameters as they are, and only the likelihood sees them drawn toward the estimate.

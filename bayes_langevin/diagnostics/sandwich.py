@@ -1,8 +1,8 @@
 """The sandwich estimate of the errors, and whether the plain errors disagree with it.
 
-An estimate misses the truth by the sum of the pulls of all parts of the series. Long stretches, or
+An estimate misses the truth by the sum of the scores of all parts of the series. Long stretches, or
 whole trajectories, are as good as independent whatever the noise, so the sum of their squared
-pulls is its variance. That mends the width of an interval, and never a bias.
+scores is its variance. That mends the width of an interval, and never a bias.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.tails import step_tails
 from bayes_langevin.diagnostics.result import SANDWICH, Result
-from bayes_langevin.diagnostics.scores import Pieces, grouped, pieces_of
+from bayes_langevin.diagnostics.scores import Segments, grouped, segment_scores
 from bayes_langevin.errors import InputError
 from bayes_langevin.optimize.maximum import Maximum
 
@@ -28,12 +28,12 @@ CLEARLY = 1.4
 FEWEST = 120
 """Transitions: they make the fewest stretches, at their shortest."""
 
-_BEYOND_DOUBT = 1e-6  # the nominal chance of a false warning; short pieces make it optimistic
+_FALSE_WARNINGS = 1e-6  # the nominal chance of a false warning; short segments make it optimistic
 _SHORTEST = 15  # transitions in a stretch
 _FEWEST_RUNS = 6  # with fewer, Student's t would widen a 95% interval by more than a third
 _MOST_LEVERAGE = 0.9  # a stretch that alone sets a parameter leaves no residual to scale up
-_FINER = (1, 4, 16)  # pieces that are joined for the tests on shorter scales
-_SCORE_KURTOSIS = 12  # the excess kurtosis of r² - 1, the pull of one Gaussian step on D2
+_FINER = (1, 4, 16)  # segments that are joined for the tests on shorter scales
+_SCORE_KURTOSIS = 12  # the excess kurtosis of r² - 1, the score of D2 in one Gaussian step
 _ON_A_BOUND = 0.1  # standard errors
 _MISSED = 1.35  # in a squared error, by which a sample may fall short of the whole series
 
@@ -68,7 +68,7 @@ class Sandwich:
         return (self.surprise > ratio) & (self.chance < chance)
 
     def is_clearly_wider(self) -> Array:
-        return self.exceeds(CLEARLY, _BEYOND_DOUBT)
+        return self.exceeds(CLEARLY, _FALSE_WARNINGS)
 
 
 def fewest(result: Result) -> int:
@@ -109,21 +109,23 @@ def quick_sandwich(result: Result, work: float) -> Sandwich | None:
 
 
 def _sandwich(maximum: Maximum, data: Recording) -> Sandwich:
-    pieces = pieces_of(maximum, data)
+    segments = segment_scores(maximum, data)
     share = data.n_transitions / maximum.objective.data.n_transitions
-    total = np.maximum(pieces.information.sum(axis=0), share) if share < 1 else 1.0
-    if share == 1:  # an estimate that rests on a bound leaves a pull that all pieces have in common
-        common = _weights(pieces) * pieces.pull.sum(axis=0)
-        pieces = replace(pieces, pull=pieces.pull - common)
-    cluster, source = _clusters(pieces, len(maximum.theta))
+    total = np.maximum(segments.information.sum(axis=0), share) if share < 1 else 1.0
+    if (
+        share == 1
+    ):  # an estimate that rests on a bound leaves a score that all segments have in common
+        common = _weights(segments) * segments.score.sum(axis=0)
+        segments = replace(segments, score=segments.score - common)
+    cluster, source = _clusters(segments, len(maximum.theta))
 
     order = np.arange(len(cluster))
-    scales = [grouped(pieces, cluster * len(order) + order // size) for size in _FINER]
-    scales.append(grouped(pieces, cluster))
+    scales = [grouped(segments, cluster * len(order) + order // size) for size in _FINER]
+    scales.append(grouped(segments, cluster))
     ratios, chances = [], []
     for scale in scales:
-        pull, dof = _corrected(scale, share)
-        variance = (pull * pull).sum(axis=0) / total
+        score, dof = _corrected(scale, share)
+        variance = (score * score).sum(axis=0) / total
         null_dof = dof / (1 + _SCORE_KURTOSIS / 2 / scale.count.mean())
         ratios.append(np.sqrt(variance))
         chances.append(special.chdtrc(null_dof, null_dof * variance))
@@ -133,35 +135,35 @@ def _sandwich(maximum: Maximum, data: Recording) -> Sandwich:
     # On a bound the slope of L may vanish, as for a noise of 0, and say nothing of the spread.
     room = np.minimum(maximum.theta - maximum.lower, maximum.upper - maximum.theta)
     lacking = np.where(room < _ON_A_BOUND * maximum.errors, max(variance.max(), 1) - variance, 0)
-    root = np.linalg.qr(np.vstack([pull / np.sqrt(total), np.diag(np.sqrt(lacking))]), mode="r")
+    root = np.linalg.qr(np.vstack([score / np.sqrt(total), np.diag(np.sqrt(lacking))]), mode="r")
     return Sandwich(root, dof, source, np.array(ratios)[rarest, np.arange(m)], chance)
 
 
-def _clusters(pieces: Pieces, m: int) -> tuple[Array, str]:
-    """Which pieces belong together: whole trajectories if there are enough, else stretches."""
-    sizes = np.bincount(pieces.run, pieces.count)
+def _clusters(segments: Segments, m: int) -> tuple[Array, str]:
+    """Which segments belong together: whole trajectories if there are enough, else stretches."""
+    sizes = np.bincount(segments.run, segments.count)
     if sizes.sum() ** 2 / (sizes @ sizes) >= max(_FEWEST_RUNS, m + 2) - 0.5:
-        return pieces.run, "whole trajectories"
-    n = pieces.count.sum()
+        return segments.run, "whole trajectories"
+    n = segments.count.sum()
     stretches = int(min(max(STRETCHES, 3 * m), n // _SHORTEST))  # m² entries need more than m
-    before = np.cumsum(pieces.count) - pieces.count
+    before = np.cumsum(segments.count) - segments.count
     return (before * stretches // n).astype(int), f"{stretches} stretches"
 
 
-def _corrected(clusters: Pieces, share: float) -> tuple[Array, Array]:
-    """The pulls, corrected for a small sample, and the degrees of freedom of their squares.
+def _corrected(clusters: Segments, share: float) -> tuple[Array, Array]:
+    """The scores, corrected for a small sample, and the degrees of freedom of their squares.
 
-    The fit absorbs a share h of the variance of a pull, where h is that cluster's share of the
+    The fit absorbs a share h of the variance of a score, where h is that cluster's share of the
     information (Bell and McCaffrey's correction). Uneven shares leave fewer degrees of freedom
     (Satterthwaite's rule). `share` is how much of the series these clusters cover.
     """
     weight = _weights(clusters)
     leverage = np.minimum(share * weight, _MOST_LEVERAGE)
     dof = np.maximum(1 / (weight * weight).sum(axis=0) - share, 1)
-    return clusters.pull / np.sqrt(1 - leverage), dof
+    return clusters.score / np.sqrt(1 - leverage), dof
 
 
-def _weights(pieces: Pieces) -> Array:
-    """Shares of the information. A bent ridge can make a piece's seem negative."""
-    information = np.maximum(pieces.information, np.finfo(float).tiny)
+def _weights(segments: Segments) -> Array:
+    """Shares of the information. A curved profile path can make a segment's seem negative."""
+    information = np.maximum(segments.information, np.finfo(float).tiny)
     return information / information.sum(axis=0)

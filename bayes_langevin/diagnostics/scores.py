@@ -1,8 +1,8 @@
-"""How each piece of a series pulls on each estimate, for any likelihood.
+"""The score of each segment of a series, for any likelihood.
 
-The pull on a parameter is the slope of the piece's log-likelihood along that parameter's profile:
+A parameter's score is the slope of the segment's log-likelihood along that parameter's profile:
 the direction in which it moves by one standard error and the others follow. The curvature in the
-same direction is the piece's share of the information. Both come from differences of `pointwise`.
+same direction is the segment's share of the information. Both come from differences of `pointwise`.
 """
 
 from dataclasses import dataclass
@@ -16,30 +16,30 @@ from bayes_langevin.data.selection import part_of_block
 from bayes_langevin.data.sums.binning import add_by_bin
 from bayes_langevin.optimize.maximum import Maximum
 
-PIECES = 960
+SEGMENTS = 960
 """With this many, the errors that they give are good to 2%, and 30 stretches hold 32 each."""
 
-_SMOOTH_STEP = 0.03  # standard errors: short for a bent ridge, and long against round-off
+_SMOOTH_STEP = 0.03  # standard errors: short for a curved profile path, and long against round-off
 _ROUGH_STEP = 0.5  # for a moving kink, where L is smooth only on this scale
 _MOST_VALUES = 2**22  # of pointwise terms that are held at a time
 
 
 @dataclass(frozen=True)
-class Pieces:
+class Segments:
     """Consecutive parts of a series, none of which is empty.
 
-    `pull` (pieces, m) is in standard errors. If the model is right, the pulls are uncorrelated,
-    and their variances are `information` (pieces, m), which adds up to 1 over the whole series.
-    `run` (pieces,) numbers the trajectory that holds each, or a group of short trajectories.
+    `score` (segments, m) is in standard errors. If the model is right, the scores are uncorrelated,
+    and their variances are `information` (segments, m), which adds up to 1 over the whole series.
+    `run` (segments,) numbers the trajectory that holds each, or a group of short trajectories.
     """
 
     count: Array
     run: Array
-    pull: Array
+    score: Array
     information: Array
 
 
-def pieces_of(maximum: Maximum, data: Recording) -> Pieces:
+def segment_scores(maximum: Maximum, data: Recording) -> Segments:
     """In one pass over `data`, which is the fitted series or a part of it."""
     objective, names = maximum.objective, data.names
     equation, likelihood, statistics = (
@@ -49,11 +49,11 @@ def pieces_of(maximum: Maximum, data: Recording) -> Pieces:
     )
     points, near, far = _stencil(maximum)
     runs = _run_starts(data)
-    starts = np.union1d(runs, np.arange(PIECES) * len(data) // PIECES)
+    starts = np.union1d(runs, np.arange(SEGMENTS) * len(data) // SEGMENTS)
     length = max(_MOST_VALUES // len(points), 1000)
 
     def sums_of(block: Block) -> Array:
-        """By piece: the count, and the change of L from the estimate to each other point."""
+        """By segment: the count, and the change of L from the estimate to each other point."""
         sums = np.zeros((len(starts), len(points)))
         for first in range(0, len(block.x) - 1, length):
             part = part_of_block(block, slice(first, first + length + 1), names)
@@ -62,19 +62,19 @@ def pieces_of(maximum: Maximum, data: Recording) -> Pieces:
                 terms[1:] -= terms[0]
                 terms[0] = 1.0
                 rows = block.start + first + part.transition_rows()
-                piece = np.searchsorted(starts, rows, side="right") - 1
-                begins = np.flatnonzero(np.diff(piece, prepend=-1))
-                sums[piece[begins]] += np.add.reduceat(terms, begins, axis=1).T
+                segment = np.searchsorted(starts, rows, side="right") - 1
+                begins = np.flatnonzero(np.diff(segment, prepend=-1))
+                sums[segment[begins]] += np.add.reduceat(terms, begins, axis=1).T
         return sums
 
     sums = data.reduce(sums_of)
     used = sums[:, 0] > 0
     to_near, to_far = np.hsplit(sums[used, 1:], 2)
-    # The parabola through the three points: change = pull·s - information·s²/2.
+    # The parabola through the three points: change = score·s - information·s²/2.
     information = 2 * (to_near / near - to_far / far) / (far - near)
-    pull = to_near / near + information * near / 2
+    score = to_near / near + information * near / 2
     run = np.searchsorted(runs, starts[used], side="right") - 1
-    return Pieces(sums[used, 0], run, pull, information)
+    return Segments(sums[used, 0], run, score, information)
 
 
 def _stencil(maximum: Maximum) -> tuple[Array, Array, Array]:
@@ -103,14 +103,14 @@ def _run_starts(data: Recording) -> Array:
         return np.zeros(1, dtype=int)
     breaks = data.reduce(lambda block: [block.start + np.flatnonzero(np.isnan(block.times()))])
     starts = np.union1d(0, np.concatenate(breaks))
-    return starts[:: -(-len(starts) // PIECES)]
+    return starts[:: -(-len(starts) // SEGMENTS)]
 
 
-def grouped(pieces: Pieces, group: Array) -> Pieces:
-    """With the pieces that have the same number in `group` joined."""
+def grouped(segments: Segments, group: Array) -> Segments:
+    """With the segments that have the same number in `group` joined."""
     _, first, index = np.unique(group, return_index=True, return_inverse=True)
-    count, pull, information = (
+    count, score, information = (
         add_by_bin(index, column, len(first))
-        for column in (pieces.count, pieces.pull, pieces.information)
+        for column in (segments.count, segments.score, segments.information)
     )
-    return Pieces(count, pieces.run[first], pull, information)
+    return Segments(count, segments.run[first], score, information)

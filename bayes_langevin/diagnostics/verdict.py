@@ -32,7 +32,7 @@ def _judge(result: Result) -> Verdict:
     failed = [f for f in findings_of(result) if f.failed and f.effect is not Effect.NONE]
     widths = sorted((f for f in failed if f.effect is Effect.WIDTH), key=lambda f: -f.severity)
     sandwich = quick_sandwich(result, _WORK)
-    ratio = None if sandwich is None else _ratio(sandwich, doubted=bool(widths))
+    ratio = None if sandwich is None else _ratio(sandwich, is_suspect=bool(widths))
     robust = None if ratio is None else maximum.errors * np.maximum(ratio, 1)
 
     if refusal := _refusal(failed, maximum.errors if robust is None else robust):
@@ -73,10 +73,10 @@ def _refusal(findings: Iterable[Finding], errors: Array | None) -> Verdict | Non
     return None
 
 
-def _ratio(sandwich: Sandwich, doubted: bool) -> Array | None:
+def _ratio(sandwich: Sandwich, is_suspect: bool) -> Array | None:
     """Robust over plain errors, or None if the plain ones hold. After a failed check they are
-    doubted already, so a ratio need not be significant by itself."""
-    if not sandwich.exceeds(_TOO_SMALL, np.inf if doubted else _FALSE_ALARMS).any():
+    suspect already, so a ratio need not be significant by itself."""
+    if not sandwich.exceeds(_TOO_SMALL, np.inf if is_suspect else _FALSE_ALARMS).any():
         return None
     return sandwich.ratio if sandwich.ratio.max() > _TOO_SMALL else sandwich.surprise
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_finding, bias_of_pace
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_finding, bias_of_time_scale
 from bayes_langevin.diagnostics.residuals import Correlations, Residuals
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError
@@ -78,7 +78,7 @@ def thinning_findings(result: Result, excess: float | None) -> Iterator[Finding]
         "The steps before thinning are correlated, and thinning leaves the diffusion too "
         f"{'high' if excess > 0 else 'low'} by about {100 * abs(excess):.2g}%. That makes"
     )
-    bias, remedy = bias_of_pace(result.maximum, excess), memory_remedy(result, excess > 0)
+    bias, remedy = bias_of_time_scale(result.maximum, excess), memory_remedy(result, excess > 0)
     yield replace(bias_finding(Code.THINNING, result.maximum, bias, cause, remedy), is_cause=True)
 
 

@@ -49,11 +49,11 @@ def bias_finding(code: Code, maximum: Maximum, bias: Array, cause: str, remedy: 
     return Finding(code, Effect.BIAS, message, remedy, size, THRESHOLD, bias)
 
 
-def bias_of_pace(maximum: Maximum, excess: float) -> Array:
+def bias_of_time_scale(maximum: Maximum, excess: float) -> Array:
     """The bias if drift and diffusion are both too high by this share of their estimates.
 
-    That is what noise on the readings, blur and short memory do: the process seems to run at
-    another pace.
+    That is what noise on the readings, blur and short memory do: the process seems to run on
+    another time scale.
     """
     equation, data = maximum.objective.equation, maximum.objective.data
     if not equation.has_ideal_sensor or equation.has_singular_diffusion:

@@ -21,7 +21,7 @@ from bayes_langevin.optimize.scoring import Linearisation
 VISIBLE = 3.0
 """A pattern in the residuals of this many standard deviations can fail the other checks."""
 
-_STRAINED = 0.5  # a correction to one step, in its standard deviations, that needs simulating
+_NONLINEAR = 0.5  # a correction to one step, in its standard deviations, that needs simulating
 _MOST_ROWS = 20_000  # transitions that are looked at one by one
 _SIMULATED = 40_000  # steps in all, which leave an error of a few percent in the correction
 _SMALL_MODEL = 6  # parameters: a larger one costs more for each step, and gets fewer
@@ -71,10 +71,10 @@ def _bias_and_misfit(maximum: Maximum, rows: Rows) -> tuple[Array, float]:
     one_by_one = likelihood.assumes_small_step and not (likelihood.support.bins or equation.jumps)
     if one_by_one:
         rows = _with_extremes(maximum, rows, _WEIGHTLESS)
-    local, change, strain = _expanded(maximum, rows)
-    strained = strain > _STRAINED
-    if one_by_one and strained.any():
-        coarse = rows.count @ strained > rows.count.sum() / 2
+    local, change, size = _expanded(maximum, rows)
+    nonlinear = size > _NONLINEAR
+    if one_by_one and nonlinear.any():
+        coarse = rows.count @ nonlinear > rows.count.sum() / 2
         if not (coarse and size_of(maximum, bias_of_change(local, change)) > THRESHOLD):
             local, change = _simulated(maximum)
     whole = local.distance(local.drift + change[0], local.diffusion + change[1])
@@ -101,23 +101,23 @@ def _with_extremes(maximum: Maximum, rows: Rows, count: float) -> Rows:
 
 
 def _expanded(maximum: Maximum, rows: Rows) -> tuple[Linearisation, Change, Array]:
-    """The change by the closed forms, and the strain of each row: the size of its first order."""
+    """The change by the closed forms, and the size of its first-order term in each row."""
     local = Linearisation.at(maximum.objective.equation, rows, maximum.theta)
     drift, diffusion = np.zeros(local.drift.shape), np.zeros(local.diffusion.shape)
     if maximum.objective.likelihood.assumes_small_step:
         drift, diffusion = first_order(maximum, local)
     whitener, tau = local.whitener, rows.time / rows.count
     with np.errstate(all="ignore"):
-        strain = tau / 2 * ((whitener @ drift[..., None]) ** 2).sum(axis=(1, 2))
-        strain += ((whitener @ diffusion @ whitener.mT) ** 2).mean(axis=1).sum(axis=1)
+        size = tau / 2 * ((whitener @ drift[..., None]) ** 2).sum(axis=(1, 2))
+        size += ((whitener @ diffusion @ whitener.mT) ** 2).mean(axis=1).sum(axis=1)
     if _ignores_walls(maximum):
         push, squeeze = reflection(maximum, local)
         drift, diffusion = drift + push, diffusion + squeeze
-    return local, (drift, diffusion), np.sqrt(strain)
+    return local, (drift, diffusion), np.sqrt(size)
 
 
 def _simulated(maximum: Maximum) -> tuple[Linearisation, Change]:
-    """As `_expanded`, for single transitions, with the strained ones drawn from the model."""
+    """As `_expanded`, for single transitions, with the nonlinear ones drawn from the model."""
     from bayes_langevin.simulation.simulate import draw_steps  # which loads Numba
 
     equation, data = maximum.objective.equation, maximum.objective.data
@@ -125,13 +125,13 @@ def _simulated(maximum: Maximum) -> tuple[Linearisation, Change]:
     rows = Rows.of_steps(steps, data.n_transitions / len(steps))
     if len(steps) < data.n_transitions:
         rows = _with_extremes(maximum, rows, 1.0)
-    local, (drift, diffusion), strain = _expanded(maximum, rows)
+    local, (drift, diffusion), size = _expanded(maximum, rows)
     budget = int(_SIMULATED * min(_SMALL_MODEL / len(maximum.theta), 1) / equation.dimension**2)
-    worst = np.argsort(-strain)[: budget // _REPEATS[0] + 1]
-    strained = worst[strain[worst] > _STRAINED]
-    if not len(strained):
+    worst = np.argsort(-size)[: budget // _REPEATS[0] + 1]
+    nonlinear = worst[size[worst] > _NONLINEAR]
+    if not len(nonlinear):
         return local, (drift, diffusion)
-    hard = rows[strained]
+    hard = rows[nonlinear]
     tau, repeats = hard.time / hard.count, int(np.clip(budget // len(hard.x), *_REPEATS))
     steps = Transitions(hard.x, hard.shift, hard.t, tau, hard.inputs)
     again = steps[np.arange(len(steps)).repeat(repeats)]
@@ -141,11 +141,11 @@ def _simulated(maximum: Maximum) -> tuple[Linearisation, Change]:
     except InputError:  # a Python function that cannot be simulated
         return local, (drift, diffusion)
     # A step that left the model's domain tells nothing, and counts as one without error.
-    error = dx.reshape(len(tau), repeats, -1) - (local.drift[strained] * tau[:, None])[:, None]
+    error = dx.reshape(len(tau), repeats, -1) - (local.drift[nonlinear] * tau[:, None])[:, None]
     arrived = np.isfinite(error).all(axis=2)
     error[~arrived] = 0.0
     scatter = error.mT @ error / (2 * tau[:, None, None])
-    drift[strained] = error.mean(axis=1) / tau[:, None]
-    expected = arrived.sum(axis=1)[:, None, None] * local.diffusion[strained]
-    diffusion[strained] = (scatter - expected) / repeats
+    drift[nonlinear] = error.mean(axis=1) / tau[:, None]
+    expected = arrived.sum(axis=1)[:, None, None] * local.diffusion[nonlinear]
+    diffusion[nonlinear] = (scatter - expected) / repeats
     return local, (drift, diffusion)

@@ -11,7 +11,7 @@ from bayes_langevin.diagnostics.bias.non_markov import (
     excess_from_memory,
     memory_remedy,
 )
-from bayes_langevin.diagnostics.bias.size import bias_of_pace
+from bayes_langevin.diagnostics.bias.size import bias_of_time_scale
 from bayes_langevin.diagnostics.checks.significance import (
     HARMLESS_CORRELATION,
     SIGNIFICANT,
@@ -64,7 +64,7 @@ def markov_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
 def _bias(result: Result, residuals: Residuals, i: int, strongest: float) -> Array:
     """Lags that cancel, or that lie between variables, still count as much as the strongest."""
     excess = excess_from_memory(residuals.correlations(residuals.values[:, i], LAGS))
-    return bias_of_pace(result.maximum, max(excess, -2 * strongest, key=abs))
+    return bias_of_time_scale(result.maximum, max(excess, -2 * strongest, key=abs))
 
 
 def _smooth_basis(x: Array) -> Array:

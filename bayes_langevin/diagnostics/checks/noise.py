@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.non_markov import noise_remedy
-from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_pace
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_time_scale
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, beyond, label
 from bayes_langevin.diagnostics.residuals import Residuals
 from bayes_langevin.diagnostics.result import Result
@@ -36,7 +36,7 @@ def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
             z,
             SIGNIFICANT,
             is_cause=True,
-        ).with_bias(partial(bias_of_pace, maximum, -2 * rho))
+        ).with_bias(partial(bias_of_time_scale, maximum, -2 * rho))
 
         if not len(dx):
             continue
@@ -49,7 +49,7 @@ def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
             size = excess * np.sqrt(result.data.n_transitions / 2)
             yield Finding(
                 Code.ROUNDING, Effect.BIAS, message, remedy, size, THRESHOLD, is_cause=True
-            ).with_bias(partial(bias_of_pace, maximum, excess))
+            ).with_bias(partial(bias_of_time_scale, maximum, excess))
         if still := float(np.mean(dx == 0)):
             message = f"{still:.1%} of the increments{name} are exactly zero."
             advice = "Look for rounding. Mark values that only repeat the last one as missing."

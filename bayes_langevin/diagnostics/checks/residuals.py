@@ -8,7 +8,7 @@ from scipy import special
 
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.non_markov import LAGS, excess_from_memory
-from bayes_langevin.diagnostics.bias.size import bias_of_pace
+from bayes_langevin.diagnostics.bias.size import bias_of_time_scale
 from bayes_langevin.diagnostics.checks.significance import (
     HARMLESS_CORRELATION,
     SIGNIFICANT,
@@ -88,7 +88,7 @@ def _over_time(result: Result, residuals: Residuals, name: str, r: Array) -> Ite
     lags = residuals.correlations(r, depth)
     z, message = strongest(name, lags, lags.z)
     remedy = "See the markov and noise checks. If they pass, the drift may have the wrong form."
-    bias = partial(bias_of_pace, result.maximum, excess_from_memory(lags))
+    bias = partial(bias_of_time_scale, result.maximum, excess_from_memory(lags))
     yield Finding(Code.AUTOCORRELATION, Effect.BIAS, message, remedy, z, SIGNIFICANT).with_bias(
         bias
     )

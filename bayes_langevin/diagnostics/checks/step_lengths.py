@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayes_langevin.diagnostics.bias.non_markov import noise_remedy
-from bayes_langevin.diagnostics.bias.size import bias_of_pace
+from bayes_langevin.diagnostics.bias.size import bias_of_time_scale
 from bayes_langevin.diagnostics.checks.significance import HARMLESS_CORRELATION, SIGNIFICANT, beyond
 from bayes_langevin.diagnostics.residuals import Residuals
 from bayes_langevin.diagnostics.result import Result
@@ -37,7 +37,7 @@ def step_length_findings(result: Result, residuals: Residuals) -> Iterator[Findi
     remedy = _remedy(result, residuals, slope)
     yield Finding(
         Code.STEP_LENGTH, Effect.BIAS, message, remedy, z, SIGNIFICANT, is_cause=True
-    ).with_bias(partial(bias_of_pace, result.maximum, excess))
+    ).with_bias(partial(bias_of_time_scale, result.maximum, excess))
 
 
 def _remedy(result: Result, residuals: Residuals, slope: float) -> str:
