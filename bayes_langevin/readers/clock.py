@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_langevin._types import Array
+from bayes_langevin.data import headings
 from bayes_langevin.data.times import seconds_in
 from bayes_langevin.errors import InputError
-from bayes_langevin.readers import dates, headings, packed
+from bayes_langevin.readers import dates, packed
 from bayes_langevin.readers.cells import MONTHS, rough_numbers
 from bayes_langevin.readers.numbers import Numbers
 from bayes_langevin.readers.request import Request

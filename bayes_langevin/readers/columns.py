@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import pyarrow.compute as pc
 
+from bayes_langevin.data import headings
 from bayes_langevin.data.arrays import MAX_VARIABLES, without_unit
 from bayes_langevin.errors import InputError, listing, unknown
-from bayes_langevin.readers import headings
 from bayes_langevin.readers.cells import kind_of_column, wraps_numbers
 from bayes_langevin.readers.request import Column, Request
 from bayes_langevin.readers.table import Table, as_text

@@ -14,13 +14,12 @@ from bayes_langevin.errors import InputError
 from bayes_langevin.readers.clock import Clock
 from bayes_langevin.readers.columns import Selection, choose
 from bayes_langevin.readers.formats.opening import open_table
-from bayes_langevin.readers.months import by_month
 from bayes_langevin.readers.order import in_order
 from bayes_langevin.readers.request import Request
 from bayes_langevin.readers.rows import Readings, load_rows
+from bayes_langevin.readers.sideways import by_month
 from bayes_langevin.readers.table import EMPTY, Table
-from bayes_langevin.readers.time_range import within_range
-from bayes_langevin.readers.timing import Placed, place, require_step
+from bayes_langevin.readers.timing import Placed, place, require_step, within_range
 
 
 @dataclass(frozen=True)

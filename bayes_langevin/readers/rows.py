@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_langevin._types import Array
+from bayes_langevin.data import headings
 from bayes_langevin.data.spool import Spool
 from bayes_langevin.errors import InputError
-from bayes_langevin.readers import headings
 from bayes_langevin.readers.clock import Clock
 from bayes_langevin.readers.columns import Selection, likely_ids
 from bayes_langevin.readers.numbers import Numbers

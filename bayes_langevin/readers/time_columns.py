@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
+from bayes_langevin.data import headings
 from bayes_langevin.data.times import seconds_in
 from bayes_langevin.errors import InputError
-from bayes_langevin.readers import headings, packed
+from bayes_langevin.readers import packed
 from bayes_langevin.readers.cells import MONTHS, ramp, rough_numbers
 from bayes_langevin.readers.request import Request
 from bayes_langevin.readers.table import Table

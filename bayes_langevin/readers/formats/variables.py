@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_langevin.data import headings
 from bayes_langevin.data.arrays import MAX_VARIABLES
 from bayes_langevin.errors import InputError, listing, unknown
-from bayes_langevin.readers import headings, sideways
+from bayes_langevin.readers import sideways
 from bayes_langevin.readers.request import Request
 from bayes_langevin.readers.table import EMPTY, Table, require_narrow, table_of_arrays
 

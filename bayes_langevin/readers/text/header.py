@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from bayes_langevin.readers import headings
+from bayes_langevin.data import headings
 from bayes_langevin.readers.text.dialect import Dialect
 
 _MOST_ROWS = 6

@@ -1,30 +1,31 @@
-"""Where in a text the table begins, and what each of its lines is."""
+"""Where in a text the titles and the header end and the data begin, and what each line is."""
 
 import itertools
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
+from bayes_langevin.data import headings
 from bayes_langevin.errors import InputError
-from bayes_langevin.readers import headings
 from bayes_langevin.readers.cells import DATA, kind_of, kind_of_column, rough_numbers
 from bayes_langevin.readers.table import EMPTY, head_length, require_narrow
 from bayes_langevin.readers.text.dialect import Dialect
-from bayes_langevin.readers.text.first_row import (
-    FEW,
-    GARBLED,
-    SAMPLE,
-    data_columns_of,
-    first_row,
-    holds_data,
-    numbers_the_columns,
-)
 from bayes_langevin.readers.text.head import HASHED_ID, Head, Line, is_comment
 from bayes_langevin.readers.text.header import Header, filled_width, find_header, is_rule, renames
+
+_GARBLED = re.compile(r"^\s*[-+<>~(]?\d+[.,．]|(^|\s)-?\d+[.,]\d+\s*$")
+"""A cell that is no number, but was meant as one."""
+
+_SAMPLE = 200
+"""Rows that show what the columns hold."""
+
+_FEW = 5
+"""Rows above or below a table that may look like its data."""
 
 
 class Role(Enum):
@@ -81,7 +82,7 @@ class Layout:
     def labels(self) -> frozenset[str]:
         """The words that occur in the data."""
         texts = [i for i, kind in enumerate(self.kinds) if kind == "text" or i == 0]
-        return frozenset(row[i] for row in self.rows[:-FEW] for i in texts)
+        return frozenset(row[i] for row in self.rows[:-_FEW] for i in texts)
 
     def role_of(self, line: str) -> tuple[Role, list[str]]:
         cells = self.dialect.split(line)
@@ -112,7 +113,7 @@ class Layout:
         if is_short or (filled_width(cells) > self.width and not self._ends_in_a_remark(cells)):
             numbers = sum(kind_of(cell) in DATA for cell in cells)
             return Role.BROKEN if anchor in data and 2 * numbers >= len(cells) else Role.TEXT
-        if anchor in data or (self.width == 1 and GARBLED.search(cells[0])):
+        if anchor in data or (self.width == 1 and _GARBLED.search(cells[0])):
             return Role.DATA
         if has_data:
             return Role.DOUBTFUL if self.anchor_is_ordered else Role.DATA
@@ -134,7 +135,9 @@ class Layout:
     def _is_summary(self, cells: list[str]) -> bool:
         if cells[0] in ("25%", "50%", "75%"):
             return "%" not in self.rows[0][0]
-        return any(headings.is_summary(cell) and cell not in self.labels for cell in cells[:SAMPLE])
+        return any(
+            headings.is_summary(cell) and cell not in self.labels for cell in cells[:_SAMPLE]
+        )
 
     def _is_header(self, line: str) -> bool:
         return any(any(row) and all(name in line for name in row) for row in self.header.rows)
@@ -147,7 +150,7 @@ class Layout:
             and len(cells) == self.usual_width > 1
             and bool(re.fullmatch(r"#\S.*", cells[0]))
             and cells[0][1:] not in self.labels
-            and holds_data(cells, [i for i in self.data_columns if i], self.kinds)
+            and _holds_data(cells, [i for i in self.data_columns if i], self.kinds)
         )
 
 
@@ -155,13 +158,13 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
     """`first` is the first line of data, if the user has named it."""
     require_narrow(count := len(dialect.split(head.lines[head.body.start][1])))
     rows = [dialect.split(line) for _, line in head.lines]
-    body = rows[head.body][: min(head_length(count), SAMPLE)]
+    body = rows[head.body][: min(head_length(count), _SAMPLE)]
     kinds, telling = _kinds(body)
-    is_numbered = not first and not head.comments and numbers_the_columns(rows)
+    is_numbered = not first and not head.comments and _numbers_the_columns(rows)
     if first:
         start = sum(number < first for number, _ in head.lines)
     else:
-        start = 1 if is_numbered else first_row(rows, head.body.start, telling)
+        start = 1 if is_numbered else _first_row(rows, head.body.start, telling)
     if start == len(rows):
         raise InputError(EMPTY)
     line = first or _first_line(head, start)
@@ -176,7 +179,7 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
         usual_width = width  # nothing shows which cell a shorter row lacks
     data = [(row + [""] * width)[:width] for row in data]
     ids = [i for i, name in enumerate(header.names) if headings.is_id(name)]
-    columns = [i for i in data_columns_of(telling) if i not in ids] or data_columns_of(telling)
+    columns = [i for i in _data_columns_of(telling) if i not in ids] or _data_columns_of(telling)
     # The other columns may hold numbers higher up.
     kinds = [kinds[i] if i in columns else kind_of_column(r[i] for r in data) for i in range(width)]
     notes = [f"data begin at line {line}"] if line > 2 else []
@@ -202,10 +205,10 @@ def _header_of_part(
 ) -> tuple[Header, list[str]] | None:
     """Above a first line that the user names may be more data, and other tables. The header is
     in the nearest stretch of other lines that has one, which is returned with it."""
-    columns = data_columns_of(kinds)
+    columns = _data_columns_of(kinds)
 
     def is_data(line: Line) -> bool:
-        return not is_comment(line[1]) and holds_data(dialect.split(line[1]), columns, kinds)
+        return not is_comment(line[1]) and _holds_data(dialect.split(line[1]), columns, kinds)
 
     above = sorted(head.lines[:start] + [line for line in head.comments if line[0] < first])
     for are_data, group in itertools.groupby(reversed(above), is_data):
@@ -225,7 +228,7 @@ def _kinds(body: list[list[str]]) -> tuple[list[str], list[str]]:
     width = Counter(map(len, body)).most_common(1)[0][0]
     columns = [[row[i] for row in body if i < len(row)] for i in range(width)]
     kinds = list(map(kind_of_column, columns))
-    if not data_columns_of(kinds):
+    if not _data_columns_of(kinds):
         raise InputError("It is empty, or holds no column of numbers. Check it and its encoding.")
     telling = [
         "text" if len(set(cells)) <= len(cells) / 3 and "".join(cells).isdecimal() else kind
@@ -245,7 +248,84 @@ def _first_line(head: Head, start: int) -> int:
 
 def _first_rows(rows: list[list[str]], kinds: list[str]) -> list[list[str]]:
     """Those with data where the first of them belong, unlike a remark or a footer."""
-    anchor = data_columns_of(kinds)[0]
+    anchor = _data_columns_of(kinds)[0]
     fitting = DATA | {"missing", kinds[anchor]}
     start = rows[: head_length(len(kinds))]
     return [row for row in start if len(row) > anchor and kind_of(row[anchor]) in fitting]
+
+
+def _data_columns_of(kinds: list[str]) -> list[int]:
+    sure = [i for i, kind in enumerate(kinds) if kind in DATA]
+    return sure or [i for i, kind in enumerate(kinds) if kind == "nearly"]
+
+
+def _holds_data(cells: list[str], columns: list[int], kinds: list[str]) -> bool:
+    if not columns or len(cells) <= columns[-1]:
+        return False
+    found = [kind_of(cells[i]) for i in columns]
+    fitting = (k in DATA or k in ("missing", kinds[i]) for k, i in zip(found, columns, strict=True))
+    return all(fitting) and set(found) != {"missing"}
+
+
+def _first_row(rows: list[list[str]], surely: int, kinds: list[str]) -> int:
+    """The first row of data. Those from `surely` on are data, but for faults."""
+    columns, width = _data_columns_of(kinds), len(kinds)
+
+    def found(cells: list[str]) -> set[str]:
+        return {kind_of(cells[i]) if i < len(cells) else "absent" for i in columns}
+
+    def is_prose(cells: list[str]) -> bool:
+        return len(cells) != width and kind_of(cells[0]) == "text"
+
+    def is_data(cells: list[str]) -> bool:
+        is_numbering = cells == ["", *map(str, range(len(cells) - 1))]
+        goes_on_in_words = len(cells) > width and kind_of(cells[width]) == "text"
+        return _holds_data(cells, columns, kinds) and not (is_numbering or goes_on_in_words)
+
+    def is_heading(cells: list[str]) -> bool:
+        words = found(cells) - {"missing"}
+        return filled_width(cells) > columns[-1] and {"text", "nearly"} >= words != set()
+
+    def is_faulty(cells: list[str]) -> bool:
+        is_garbled = width == 1 and _GARBLED.search(cells[0])
+        is_titled = headings.is_time(cells[0]) or is_prose(cells)
+        return bool(found(cells) & DATA or is_garbled) and not is_titled
+
+    def is_gap(cells: list[str]) -> bool:
+        return found(cells) == {"missing"} and (width == 1 or any(cells[i] for i in columns))
+
+    rising = (i for i, cells in enumerate(rows[: surely + _SAMPLE]) if is_data(cells))
+    # If the data leave the first column empty, any number of settings may have their names in it.
+    n_named = sum(bool(cells and cells[0]) for cells in rows[:surely]) * (kinds[0] == "missing")
+    if not (data := list(itertools.islice(rising, n_named + _FEW + 1))):
+        return next((i for i, cells in enumerate(rows) if found(cells) & DATA), len(rows))
+    start = data[0]
+    for i in data[1:]:  # a few rows of numbers above the header are settings
+        above = rows[i - 1]
+        if i <= surely and is_heading(above) and len(set(above)) > 1 and above not in rows[:start]:
+            start = i
+    # A faulty row just below the header is data all the same, and is reported when it is read.
+    header = next((i for i, cells in enumerate(rows[:start]) if is_heading(cells)), start)
+    while start and rows[start - 1]:
+        if not (is_gap(rows[start - 1]) or (header < start - 1 and is_faulty(rows[start - 1]))):
+            break
+        start -= 1
+    return start
+
+
+def _numbers_the_columns(rows: list[list[str]]) -> bool:
+    """Whether a first row of 0, 1, ... is what pandas writes above columns without names.
+
+    It is if Python printed the rest, which would have made it 0.0, or if it lies far from them.
+    """
+    first, *rest = rows
+    if first != [str(i) for i in range(len(first))] or len(rest) < 10:
+        return False
+    floats = [cell for row in rest for cell in row if "." in cell and kind_of(cell) == "number"]
+    if any(len(cell.strip("-0.")) > 16 or cell.endswith(".0") for cell in floats):
+        with suppress(ValueError):
+            if all(repr(float(cell)) == cell for cell in floats):
+                return True
+    values = np.array([rough_numbers(row) for row in rows if len(row) == len(first)])
+    steps = np.abs(np.diff(values, axis=0))
+    return len(steps) > 1 and bool((steps[0] > 2 * np.fmax.reduce(steps[1:])).any())

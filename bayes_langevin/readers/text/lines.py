@@ -1,7 +1,11 @@
-"""A stream of bytes as blocks of whole lines in UTF-8."""
+"""A stream of bytes as blocks of whole lines in UTF-8.
+
+A quoted cell that spans lines is put on one, so that every row is a line.
+"""
 
 import codecs
 import io
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +15,6 @@ import numpy as np
 import pyarrow as pa
 
 from bayes_langevin.errors import InputError
-from bayes_langevin.readers.text import quotes
 
 BLOCK_BYTES = 2**21
 MAX_LINE = 2**25
@@ -106,7 +109,7 @@ class Text:
         pieces, rest, first = self._pieces(), b"", 1
         piece, following = next(pieces, b""), next(pieces, None)
         while following is not None and (further := next(pieces, None)) is not None:
-            end = quotes.end_of_rows(piece, following)
+            end = _end_of_rows(piece, following)
             _require_short(len(rest) + (piece.find(b"\n") if end else len(piece)), first)
             if end:
                 block = _block(b"".join([rest, memoryview(piece)[:end]]), first, False, False)
@@ -145,10 +148,10 @@ class Text:
 
 
 def _block(data: bytes, first: int, is_last: bool, is_cut: bool) -> Block:
-    ends = quotes.line_ends(data)
-    if spans := quotes.spanning_rows(data, ends):
-        data = quotes.on_one_line(data, spans)
-        ends = quotes.line_ends(data)
+    ends = _line_ends(data)
+    if spans := _spanning_rows(data, ends):
+        data = _on_one_line(data, spans)
+        ends = _line_ends(data)
     return Block(data, first, ends, is_last, is_cut)
 
 
@@ -158,3 +161,57 @@ def _require_short(length: int, number: int) -> None:
             f"Line {number} is longer than {MAX_LINE // 2**20} MB, which is the limit. Write a "
             "value on each line, or save the series as .npy."
         )
+
+
+type Span = tuple[int, int]
+
+_LONGEST_ROW = 10_000  # bytes, beyond which a quote is taken to be astray
+_CELL = rb'(?:"(?:[^"]|"")*+"|[^"\n,;\t]*+)'
+_ROW = re.compile(rb"%b(?:[,;\t]%b)++\n" % (_CELL, _CELL))
+
+
+def _line_ends(data: bytes) -> np.ndarray:
+    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")).astype(np.int32) + 1
+
+
+def _spanning_rows(data: bytes, ends: np.ndarray) -> list[Span]:
+    """The bytes at which each row of several lines starts and stops."""
+    if b'"' not in data or not len(ends):
+        return []
+    starts = np.append(0, ends[:-1])
+    is_quote = np.frombuffer(data, np.uint8)[: ends[-1]] == ord('"')
+    spans = [(0, 0)]
+    for start in starts[np.logical_xor.reduceat(is_quote, starts)].tolist():
+        row = start >= spans[-1][1] and _ROW.match(data, start, start + _LONGEST_ROW)
+        if row and not _takes_in_rows(row[0]):
+            spans.append(row.span())
+    return spans[1:]
+
+
+def _takes_in_rows(row: bytes) -> bool:
+    """Whether the quotes are ditto marks or astray, as each line between them is a row itself."""
+    first, *others = row.splitlines()
+    return any(
+        mark in first and all(x.count(mark) >= first.count(mark) for x in others if x)
+        for mark in (b",", b";", b"\t")
+    ) and all(re.search(rb"\d", line) for line in others if line)
+
+
+def _on_one_line(data: bytes, spans: list[Span]) -> bytes:
+    """Empty comments follow each row, so that the later lines keep their numbers."""
+    edges = [0, *itertools.chain(*spans), len(data)]
+    parts = [data[start:stop] for start, stop in itertools.pairwise(edges)]
+    parts[1::2] = [
+        row[:-1].replace(b"\n", b" ") + b"\n" + b"#\n" * (row.count(b"\n") - 1)
+        for row in parts[1::2]
+    ]
+    return b"".join(parts)
+
+
+def _end_of_rows(piece: bytes, following: bytes) -> int:
+    """The end of the last line of a piece, or else of the last before a row that goes on."""
+    end = piece.rfind(b"\n") + 1
+    near = piece.rfind(b"\n", 0, max(end - _LONGEST_ROW, 0)) + 1
+    around = piece[near:] + following[:_LONGEST_ROW]
+    spans = _spanning_rows(around, _line_ends(around))
+    return next((near + start for start, stop in spans if start < end - near < stop), end)
