@@ -41,7 +41,7 @@ def converted(
     units: str,
     calendar: str | None,
     wanted: str | None,
-    opens: np.ndarray = times.ONE_RUN,
+    boundaries: np.ndarray = times.ONE_RUN,
 ) -> tuple[Array, float | None]:
     """Increasing counts of a known unit in the wanted one, and their step if it is even.
 
@@ -53,7 +53,7 @@ def converted(
             t, length = months, times.SECONDS["month"]
         elif calendar == "360_day":
             length *= times.SECONDS["year"] / (360 * _DAY)
-    return times.scaled(*times.regular(t, opens), length, target)
+    return times.scaled(*times.regular(t, boundaries), length, target)
 
 
 def _months(t: Array, units: str, calendar: str, length: float) -> Array | None:

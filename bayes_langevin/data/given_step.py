@@ -19,7 +19,7 @@ _PER_UNIT = np.array([1, 60, 1e3, 3600, 1e6, 1e9, _DAY, 24, 1440, 7, 12, 52, 365
 """How many of the unit of the stamps may make one of the unit of dt, or the other way round."""
 
 
-class Doubts:
+class StampCheck:
     """What is `found` in some stamps, by kind. NaN stands between runs, and dates are in seconds.
 
     `place` names a row, and `remedy` says what to do if its time is repeated or out of order.
@@ -123,11 +123,11 @@ def _agree(steps: np.ndarray, dt: float | None) -> bool:
     return bool(np.abs(np.abs(np.log(rate / dt)) - np.log(_PER_UNIT)).min() < 0.1)
 
 
-def doubt_index(index: pd.Index, dt: float) -> None:
+def check_index(index: pd.Index, dt: float) -> None:
     """The same for the index of a pandas or xarray object."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     kind = getattr(index.dtype, "kind", "O")
-    doubts = Doubts("row {}".format, lambda _: f"Sort the rows and remove repeats. {_APART}")
+    check = StampCheck("row {}".format, lambda _: f"Sort the rows and remove repeats. {_APART}")
     if_lost = "Keep lost rows as NaN, or give the times in place of dt."
     if isinstance(index, pd.MultiIndex):
         warn(f"The index has several levels, and all rows are taken as one series. {_APART}")
@@ -135,15 +135,15 @@ def doubt_index(index: pd.Index, dt: float) -> None:
         return
     elif kind in "mM":
         seconds = (index - index[0]) / pd.Timedelta(seconds=1)
-        doubts.of_stamps(np.asarray(seconds, dtype=float), if_lost, dt)
+        check.of_stamps(np.asarray(seconds, dtype=float), if_lost, dt)
     elif index.is_monotonic_increasing and (kind == "f" or not index.is_unique):
-        doubts.of_stamps(index.to_numpy(), if_lost, dt)
+        check.of_stamps(index.to_numpy(), if_lost, dt)
     elif index.is_monotonic_increasing or (kind != "f" and index.name is None):
-        doubts.of_row_numbers(index.to_numpy(), if_lost)
+        check.of_row_numbers(index.to_numpy(), if_lost)
     else:
         warn(
             "The index does not increase, and the rows are taken in the order given. Sort them "
             f"by time, or pass the values alone if that order is right. {_APART}"
         )
-    for doubt in doubts.found.values():
-        warn(doubt)
+    for message in check.found.values():
+        warn(message)

@@ -10,7 +10,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import check_inputs, default_names, is_dask, unpack
 from bayes_langevin.data.blocks import ArraySource, Source
 from bayes_langevin.data.calendars import in_unit
-from bayes_langevin.data.given_step import doubt_index
+from bayes_langevin.data.given_step import check_index
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.thinning import thinned
 from bayes_langevin.data.times import resolve_times
@@ -229,7 +229,7 @@ def _make_source(
     if dt is not None:
         dt = check_step(dt)
         if found.index is not None:
-            doubt_index(found.index, dt)
+            check_index(found.index, dt)
     else:
         units = found.units if t is None else getattr(t, "attrs", {}).get("units")
         t = found.stamps if t is None else t

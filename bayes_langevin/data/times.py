@@ -23,7 +23,7 @@ _SPELLINGS = {
     **{"femtosecond": "fs", "nsec": "ns", "usec": "us", "µsec": "us", "μsec": "us", "msec": "ms"},
 }
 ONE_RUN = np.zeros(0, dtype=int)
-"""As `opens`, which are the rows at which a second and further runs begin."""
+"""As `boundaries`, which are the rows at which a second and further runs begin."""
 
 ORDER_REMEDY = (
     "Sort the rows and remove repeats, give dt if the stamps are only rounded, or keep separate "
@@ -52,14 +52,14 @@ def require_increasing(
     t: np.ndarray,
     place: Callable[[int], str] = "index {}".format,
     remedy: Callable[[int], str] = lambda _: ORDER_REMEDY,
-    opens: np.ndarray = ONE_RUN,
+    boundaries: np.ndarray = ONE_RUN,
 ) -> None:
     for first, part in pieces(t):
         if not np.isfinite(part).all():
             where = place(first + int(np.isfinite(part).argmin()))
             raise InputError(f"The time at {where} is missing. Fill it in, or give dt.")
         rows = first + 1 + np.flatnonzero(part[1:] <= part[:-1])
-        for row in rows[~np.isin(rows, opens)][:1]:
+        for row in rows[~np.isin(rows, boundaries)][:1]:
             fault = "repeated" if t[row] == t[row - 1] else "out of order"
             raise InputError(f"The time at {place(row)} is {fault}. {remedy(row)}")
 
@@ -90,11 +90,11 @@ def wander(t: np.ndarray) -> float:
     return high - low
 
 
-def regular(t: np.ndarray, opens: np.ndarray = ONE_RUN) -> tuple[Array, float | None]:
+def regular(t: np.ndarray, boundaries: np.ndarray = ONE_RUN) -> tuple[Array, float | None]:
     """Stamps that are even but for rounding get a step; with rows missing, they are snapped."""
-    if len(t) < len(opens) + 2:
+    if len(t) < len(boundaries) + 2:
         return np.asarray(t, dtype=float), None
-    starts = np.append(0, opens)
+    starts = np.append(0, boundaries)
     lengths = np.diff(starts, append=len(t))
     printed = resolution(t[starts[lengths.argmax()] :][: lengths.max()])
     top = np.abs(t[np.append(starts, starts + lengths - 1)]).max()
@@ -104,7 +104,7 @@ def regular(t: np.ndarray, opens: np.ndarray = ONE_RUN) -> tuple[Array, float | 
     def slack(base: float) -> float:
         return min(noise + 1e-6 * base, base / 3) + (2 * printed if printed <= base / 3 else 0)
 
-    if not len(opens):  # in pieces, since one run may not fit in memory
+    if not len(boundaries):  # in pieces, since one run may not fit in memory
         step = (float(t[-1]) - float(t[0])) / (len(t) - 1)
         longest = max(np.diff(part).max() for _, part in pieces(t))
         if (off := wander(t)) <= slack(step) and longest - step <= 0.51 * slack(step) + noise:
@@ -168,20 +168,23 @@ def scaled(t: Array, dt: float | None, old: float, new: float) -> tuple[Array, f
 
 
 def from_seconds(
-    seconds: Array, origin: pd.Timestamp | None, time_unit: str | None, opens: np.ndarray = ONE_RUN
+    seconds: Array,
+    origin: pd.Timestamp | None,
+    time_unit: str | None,
+    boundaries: np.ndarray = ONE_RUN,
 ) -> tuple[Array, float | None]:
     """Increasing seconds after `origin` in the time unit, and their step if it is even.
 
     Dates on the same day of each month, or at the ends of months, count in whole months.
     """
     length = unit_length(time_unit)
-    steps = np.delete(np.diff(seconds[:BLOCK]), opens[opens < BLOCK] - 1)
+    steps = np.delete(np.diff(seconds[:BLOCK]), boundaries[boundaries < BLOCK] - 1)
     if origin is not None and len(steps) and steps.min() > 27 * 86400:
         dates = pd.DatetimeIndex(origin.as_unit("s") + np.rint(seconds).astype("timedelta64[s]"))
         if (dates.day == np.minimum(dates.day.max(), dates.days_in_month)).all():
             months = 12 * (dates.year - origin.year) + dates.month - origin.month
             seconds = months.to_numpy() * SECONDS["month"]
-    return scaled(*regular(seconds, opens), 1.0, length)
+    return scaled(*regular(seconds, boundaries), 1.0, length)
 
 
 def resolve_times(stamps: ArrayLike, time_unit: str | None) -> tuple[Array, float | None]:

@@ -25,6 +25,6 @@ applies the `transform`.
    - `time_range` selects, and `timing` finds the step or holds a given one against the stamps.
 
 Each step tells the user in the same three ways. A guess goes to `Table.notes`, which are printed
-with the series. What may be wrong goes to `Table.doubts`, which become one warning for each kind.
+with the series. What may be wrong goes to `Table.warnings`, which become one warning for each kind.
 What could be read in two ways raises `InputError`, with the option that settles it.
 """

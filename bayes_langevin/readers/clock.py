@@ -60,7 +60,7 @@ class Clock:
         return self.origin is None and headings.is_frame(self.heading)
 
     @property
-    def is_witness(self) -> bool:
+    def only_checks(self) -> bool:
         """Nobody has called the column a time, so its faults are told but never refused."""
         return "count" in self.columns
 
@@ -68,7 +68,7 @@ class Clock:
     def counts_rows(self) -> bool:
         is_number = self.origin is None and self.table.kinds[self.first] == "number"
         is_index = is_number and not self.counts_frames and is_counter(self.table, self.first)
-        return is_index or self.is_witness
+        return is_index or self.only_checks
 
     @property
     def written_unit(self) -> str | None:
@@ -144,7 +144,7 @@ class Clock:
         try:
             return read(cells, chunk.lines)
         except InputError:
-            if not self.is_witness:
+            if not self.only_checks:
                 raise
             return rough_numbers(as_text(cells).fill_null("").to_pylist())
 

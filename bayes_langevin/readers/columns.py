@@ -16,11 +16,11 @@ from bayes_langevin.readers.request import Column, Request
 from bayes_langevin.readers.table import Table, as_text
 from bayes_langevin.readers.time_columns import (
     Times,
+    find_count,
     find_times,
     frames_beside,
     is_counter,
     named_times,
-    witness_among,
 )
 
 
@@ -137,8 +137,8 @@ def _values_and_times(
         free.remove(frames)
     values = values or _find_values(table, request, free)
     spare = [i for i in free if i not in values]
-    if not times and (witness := witness_among(table, request, spare, ids)) is not None:
-        times = {"count": witness}
+    if not times and (count := find_count(table, request, spare, ids)) is not None:
+        times = {"count": count}
     return values, times
 
 

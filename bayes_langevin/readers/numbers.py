@@ -35,7 +35,7 @@ class Numbers:
     """Reads one column, chunk by chunk, with one decimal mark and one `sign`, such as $ or mV."""
 
     def __init__(self, table: Table, where: str, missing: Sequence[str | float] = ()) -> None:
-        self.where, self.decimal, self.suspect = where, table.decimal, table.suspect
+        self.where, self.decimal, self.thousands = where, table.decimal, table.thousands
         self.note = table.note
         self.sign: str | None = None
         words = MISSING | {str(word).strip().lower() for word in missing}
@@ -165,7 +165,7 @@ class Numbers:
         for mark in ",.":
             if (row := pc.index(pc.match_substring(digits, mark), True).as_py()) < 0:
                 continue
-            if mark == self.suspect or len(bare) > 1:  # one such number may mark a gap
+            if mark == self.thousands or len(bare) > 1:  # one such number may mark a gap
                 raise InputError(
                     f"{self.where} {lines[row]} holds {cells[row].as_py()!r}, where {mark!r} may "
                     "mark decimals or thousands. Give the decimal mark with decimal= (--decimal)."

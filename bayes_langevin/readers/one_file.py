@@ -25,14 +25,14 @@ from bayes_langevin.readers.timing import Placed, place, require_step, within_ra
 @dataclass(frozen=True)
 class Contents:
     """`placed` is None if no row lies in the range. `names` are those of the variables, and
-    `unread` those of the other columns. `note` says what was read, and `doubts` are by kind."""
+    `unread` those of the other columns. `note` says what was read, and `warnings` are by kind."""
 
     name: str
     placed: Placed | None
     names: tuple[str, ...]
     unread: list[str]
     note: str
-    doubts: dict[str, str]
+    warnings: dict[str, str]
 
 
 def read_file(
@@ -49,7 +49,7 @@ def read_file(
             rows = load_rows(table, selection, clock, request)
     if not len(rows):
         raise InputError(EMPTY)
-    _doubt_first_row(rows, table, request)
+    _warn_of_first_row(rows, table, request)
     # 3. Place the rows.
     rows = in_order(rows, table, clock, request)
     rows = rows if clock is None else within_range(rows, clock, request)
@@ -65,7 +65,7 @@ def _contents(name: str, placed: Placed | None, table: Table, selection: Selecti
     others = [] if table.holds_runs else sorted({*range(len(table.names))} - {*selection.used})
     unread = [table.names[i] for i in others if table.names[i]]
     note = "; ".join([f"{name}: {_what(table, selection)}", *dict.fromkeys(table.notes)])
-    return Contents(name, placed, names, unread, note, table.doubts)
+    return Contents(name, placed, names, unread, note, table.warnings)
 
 
 @contextmanager
@@ -82,13 +82,13 @@ def _pointing_to_restarts(table: Table) -> Iterator[None]:
         ) from None
 
 
-def _doubt_first_row(rows: Readings, table: Table, request: Request) -> None:
+def _warn_of_first_row(rows: Readings, table: Table, request: Request) -> None:
     """Programs in Fortran and C often state the number of rows above them."""
     if table.place != "line" or request.lines[0] or len(rows) < 10:
         return
     first, *others = table.head[0]
     if first == str(len(rows) - 1) and not any(cell.lstrip("-").isdecimal() for cell in others[:9]):
-        table.doubts["length"] = (
+        table.warnings["length"] = (
             f"The first row, {first}, is taken as data, but may only count the others. Name the "
             'first line of data with lines=(first, None) (--lines FIRST "").'
         )

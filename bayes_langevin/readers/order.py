@@ -66,7 +66,7 @@ def _forward(rows: Readings, clock: Clock, request: Request, notes: list[str]) -
     if request.reverse and clock.origin is None:
         rows = replace(rows, t=np.negative(rows.times))
         notes.append("read as ages, oldest first")
-    elif clock.is_witness:
+    elif clock.only_checks:
         return rows
     steps = rows[:100_000].steps()
     if not (np.abs(steps) > 0).any():
@@ -118,13 +118,15 @@ def _stacked(rows: Readings, table: Table, request: Request) -> Readings:
     if rows.run is not None or request.shape == "table":
         return rows
     t = rows.times
-    opens = np.diff(t) < 0
+    begins = np.diff(t) < 0
     if request.shape != "stacked":
-        opens &= _is_restart(rows, table) & (t[1:] <= t[0])
-    if not opens.any():
+        begins &= _is_restart(rows, table) & (t[1:] <= t[0])
+    if not begins.any():
         return rows
     table.notes.append("a new run wherever the time starts again")
-    return replace(rows, run=np.append(0, np.cumsum(opens)), labels=numbered(int(opens.sum()) + 1))
+    return replace(
+        rows, run=np.append(0, np.cumsum(begins)), labels=numbered(int(begins.sum()) + 1)
+    )
 
 
 def _across_clock_changes(

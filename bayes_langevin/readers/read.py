@@ -163,11 +163,11 @@ def _file_names(paths: list[str | os.PathLike[str]]) -> list[str]:
 
 
 def _warn_once(files: list[Contents]) -> None:
-    for kind in dict.fromkeys(kind for file in files for kind in file.doubts):
-        first, *others = (file for file in files if kind in file.doubts)
+    for kind in dict.fromkeys(kind for file in files for kind in file.warnings):
+        first, *others = (file for file in files if kind in file.warnings)
         start = f"In {first.name}: " if len(files) > 1 else ""
         end = f" The like holds for {len(others):,} more file(s)." if others else ""
-        warn(start + first.doubts[kind] + end)
+        warn(start + first.warnings[kind] + end)
 
 
 def _joined(files: list[Contents], request: Request) -> Recording:

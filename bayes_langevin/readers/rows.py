@@ -160,7 +160,7 @@ def _in_a_run(
     named = cells.filter(is_kept & ~is_stray)
     if 0 < len(named) < 2 * len(named.unique()):  # an id may stand only in the first row of its run
         raise InputError(f"{fault} Fill in its trajectory.")
-    table.doubts.setdefault(
+    table.warnings.setdefault(
         "stray", f"{fault} Rows without an id are left out. If they belong to a run, fill it in."
     )
     return is_kept & ~is_stray

@@ -78,10 +78,10 @@ def is_evident(rows: list[list[str]], request: Request) -> bool:
 
 
 def table_of_rows(
-    lines: np.ndarray, rows: pa.ListArray, request: Request, suspect: str, place: str
+    lines: np.ndarray, rows: pa.ListArray, request: Request, thousands: str, place: str
 ) -> Table:
     """From the cells of the numbered lines of a text, which may differ in length."""
-    style = Table([], [], [], lambda _: iter(()), suspect=suspect, decimal=request.decimal)
+    style = Table([], [], [], lambda _: iter(()), thousands=thousands, decimal=request.decimal)
     data = _rows_of_data(lines, rows, style.notes)
     lines, rows = lines[data], rows[data]
     skipped = _label_columns(rows)
@@ -104,7 +104,9 @@ def table_of_rows(
     length = filled[-1] + 1 if len(filled) else length  # a separator may end each line
     times = None if times is None else times[:length]
     table = _turned(matrix[:, :length], names, times, heading, request)
-    return replace(table, suspect=suspect, decimal=request.decimal, notes=table.notes + style.notes)
+    return replace(
+        table, thousands=thousands, decimal=request.decimal, notes=table.notes + style.notes
+    )
 
 
 def _label_columns(rows: pa.ListArray) -> int:
@@ -236,5 +238,5 @@ def by_month(table: Table, request: Request) -> Table:
             notes.append(f"{mark.strip()} marks a gap")
     months = (12 * (years[:, None].astype(int) - 1970) + np.arange(12)).ravel()
     monthly = table_of_arrays(["month", "value"], [months.astype("datetime64[M]"), values])
-    monthly.place, monthly.notes, monthly.doubts = "month", table.notes + notes, table.doubts
+    monthly.place, monthly.notes, monthly.warnings = "month", table.notes + notes, table.warnings
     return monthly

@@ -42,13 +42,13 @@ class Table:
     """`head` has the first cells of each column as text, and `kinds` what each column holds.
     `chunks` reads the columns at some positions, from the start each time.
 
-    `other_names` are further rows of names. `suspect` is the mark that may separate thousands.
+    `other_names` are further rows of names. `thousands` is the mark that may separate thousands.
     `matrix` holds the last columns whole, if they are a plain array of numbers, and with
     `holds_runs` each of these is a run. `calendar` is that of a climate model's times.
     With `may_end_short`, a last row that lacks cells is data.
 
     Reading the chunks fills `restarts`, the lines of a repeated header, and `footer`. `notes` are
-    the guesses that were made, and `doubts` one warning for each kind of fault.
+    the guesses that were made, and `warnings` one warning for each kind of fault.
     """
 
     names: list[str]
@@ -58,7 +58,7 @@ class Table:
     other_names: list[list[str]] = field(default_factory=list)
     units: list[str] | None = None
     place: str = "row"
-    suspect: str = ","
+    thousands: str = ","
     decimal: str | None = None
     matrix: np.ndarray | None = None
     holds_runs: bool = False
@@ -67,7 +67,7 @@ class Table:
     restarts: set[int] = field(default_factory=set)
     footer: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    doubts: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
 
     def note(self, guess: str) -> None:
         if guess not in self.notes:

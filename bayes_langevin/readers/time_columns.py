@@ -41,7 +41,7 @@ def is_counter(table: Table, column: int) -> bool:
     )
 
 
-def _is_witness(table: Table, column: int, ids: int | None) -> bool:
+def _advances_evenly(table: Table, column: int, ids: int | None) -> bool:
     """Whether nearly all its steps are equal, as under "Step" or "millis".
 
     With the step given, such a column shows rows that are lost, repeated or out of order.
@@ -207,12 +207,12 @@ def _increases(table: Table, column: int) -> bool:
     return len(steps) > 3 and bool(np.mean(steps > 0) > 0.9)
 
 
-def witness_among(table: Table, request: Request, free: list[int], ids: int | None) -> int | None:
+def find_count(table: Table, request: Request, free: list[int], ids: int | None) -> int | None:
     """For a file without times, once the values are chosen."""
     if not request.times_only_order or request.time_zone or request.date_format:
         return None
     numbers = (i for i in free[:100] if table.kinds[i] == "number")
-    return next((i for i in numbers if _is_witness(table, i, ids)), None)
+    return next((i for i in numbers if _advances_evenly(table, i, ids)), None)
 
 
 def frames_beside(table: Table, request: Request, free: list[int]) -> int | None:

@@ -47,13 +47,13 @@ def require_step(table: Table, clock: Clock | None, request: Request) -> None:
 
 
 def place(rows: Readings, table: Table, clock: Clock | None, request: Request) -> Placed:
-    opens, labels = times.ONE_RUN, rows.labels
+    boundaries, labels = times.ONE_RUN, rows.labels
     if rows.run is not None:
-        opens = np.flatnonzero(~rows.joined()) + 1
-        labels = tuple(labels[i] for i in rows.run[np.append(0, opens)].tolist())
+        boundaries = np.flatnonzero(~rows.joined()) + 1
+        labels = tuple(labels[i] for i in rows.run[np.append(0, boundaries)].tolist())
     x, t, dt, unit = rows.x, None, request.dt, request.time_unit
     if clock is not None:
-        timing = _Timing(rows, opens, clock, request)
+        timing = _Timing(rows, boundaries, clock, request)
         if dt is None:
             unit = unit or clock.written_unit
             t, dt = timing.from_stamps(unit)
@@ -61,16 +61,18 @@ def place(rows: Readings, table: Table, clock: Clock | None, request: Request) -
             if clock.counts_frames:
                 t, dt = counts * dt, None
             else:
-                x, opens = _with_gaps(x, counts, opens)
-    if rows.likely_id and headings.is_id(rows.likely_id) and not (len(opens) or request.shape):
-        table.doubts["ids"] = (
+                x, boundaries = _with_gaps(x, counts, boundaries)
+    if rows.likely_id and headings.is_id(rows.likely_id) and not (len(boundaries) or request.shape):
+        table.warnings["ids"] = (
             f"The rows are taken as one series. {_remedy_by_id(rows.likely_id)} If not, give "
             'shape="table" (--shape table).'
         )
-    if len(opens):
+    if len(boundaries):
         if t is None:
-            t = _since_start(np.arange(len(x), dtype=float), opens) * float(dt or 0)
-        x, t = (np.insert(np.asarray(part, dtype=float), opens, np.nan, axis=0) for part in (x, t))
+            t = _since_start(np.arange(len(x), dtype=float), boundaries) * float(dt or 0)
+        x, t = (
+            np.insert(np.asarray(part, dtype=float), boundaries, np.nan, axis=0) for part in (x, t)
+        )
     return Placed(ArraySource(x, t, dt), labels, unit)
 
 
@@ -78,19 +80,19 @@ def _remedy_by_id(name: str) -> str:
     return f'If column {name} tells runs apart, give trajectory="{name}" (--trajectory {name}).'
 
 
-def _since_start(values: Array, opens: np.ndarray) -> Array:
-    starts = np.append(0, opens)
+def _since_start(values: Array, boundaries: np.ndarray) -> Array:
+    starts = np.append(0, boundaries)
     return values - np.repeat(values[starts], np.diff(starts, append=len(values)))
 
 
-def _with_gaps(x: Array, counts: Array, opens: np.ndarray) -> tuple[Array, np.ndarray]:
+def _with_gaps(x: Array, counts: Array, boundaries: np.ndarray) -> tuple[Array, np.ndarray]:
     """With a row of NaN for each step that was lost."""
     steps = np.diff(counts)
-    steps[opens - 1] = 1
+    steps[boundaries - 1] = 1
     places = np.append(0, np.cumsum(steps)).astype(int)
     filled = np.full((places[-1] + 1, x.shape[1]), np.nan)
     filled[places] = x
-    return filled, places[opens]
+    return filled, places[boundaries]
 
 
 def _rolls_over(t: Array) -> bool:
@@ -104,13 +106,15 @@ def _rolls_over(t: Array) -> bool:
 
 
 class _Timing:
-    """`opens` are the rows at which the second and later runs begin."""
+    """`boundaries` are the rows at which the second and later runs begin."""
 
-    def __init__(self, rows: Readings, opens: np.ndarray, clock: Clock, request: Request) -> None:
-        self.rows, self.opens, self.clock, self.request = rows, opens, clock, request
-        self.notes, self.doubts = clock.table.notes, clock.table.doubts
+    def __init__(
+        self, rows: Readings, boundaries: np.ndarray, clock: Clock, request: Request
+    ) -> None:
+        self.rows, self.boundaries, self.clock, self.request = rows, boundaries, clock, request
+        self.notes, self.warnings = clock.table.notes, clock.table.warnings
         if headings.is_age(clock.heading) and not request.reverse:
-            self.doubts["age"] = (
+            self.warnings["age"] = (
                 f"Column {clock.name} looks like an age, but is read as a time, so the series runs "
                 "from the present into the past. Give reverse=True (--reverse)."
             )
@@ -139,7 +143,7 @@ class _Timing:
         )
 
     def _require_increasing(self) -> None:
-        times.require_increasing(self.rows.times, self._place, self._remedy, self.opens)
+        times.require_increasing(self.rows.times, self._place, self._remedy, self.boundaries)
 
     def from_stamps(self, unit: str | None) -> tuple[Array, float | None]:
         t, clock = self.rows.times, self.clock
@@ -147,38 +151,38 @@ class _Timing:
         self._require_increasing()
         if clock.origin is not None:
             origin = clock.origin if isinstance(clock.origin, pd.Timestamp) else None
-            return times.from_seconds(t, origin, unit, self.opens)
+            return times.from_seconds(t, origin, unit, self.boundaries)
         written, table = clock.written_unit, clock.table
         if times.seconds_in(written) and unit != written:
             self.notes.append(f"times converted from {written}")
             since = table.units[clock.first] if table.units and table.calendar else written
-            return calendars.converted(t, str(since), table.calendar, unit, self.opens)
+            return calendars.converted(t, str(since), table.calendar, unit, self.boundaries)
         if written and unit != written:
-            self.doubts["unit"] = calendars.unknown_unit(written, unit)
-        t, dt = times.regular(t, self.opens)
-        first_run = t[: self.opens[0]] if len(self.opens) else t
-        self._doubt_numbers(first_run, dt, None if written else unit)
+            self.warnings["unit"] = calendars.unknown_unit(written, unit)
+        t, dt = times.regular(t, self.boundaries)
+        first_run = t[: self.boundaries[0]] if len(self.boundaries) else t
+        self._warn_of_numbers(first_run, dt, None if written else unit)
         return t, dt
 
-    def _doubt_numbers(self, t: Array, dt: float | None, unit: str | None) -> None:
+    def _warn_of_numbers(self, t: Array, dt: float | None, unit: str | None) -> None:
         """`t` is the first run, and `unit` one that only the user has stated."""
         if dt is None and len(t) > 30 and times.wander(t) <= 2 * times.resolution(t):
             steps = np.diff(t[:10_000])
             if 0.1 < np.mean(steps > steps.mean()) < 0.9:
-                self.doubts["rounded"] = (
+                self.warnings["rounded"] = (
                     "The times are taken as uneven, but may be an even step printed with too few "
                     f"digits. If so, give dt (--dt): about {(t[-1] - t[0]) / (len(t) - 1):.6g}."
                 )
         if self.request.date_format == "number":
             return
         if dt is None and _rolls_over(t[:10_000]):
-            self.doubts["packed"] = (
+            self.warnings["packed"] = (
                 "The times jump to round numbers, as a date or a clock time written as one number "
                 "does. If they are such, give date_format= (--date-format) or dt (--dt)."
             )
         if likely := packed.likely_count(t, unit):
             kind, form = likely
-            self.doubts["count"] = (
+            self.warnings["count"] = (
                 f"The times are taken to be in {unit}. If they are {kind}, give "
                 f'date_format="{form}" (--date-format "{form}"), and if not, "number".'
             )
@@ -187,38 +191,38 @@ class _Timing:
         """With the step given: the number of steps up to each row, if rows are lost and the times
         show exactly how many. Else each row is one step, and the faults are told."""
         clock, rows = self.clock, self.rows
-        use = "checked against" if clock.is_witness else "ordered by"
+        use = "checked against" if clock.only_checks else "ordered by"
         self.notes.insert(0, f"{use} column {clock.name}, with the step given")
         if clock.counts_frames:
             self._require_increasing()
             return self._frames()
-        t = np.insert(rows.times, self.opens, np.nan) if len(self.opens) else rows.times
-        breaks = self.opens + np.arange(len(self.opens))
+        t = np.insert(rows.times, self.boundaries, np.nan) if len(self.boundaries) else rows.times
+        breaks = self.boundaries + np.arange(len(self.boundaries))
 
         def row_of(i: int) -> int:
             return i - int(np.searchsorted(breaks, i))
 
-        doubts = given_step.Doubts(
+        check = given_step.StampCheck(
             lambda i: self._place(row_of(i)), lambda i: self._remedy(row_of(i))
         )
         if_lost = "Leave out dt and name that column with time= (--time), or fill in NaN."
-        if clock.is_witness:
-            doubts.of_counts(t, if_lost, self.request.dt)
+        if clock.only_checks:
+            check.of_counts(t, if_lost, self.request.dt)
         elif clock.counts_rows:
-            doubts.of_row_numbers(t, if_lost)
+            check.of_row_numbers(t, if_lost)
         else:
-            doubts.of_stamps(t, "Leave out dt to use the times.", self.request.dt)
-        if "repeats" in doubts.found and rows.likely_id and not clock.is_witness:
+            check.of_stamps(t, "Leave out dt to use the times.", self.request.dt)
+        if "repeats" in check.found and rows.likely_id and not clock.only_checks:
             self._require_increasing()
-        only_lost = doubts.found.keys() == {"lost"}
+        only_lost = check.found.keys() == {"lost"}
         if only_lost and (counts := self._calendar_steps()) is not None:
             return counts
-        if "length" in self.doubts:  # that row is what goes back
-            doubts.found.pop("afresh", None)
-        self.doubts.update(doubts.found)
-        if doubts.long:
-            self.notes.append(f"{doubts.long:,} longer intervals count as one step each")
-        if doubts.are_coarse:
+        if "length" in self.warnings:  # that row is what goes back
+            check.found.pop("afresh", None)
+        self.warnings.update(check.found)
+        if check.long:
+            self.notes.append(f"{check.long:,} longer intervals count as one step each")
+        if check.are_coarse:
             self.notes.append("the stamps are coarser than the step")
         return None
 
@@ -234,11 +238,11 @@ class _Timing:
             self.notes.append(f"dt is the time of {stride:g} frames")
         if not (lost := np.flatnonzero(self.rows.steps() > 1.5 * stride)).size:
             return None
-        self.doubts["lost"] = (
+        self.warnings["lost"] = (
             f"Frames seem to be missing in {len(lost):,} place(s), first before "
             f"{self._place(lost[0] + 1)}. The time is frame number × dt, so steps are uneven."
         )
-        return _since_start(self.rows.times, self.opens) / stride
+        return _since_start(self.rows.times, self.boundaries) / stride
 
     def _calendar_steps(self) -> Array | None:
         """Months, and dates that are given in parts, leave no doubt about what is lost."""

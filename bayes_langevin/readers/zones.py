@@ -87,12 +87,12 @@ def ahead_in(zone: str, t: Array, origin: pd.Timestamp, joined: np.ndarray) -> A
     first, second = ahead(True), ahead(False)
     first, second = np.fmax(first, second), np.fmin(first, second)
     twice, rows = first > second, np.arange(len(t))
-    opens = np.append(True, ~(twice[:-1] & joined)) | ~twice
+    begins = np.append(True, ~(twice[:-1] & joined)) | ~twice
     goes_back = np.append(False, (np.diff(t) <= 0) & joined) & twice
-    last_back, last_open = (
-        np.maximum.accumulate(np.where(m, rows, -1)) for m in (goes_back, opens)
+    last_back, last_begun = (
+        np.maximum.accumulate(np.where(m, rows, -1)) for m in (goes_back, begins)
     )
-    return np.where(last_back >= last_open, second, first)
+    return np.where(last_back >= last_begun, second, first)
 
 
 def has_a_jump(t: Array) -> bool:

@@ -149,14 +149,14 @@ def test_fortran_fields_may_touch(read, x):
     assert np.flatnonzero(np.isnan(read(content, 1, dt=1).x)).tolist() == [60]
 
 
-def test_a_count_above_the_rows_is_doubted(read, x):
+def test_a_count_above_the_rows_gives_a_warning(read, x):
     with pytest.warns(bl.LangevinWarning, match="may only count the others"):
         read([120, *x], dt=1)
     assert_array_equal(read([120, *x], dt=1, lines=(2, None)).x, x)
 
 
 @pytest.mark.parametrize("mark", [-7999, -999.25, -8888, 32767])
-def test_the_marks_of_loggers_are_doubted(read, x, mark):
+def test_the_marks_of_loggers_give_a_warning(read, x, mark):
     with pytest.warns(bl.LangevinWarning, match=f"missing={mark}"):
         read([*x[:9], mark, *x[9:]], dt=1)
 

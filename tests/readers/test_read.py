@@ -376,7 +376,7 @@ def test_row_numbers_show_lost_rows_and_fresh_starts(read, ou_path):
 
 
 @pytest.mark.parametrize("rate", [950, 1020])
-def test_coarse_stamps_beside_the_step_raise_no_doubt(rate, read, ou_path):
+def test_coarse_stamps_beside_the_step_raise_no_warning(rate, read, ou_path):
     text = two_columns("time", np.round(np.arange(2000) / rate, 3), ou_path(2000))
     assert read(text, dt=1 / rate).n_transitions == 1999
 

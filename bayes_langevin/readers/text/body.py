@@ -199,7 +199,7 @@ class Leftovers:
             if row.role is Role.SUMMARY:
                 self.table.note("rows of means, sums and the like are left out")
             elif row.role is Role.TEXT:
-                self.table.doubts.setdefault(
+                self.table.warnings.setdefault(
                     "remark",
                     f"{self._at(row)} holds {row.quoted()} amid the data. Such lines count as "
                     "rows without values. Remove them, or write # before them.",
@@ -228,9 +228,9 @@ class Leftovers:
         if first.role is Role.BROKEN and not _GAP_MARK.fullmatch(self.table.footer[0]):
             if n_broken > 2 or len(first.cells) > self.layout.width:
                 raise self._fault(first)
-            self._doubt_cut(first, "")
-        elif sum(row.role in (Role.BROKEN, Role.DOUBTFUL) for row in waiting) > 8:
-            self.table.doubts.setdefault(
+            self._warn_of_cut(first, "")
+        elif sum(row.role in (Role.BROKEN, Role.AMBIGUOUS) for row in waiting) > 8:
+            self.table.warnings.setdefault(
                 "table",
                 f"{place.capitalize()}s {first.line} to {last.line} are left out, though they seem "
                 f"to hold another table. Name the ones to read with {_LINES}.",
@@ -251,7 +251,7 @@ class Leftovers:
             column in wanted and _is_cut([cells[column] for cells in whole], last.cells[column])
         ):
             return rows
-        self._doubt_cut(
+        self._warn_of_cut(
             last, f' If it is whole, give lines=(None, {last.line}) (--lines "" {last.line}).'
         )
         return before
@@ -259,8 +259,8 @@ class Leftovers:
     def _at(self, row: Row) -> str:
         return f"{self.table.place.capitalize()} {row.line}"
 
-    def _doubt_cut(self, row: Row, remedy: str) -> None:
-        self.table.doubts.setdefault(
+    def _warn_of_cut(self, row: Row, remedy: str) -> None:
+        self.table.warnings.setdefault(
             "cut", f"{self._at(row)}, {row.quoted()}, seems cut short and is left out.{remedy}"
         )
 

@@ -37,7 +37,7 @@ class Role(Enum):
     HEADER = auto()  # a line from above the data, again
     NEW_HEADER = auto()  # a comment that names the columns otherwise
     SUMMARY = auto()
-    DOUBTFUL = auto()  # data, unless it stands at the end
+    AMBIGUOUS = auto()  # data, unless it stands at the end
     TEXT = auto()
     BROKEN = auto()  # numbers, but too many or too few
 
@@ -108,7 +108,7 @@ class Layout:
         has_data = bool(data.intersection(kinds))
         anchor = kind_of(cells[self.anchor]) if self.anchor < len(cells) else "missing"
         if self._is_summary(cells if anchor not in data else cells[:1]):
-            return Role.SUMMARY if self.width > 1 else Role.DOUBTFUL
+            return Role.SUMMARY if self.width > 1 else Role.AMBIGUOUS
         is_short = self.dialect.separator == " " and len(cells) < self.usual_width
         if is_short or (filled_width(cells) > self.width and not self._ends_in_a_remark(cells)):
             numbers = sum(kind_of(cell) in DATA for cell in cells)
@@ -116,11 +116,11 @@ class Layout:
         if anchor in data or (self.width == 1 and _GARBLED.search(cells[0])):
             return Role.DATA
         if has_data:
-            return Role.DOUBTFUL if self.anchor_is_ordered else Role.DATA
+            return Role.AMBIGUOUS if self.anchor_is_ordered else Role.DATA
         if kinds and set(kinds) == {"missing"} and (cells[0] in self.labels or not self.anchor):
             return Role.DATA
         is_marked = len(set(cells)) == 1 and len(cells) == self.width  # such as ERR,ERR
-        return Role.DOUBTFUL if is_marked or set(kinds) == {"missing"} else Role.TEXT
+        return Role.AMBIGUOUS if is_marked or set(kinds) == {"missing"} else Role.TEXT
 
     def _ends_in_a_remark(self, cells: list[str]) -> bool:
         """As in "2024 3 11.5 4.2 Provisional". No cell can have moved, as none holds words."""

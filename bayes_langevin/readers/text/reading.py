@@ -24,9 +24,9 @@ def text_table(text: Text, request: Request, place: str = "line") -> Table:
     head = read_head(text, first, last)
     above, body = head.clipped(slice(head.body.start)), head.clipped(head.body)
     dialect = find_dialect(above, body, request.separator, request.decimal)
-    suspect = "." if dialect.separator == ";" and "," in "".join(body) else ","
+    thousands = "." if dialect.separator == ";" and "," in "".join(body) else ","
     if request.shape == "rows" or (request.shape is None and _is_sideways(head, dialect, request)):
-        return sideways.table_of_rows(*_all_rows(text, dialect, request), request, suspect, place)
+        return sideways.table_of_rows(*_all_rows(text, dialect, request), request, thousands, place)
     layout = find_layout(head, dialect, first)
 
     def padded(cells: list[str]) -> list[str]:
@@ -43,7 +43,7 @@ def text_table(text: Text, request: Request, place: str = "line") -> Table:
         other_names=[padded(names) for names in layout.header.rows],
         units=layout.header.units and padded(layout.header.units),
         place=place,
-        suspect=suspect,
+        thousands=thousands,
         decimal=request.decimal,
         notes=[note.replace("line", place) for note in layout.notes],
     )
