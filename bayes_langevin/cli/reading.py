@@ -3,18 +3,20 @@
 import re
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import bayes_langevin as bl
 from bayes_langevin.cli.numbers import count, number
-from bayes_langevin.errors import check_count
+from bayes_langevin.errors import InputError, check_count
 
 if TYPE_CHECKING:
     from bayes_langevin import Model, TimeSeries
 
 
-def _data(text: str, metavar: str | None = None) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Data", show_default=False)
+def _data(text: str, metavar: str | None = None, callback: Any = None) -> Any:
+    return Option(
+        help=text, metavar=metavar, callback=callback, rich_help_panel="Data", show_default=False
+    )
 
 
 def _layout(text: str, metavar: str) -> Any:
@@ -22,7 +24,17 @@ def _layout(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
+def _names_of_inputs(context: Context, items: list[str] | None) -> list[str] | None:
+    """A model and a table of bins know an input by its name alone. The column that NAME=COLUMN
+    gives it is kept in the context, for `series_from`."""
+    matches = [re.fullmatch(r"\s*([^\W\d]\w*)\s*=\s*(.+)", item) for item in items or ()]
+    context.meta[_COLUMNS] = [match.groups() for match in matches if match]
+    return items and [m[1] if m else item for m, item in zip(matches, items, strict=True)]
+
+
+_COLUMNS = "bayes_langevin.columns_of_inputs"
 READING = {
+    "context": Context,
     "files": Annotated[
         list[str],
         Argument(
@@ -45,10 +57,21 @@ READING = {
     "time_unit": Annotated[
         str | None, _data("The unit for dates, such as s, day or year.", "UNIT")
     ],
-    "trajectory": Annotated[str | None, _data("A column that tells trajectories apart.", "NAME")],
+    "trajectory": Annotated[
+        str | None, _data("A column that tells trajectories apart; several as movie,track.", "NAME")
+    ],
+    "where": Annotated[
+        list[str] | None,
+        _data("Keep only the rows with this value in this column. Repeatable.", "NAME=VALUE"),
+    ],
     "input": Annotated[
         list[str] | None,
-        _data("A column that a formula or the measurement noise names. Repeatable.", "NAME"),
+        _data(
+            "A column that a formula or the measurement noise names. err=2 calls column 2 err. "
+            "Repeatable.",
+            "NAME",
+            _names_of_inputs,
+        ),
     ],
     "transform": Annotated[
         list[str] | None,
@@ -109,6 +132,9 @@ def series_from(options: dict[str, Any], model: "Model | None" = None) -> "TimeS
     if separator is not None and re.fullmatch(r"\d+(,\d+)*", separator):
         separator = [int(width) for width in separator.split(",")]
     inputs = options["input"] if model is None else specification_of(model).equation.inputs
+    columns = dict(renamed := options["context"].meta.get(_COLUMNS, []))
+    if len(columns) < len(set(renamed)):
+        raise InputError("Write --input as NAME=COLUMN, once for each name.")
     data = bl.read(
         options["files"],
         options["column"],
@@ -117,10 +143,22 @@ def series_from(options: dict[str, Any], model: "Model | None" = None) -> "TimeS
         time_range=(span[0] or None, span[1] or None) if span else None,
         lines=(_line(lines[0]), _line(lines[1])) if lines else None,
         separator=separator,
-        inputs=inputs or None,
+        inputs={name: columns.get(name, name) for name in inputs or ()},
+        where=_where(options["where"] or []),
         **{name: options[name] for name in _PASSED_ON},
     )
     return data if options["thin"] is None else data.thin(options["thin"])
+
+
+def _where(items: list[str]) -> dict[str, list[str]]:
+    """A column that is named again may have either value."""
+    values: dict[str, list[str]] = {}
+    for item in items:
+        name, equals, value = item.partition("=")
+        if not (name.strip() and equals) or name[-1] in "<>!" or value.startswith("="):
+            raise InputError(f"Write --where as NAME=VALUE, such as variable=temp; got {item!r}.")
+        values.setdefault(name.strip(), []).append(value)
+    return values
 
 
 def _line(text: str) -> int | None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import BLOCK
-from bayes_langevin.errors import InputError, check_table
+from bayes_langevin.errors import InputError, check_table, warn
 
 MAX_VARIABLES = 20
 
@@ -21,7 +21,7 @@ class Unpacked:
     """`values` is (n, d). The rest are None unless the object carried them.
 
     `stamps` is the `index` if that holds times. `units` and `calendar` are what an xarray
-    coordinate of numbers says of them.
+    coordinate of numbers says of them. `headings` are the names of an Arrow table's columns.
     """
 
     values: Any
@@ -30,6 +30,7 @@ class Unpacked:
     index: pd.Index | None
     units: str | None = None
     calendar: str | None = None
+    headings: tuple[str, ...] | None = None
 
 
 def is_dask(values: object) -> bool:
@@ -50,7 +51,7 @@ def without_unit(name: str) -> str:
 
 
 def unpack(x: Any, needs_stamps: bool = True) -> Unpacked:
-    names, stamps, index = None, None, None
+    names, stamps, index, headings = None, None, None, None
     about: dict[str, str] = {}
     if hasattr(x, "to_dask_array"):
         return _unpack_dask_frame(x, needs_stamps)
@@ -60,7 +61,7 @@ def unpack(x: Any, needs_stamps: bool = True) -> Unpacked:
         labels = list(x.columns) if isinstance(x, pd.DataFrame) else [x.name]
         if all(isinstance(label, str) for label in labels):
             names = tuple(labels)
-        stamps, index = _stamps_of(x.index), x.index
+        stamps, index = stamps_of(x.index), x.index
         x = _pandas_values(x)
     elif hasattr(x, "dims") and hasattr(x, "coords") and x.ndim:
         if x.ndim == 2 and x.dims[1] in ("t", "time"):
@@ -73,8 +74,24 @@ def unpack(x: Any, needs_stamps: bool = True) -> Unpacked:
         elif x.ndim == 2 and x.dims[1] in x.coords and x[x.dims[1]].dtype.kind in "UO":
             names = tuple(str(label) for label in x[x.dims[1]].values)
         x = x.data
+    elif hasattr(x, "__arrow_c_stream__"):
+        x, headings = _arrow_values(x)
     values = _as_columns(x if is_dask(x) else _as_numbers(x))
-    return Unpacked(values, names, stamps, index, about.get("units"), about.get("calendar"))
+    return Unpacked(
+        values, names, stamps, index, about.get("units"), about.get("calendar"), headings
+    )
+
+
+def _arrow_values(table: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """With the names of the columns. NumPy would take a column of dates for numbers."""
+    import pyarrow as pa
+
+    cells = pa.chunked_array(table)
+    if not pa.types.is_struct(cells.type):
+        return cells.to_numpy(), None
+    names = tuple(field.name for field in cells.type)
+    frame = pa.table(cells.flatten(), list(names)).to_pandas(date_as_object=False)
+    return _pandas_values(frame), names
 
 
 def _coordinate(index: pd.Index, attrs: Mapping[str, str]) -> tuple[pd.Index, dict[str, str]]:
@@ -117,7 +134,7 @@ def _unpack_dask_frame(x: Any, needs_stamps: bool) -> Unpacked:
     labels = tuple(frame.columns)
     names = labels if all(isinstance(label, str) for label in labels) else None
     index = frame.partitions[0].index.compute()
-    has_stamps = _stamps_of(index) is not None
+    has_stamps = stamps_of(index) is not None
     if has_stamps and (needs_stamps or not _is_even(frame.index)):
         index = frame.index.compute()
     stamps = index if has_stamps and needs_stamps else None
@@ -125,8 +142,13 @@ def _unpack_dask_frame(x: Any, needs_stamps: bool) -> Unpacked:
     return Unpacked(_as_columns(values), names, stamps, index)
 
 
-def check_inputs(inputs: Mapping[str, ArrayLike] | None, n_points: int) -> dict[str, Array]:
-    """Signals that were measured beside a series, each with a value for every point."""
+def check_inputs(
+    inputs: Mapping[str, ArrayLike] | None, n_points: int, index: pd.Index | None = None
+) -> dict[str, Array]:
+    """Signals that were measured beside a series, each with a value for every point.
+
+    They are paired with the points by position. `index` is that of the series, if it has one.
+    """
     if isinstance(inputs, pd.DataFrame):
         inputs = dict(inputs.items())
     signals = {}
@@ -137,13 +159,50 @@ def check_inputs(inputs: Mapping[str, ArrayLike] | None, n_points: int) -> dict[
                 f"({n_points},), received {np.shape(given)}."
             )
         signals[name] = np.asarray(unpack(given).values[:, 0], dtype=float)
+        own = index_of(given)
+        if (
+            index is not None
+            and own is not None
+            and (row := _first_difference(index, own)) is not None
+        ):
+            warn(
+                f"The index of the input {name} does not match that of the series: at row {row} "
+                f"it has {own[row]}, and the series {index[row]}. They are paired by "
+                "position. Align them first, as with reindex, or pass the input's values alone."
+            )
     return signals
 
 
-def _stamps_of(index: pd.Index) -> pd.Index | None:
+def _first_difference(a: pd.Index, b: pd.Index) -> int | None:
+    """None too if one index is pandas' default, and so says nothing about the other's labels."""
+    if len(a) != len(b) or a.equals(b):
+        return None
+    a, b = (each if (stamps := stamps_of(each)) is None else stamps for each in (a, b))
+    for one, other in ((a, b), (b, a)):
+        is_default = one.name is None and one.equals(pd.RangeIndex(len(one)))
+        if is_default and (other.dtype.kind not in "iu" or other.name is not None):
+            return None
+    if a.dtype.kind in "fiu" and b.dtype.kind in "fiu":
+        step = np.ptp(a.to_numpy(float)) / len(a)
+        differ = ~np.isclose(a, b, rtol=0, atol=step / 100)  # as times are rounded
+    else:
+        differ = a.to_flat_index().astype(object) != b.to_flat_index().astype(object)
+    return int(differ.argmax()) if differ.any() else None
+
+
+def index_of(x: Any) -> pd.Index | None:
+    """The labels of the rows of a pandas or xarray object."""
+    if isinstance(x, pd.Series | pd.DataFrame):
+        return x.index
+    return x if isinstance(x, pd.Index) else next(iter(getattr(x, "indexes", {}).values()), None)
+
+
+def stamps_of(index: pd.Index) -> pd.Index | None:
     """The index, unless it only numbers the rows."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
+    if index.dtype == object and index.inferred_type in ("date", "datetime"):
+        return pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None)
     kind = getattr(index.dtype, "kind", "O")
     return index if kind in "fmM" or (kind in "iu" and index.name is not None) else None
 
@@ -153,7 +212,7 @@ def _require_real(dtypes: pd.Series) -> None:
         if dtype.kind in "mMc":
             raise InputError(
                 f"Column {name!r} holds {dtype}, not real numbers. Pass the measured columns "
-                "alone, and the times as t= or as the index."
+                "alone, and the times as t= or as the index. Or give the table to bl.read."
             )
 
 

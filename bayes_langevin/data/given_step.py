@@ -1,16 +1,19 @@
 """With dt given, the stamps may be coarse or missing, yet disorder and lost rows matter."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from bayes_langevin.data import times
+from bayes_langevin.data import headings, times
+from bayes_langevin.data.arrays import stamps_of
 from bayes_langevin.errors import InputError, warn
 
 RARE = 0.05
 """The share of repeated stamps up to which they are faults, and not a coarse clock."""
 
+_LABELS = 300  # that show which way an index runs
 _SAMPLE = 10**6  # rows that show the usual step
 _DAY = times.SECONDS["day"]
 _HOLIDAY = 7 * _DAY  # the longest step between working days that passes without a warning
@@ -123,14 +126,34 @@ def _agree(steps: np.ndarray, dt: float | None) -> bool:
     return bool(np.abs(np.abs(np.log(rate / dt)) - np.log(_PER_UNIT)).min() < 0.1)
 
 
+def _runs_backwards(index: pd.Index) -> bool:
+    """Of labels that are not known to be times. Plain row numbers that count down to 0 show that
+    the user has turned the rows already."""
+    if getattr(index.dtype, "kind", "O") in "fmM":
+        return False
+    if index.name is None and index.dtype.kind in "iu" and index[-1] < len(index):
+        return False
+    labels = index[:_LABELS]
+    if labels.inferred_type == "string" and re.search("[a-z]{3}", labels[0], re.I):
+        dates = pd.to_datetime(labels, format="mixed", errors="coerce", utc=True)
+        labels = labels if dates.hasnans else dates  # whose months may have names
+    return headings.direction(list(map(str, labels))) < 0
+
+
 def check_index(index: pd.Index, dt: float) -> None:
     """The same for the index of a pandas or xarray object."""
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    index = index if (stamps := stamps_of(index)) is None else stamps
     kind = getattr(index.dtype, "kind", "O")
     check = StampCheck("row {}".format, lambda _: f"Sort the rows and remove repeats. {_APART}")
     if_lost = "Keep lost rows as NaN, or give the times in place of dt."
     if isinstance(index, pd.MultiIndex):
         warn(f"The index has several levels, and all rows are taken as one series. {_APART}")
+    elif _runs_backwards(index):
+        warn(
+            f"The index runs backwards, from {index[0]} to {index[-1]}, but the rows are taken in "
+            "their order. If the newest is first, turn them round with [::-1], and if not, pass "
+            "the values alone."
+        )
     elif len(index) < 3 or kind not in "fiumM" or isinstance(index, pd.RangeIndex):
         return
     elif kind in "mM":

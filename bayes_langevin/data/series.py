@@ -7,18 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_langevin._types import Array
-from bayes_langevin.data.arrays import check_inputs, default_names, is_dask, unpack
+from bayes_langevin.data import headings
+from bayes_langevin.data.arrays import (
+    Unpacked,
+    check_inputs,
+    default_names,
+    index_of,
+    is_dask,
+    unpack,
+)
 from bayes_langevin.data.blocks import ArraySource, Source
 from bayes_langevin.data.calendars import in_unit
 from bayes_langevin.data.given_step import check_index
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.thinning import thinned
-from bayes_langevin.data.times import resolve_times
+from bayes_langevin.data.times import resolve_times, seconds_in
 from bayes_langevin.data.trajectories import distinct, join_sources, numbered, split
-from bayes_langevin.errors import InputError, check_count, check_step
+from bayes_langevin.errors import InputError, check_count, check_step, warn
 from bayes_langevin.text import printable
 
 type Values = ArrayLike | TimeSeries
+
+_START = 200  # rows that show whether a column is the time
 
 
 class TimeSeries:
@@ -41,7 +51,8 @@ class TimeSeries:
     names : sequence of str, optional
         Names of the variables. The default is the column names, or else x, y, z.
     inputs : dict of array_like, shape (n,), optional
-        Signals measured beside the values, by name, such as the error of each point.
+        Signals measured beside the values, by name, such as the error of each point. They are
+        paired with the points by position, with a warning if their index differs.
     """
 
     def __init__(
@@ -58,7 +69,8 @@ class TimeSeries:
         if inputs is not None:
             if not isinstance(source, ArraySource):
                 raise InputError("A series with inputs must be in memory. Load it as an array.")
-            source = replace(source, inputs=check_inputs(inputs, len(source.x)))
+            index = next((each for each in map(index_of, (x, t)) if each is not None), None)
+            source = replace(source, inputs=check_inputs(inputs, len(source.x), index))
         names = [names] if isinstance(names, str) else names
         if names is not None and len(names) != len(found):
             raise InputError(f"Expected {len(found)} name(s), one a column, received {len(names)}.")
@@ -107,6 +119,14 @@ class TimeSeries:
         for _, _, other, _ in parts:
             if len(other) != len(names) or (len(names) > 1 and other != names):
                 raise InputError(f"The trajectories differ in their variables: {names}, {other}.")
+        stated = (headings.unit_of_values(other[0]) for _, _, other, _ in parts)
+        if len(unlike := headings.distinct_units(stated)) > 1 and all(
+            map(headings.is_unit, unlike)
+        ):
+            warn(
+                f"The trajectories are pooled, though their names give {' and '.join(unlike)}. "
+                "Convert them to one unit, and give them one name."
+            )
         held = [part for part, *_ in parts if isinstance(part, ArraySource)]
         if len(held) < len(parts):
             raise InputError(
@@ -207,12 +227,41 @@ def _labels_of(key: Hashable, run: Values, keeps_breaks: bool) -> list[str]:
     return [f"{key}/{label}" for label in inner] if len(inner) > 1 else [str(key)]
 
 
+def _warn_of_relabelling(stated: str | None, wanted: str | None) -> None:
+    if wanted and seconds_in(stated) not in (None, seconds_in(wanted)):
+        warn(
+            f"The times are in {stated}, but are taken as {wanted} unchanged, since here time_unit "
+            "is only a label. Convert them and give them as t=, or leave out time_unit."
+        )
+
+
+def _warn_of_times_among(found: Unpacked) -> None:
+    """A variable looks like the time if it is called so and runs one way, or if it alone moves in
+    equal steps."""
+    if is_dask(found.values) or len(start := np.asarray(found.values[:_START], dtype=float)) < 10:
+        return
+    with np.errstate(all="ignore"):
+        steps = np.diff(start, axis=0)
+        is_one_way = np.abs(np.sign(np.nan_to_num(steps)).sum(axis=0)) > 0.8 * len(steps)
+        is_even = is_one_way & (np.ptp(steps, axis=0) < 0.01 * np.abs(steps[0]))
+    for i in np.flatnonzero(is_one_way):
+        name = (found.names or found.headings or [""] * len(is_even))[i]
+        is_named = headings.hints_at_time(name) or headings.is_frame(name) or name == "t"
+        if is_named or (is_even[i] and not is_one_way.all()):
+            warn(
+                f"Column {name or i} looks like the time, but is taken as a variable. Pass the "
+                "measured columns alone, with the times as t=, or give the table to bl.read."
+            )
+            return
+
+
 def _make_source(
     x: Values, dt: float | None, t: ArrayLike | None, time_unit: str | None
 ) -> tuple[Source, float | None, tuple[str, ...], str | None]:
     """The source, its step if that is even, the names of its columns, and its time unit."""
     if isinstance(x, TimeSeries):
         if dt is None and t is None:
+            _warn_of_relabelling(x.time_unit, time_unit)
             return recording_of(x).source, x.dt, x.names, time_unit
         if t is None and recording_of(x).n_trajectories > 1:
             dt = check_step(dt)
@@ -225,6 +274,7 @@ def _make_source(
         raise InputError("Give either the step dt or the time stamps t, not both.")
     found = unpack(x, needs_stamps=dt is None and t is None)
     values, names = found.values, found.names or default_names(found.values.shape[1])
+    _warn_of_times_among(found)
     stamps = None
     if dt is not None:
         dt = check_step(dt)
@@ -236,14 +286,19 @@ def _make_source(
         if t is None:
             raise InputError(
                 "The time step is missing. Give dt (the time between two samples), or stamps t."
+                + " bl.read finds the times in a table's columns or index."
+                * (found.index is not None or bool(found.headings))
             )
         if np.shape(t) != (len(values),):
             raise InputError(
                 f"Expected one time for each value, shape ({len(values)},), received {np.shape(t)}."
             )
         stamps, dt = resolve_times(t, time_unit)
-        if units and np.asarray(t[:1]).dtype.kind in "fiu":  # type: ignore[index]
-            stamps, dt, time_unit = in_unit(stamps, dt, units, found.calendar, time_unit)
+        if np.asarray(t[:1]).dtype.kind in "fiu":  # type: ignore[index]
+            if units:
+                stamps, dt, time_unit = in_unit(stamps, dt, units, found.calendar, time_unit)
+            elif isinstance(name := getattr(t, "name", None), str):
+                _warn_of_relabelling(headings.unit_of(name), time_unit)
         stamps.flags.writeable = False
     if is_dask(values):
         from bayes_langevin.data.dask_source import DaskSource

@@ -21,6 +21,14 @@ _SPELLINGS = {
     **{"sec": "s", "second": "s", "minute": "min", "h": "hour", "hr": "hour", "d": "day"},
     **{"y": "year", "yr": "year", "ka": "kyr", "ky": "kyr", "picosecond": "ps", "psec": "ps"},
     **{"femtosecond": "fs", "nsec": "ns", "usec": "us", "µsec": "us", "μsec": "us", "msec": "ms"},
+    **{
+        "milli": "ms",
+        "millisec": "ms",
+        "micro": "us",
+        "microsec": "us",
+        "nano": "ns",
+        "wk": "week",
+    },
 }
 ONE_RUN = np.zeros(0, dtype=int)
 """As `boundaries`, which are the rows at which a second and further runs begin."""

@@ -12,7 +12,14 @@ from bayes_langevin._types import Array
 MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "<na>", "#n/a"}
     | {"#na", "nan", "-nan", "nat", "null", "none", "nil", "missing", "nd", "n.d.", "\\n"}
-    | {"#div/0!", "#value!", "#num!", "#ref!", "1.#qnan", "1.#ind", "-1.#ind", "-nan(ind)"}
+    | {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+    | {f"{sign}nan({word})" for sign in ("", "-") for word in ("ind", "snan")}
+    | {  # as Microsoft's C library once wrote NaN, padded to the number of decimals
+        f"{sign}1.#{word}{'0' * count}"
+        for sign in ("", "-")
+        for word in ("ind", "qnan", "snan")
+        for count in range(13)
+    }
     | {"*" * width for width in range(3, 17)}  # Fortran's overflow
 )
 DATA = frozenset({"number", "date", "clock"})
@@ -26,7 +33,7 @@ CLOCK = re.compile(
 _DIGITS = r"(\d[\d.,'’\u00a0\u202f]*|[.,]\d+)"
 _SIGNS = rf"[{CURRENCIES}%‰]"
 _NUMBER = re.compile(
-    rf"[-+−]?({_DIGITS}([eEdD][-+−]?\d+)?|inf(inity)?|\d*\.\d+[-+]\d{{3}})"
+    rf"([-+−] *)?({_DIGITS}([eEdD][-+−]?\d+)?|inf(inity)?|\d*\.\d+[-+]\d{{3}})"
     rf"|[-+−]?[1-9]\d{{0,2}}( \d{{3}})+([.,]\d+)?"
     rf"|[-+−(]?({_SIGNS} ?[-−(]?)?{_DIGITS}\)?(\s?{_SIGNS})?\)?",
     re.I,
@@ -38,9 +45,10 @@ _NEARLY = re.compile(
 _DATE = re.compile(
     rf"(\d{{4}}[-/]\d\d?([-/]\d\d?)?|\d{{4}}\.\d\d?\.\d\d?|\d\d?([-/. ])\d\d?\3\d{{2,4}}(?=\D|$)"
     r"|\d{4}年\d\d?月(\d\d?日)?"
-    rf"|\d\d?/\d{{4}}|\d{{4}}[- ]?(Q\d|M\d\d)|\d{{8}}T\d{{4,6}}\S*|\d{{4}}[-/ ]({MONTHS})[-/ \d]*"
+    rf"|\d\d?/\d{{4}}|\d{{4}}[- ]?(Q\d|M\d\d|W\d\d?(-?\d)?)"
+    rf"|\d{{8}}T\d{{4,6}}\S*|\d{{4}}[-/ ]({MONTHS})[-/ \d]*"
     rf"|(\w+,? )?(\d\d?\.?[- /]?)?({MONTHS})[a-z]*\.?[-, /]*\d[-\d, /]*)"
-    r"(,?[T ]+\d\d?:\d\d.*)?",
+    r"(,?[T ]+\d\d?:\d\d.*|[T ]\d\d)?",
     re.I,
 )
 _WRAPPED = re.compile(

@@ -1,6 +1,7 @@
 """The columns of the time, read as one number for each row."""
 
 import re
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,12 @@ class Clock:
             self._dates["time"] = dates.Dates(
                 table.where(self.first), self.form, table.head[self.first]
             )
-        if "clock" in columns and not self._is_one_text:
+        self._is_named = bool(request.time)
+        if (
+            "clock" in columns
+            and not self._is_one_text
+            and table.kinds[columns["clock"]] != "number"
+        ):
             i = columns["clock"]
             self._dates["clock"] = dates.Dates(table.where(i), "clock", table.head[i])
         self._numbers = {role: Numbers(table, table.where(i)) for role, i in columns.items()}
@@ -72,7 +78,10 @@ class Clock:
 
     @property
     def written_unit(self) -> str | None:
-        """The unit in the heading, or beside each time. Of dates, only a known one counts."""
+        """The unit in the heading, or beside each time. Of dates, only a known one counts, or the
+        week or the hour if the user has named that as their last part."""
+        if self._is_named and (last := list(self.columns)[-1]) in ("week", "hour"):
+            return last
         if "time" not in self.columns:
             return None
         unit = self._numbers["time"].sign or unit_of(self.table, self.first)
@@ -105,6 +114,9 @@ class Clock:
         head, heading = table.head[i], table.names[i]
         if request.date_format:
             return None if request.date_format == "number" else request.date_format
+        if packed.are_weeks(head, heading):
+            table.note("dates read as weeks")
+            return "week"
         if table.kinds[i] not in ("number", "nearly"):
             column = (as_text(chunk.cells[i]) for chunk in table.chunks([i]))
             where = f"Column {table.label(i)}"
@@ -132,12 +144,27 @@ class Clock:
             stamps = self._from_parts(cells, chunk.lines)
         else:
             stamps, ahead = self._dates["time"](cells["time"], chunk.lines)
-        if "clock" in cells:
+        if "clock" in cells and "clock" not in self._dates:
+            stamps = stamps + self._packed_clock(cells["clock"], chunk.lines)
+        elif "clock" in cells:
             stamps = stamps + self._dates["clock"](cells["clock"], chunk.lines)[0].astype("m8[us]")
         for role in _SECONDS_IN.keys() & cells.keys():
             count = self._numbers[role](cells[role], chunk.lines)
             stamps = stamps + np.rint(1e6 * _SECONDS_IN[role] * count).astype("m8[us]")
         return self._seconds(stamps, ahead)
+
+    def _packed_clock(self, cells: pa.Array, lines: np.ndarray) -> np.ndarray:
+        i, numbers = self.columns["clock"], self._numbers["clock"](cells, lines)
+        has_seconds = packed.has_seconds(self.table.head[i])
+        form = "hhmmss" if has_seconds else "hhmm"
+        self.table.note(f"column {self.table.label(i)} read as {form}")
+        seconds = packed.time_of_day(numbers, has_seconds)
+        if (wrong := np.isnan(seconds) & ~np.isnan(numbers)).any():
+            raise InputError(
+                f"{self.table.where(i)} {lines[wrong.argmax()]} holds {numbers[wrong.argmax()]:g}, "
+                f"which is no time of day as {form}. Correct it, or write the times as hh:mm:ss."
+            )
+        return np.rint(1e6 * seconds).astype("m8[us]")
 
     def _plain(self, chunk: Chunk) -> Array:
         (read,), cells = self._numbers.values(), chunk.cells[self.first]
@@ -179,15 +206,25 @@ class Clock:
         is_short = all(len(cell) <= 2 for cell in self.table.head[self.first])
         if is_short and "yy" in self.heading.lower():
             year = year + np.where(year >= 69, 1900, 2000)
+        if "week" in cells:
+            self.table.note("weeks as in ISO 8601")
+            days = dates.iso_week(year, week := part("week"))
+            if (wrong := np.isnat(days) & np.isfinite(year + week)).any():
+                row = wrong.argmax()
+                self._refuse_date(lines[row], f"week {week[row]:g} of {year[row]:g}", "ISO year")
+            return days.astype("M8[us]")
         months = (12 * (year - 1970) + month - 1).astype("m8[M]") + np.datetime64("1970-01")
         days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
         wrong = (days.astype("M8[M]") != months) | (month < 1) | (month > 12)
         wrong |= (year + month + day) % 1 > 0
         if (wrong := wrong & ~np.isnat(days)).any():
             row = wrong.argmax()
-            raise InputError(
-                f"{self.table.place.capitalize()} {lines[row]} has the date {year[row]:g}-"
-                f"{month[row]:g}-{day[row]:g}, which is in no calendar. Correct it, or take the "
-                "rows as they stand with time=False (--time none) and dt."
-            )
+            date = f"the date {year[row]:g}-{month[row]:g}-{day[row]:g}"
+            self._refuse_date(lines[row], date, "calendar")
         return (days + (part("yearday") - 1).astype("m8[D]")).astype("M8[us]")
+
+    def _refuse_date(self, line: int, date: str, calendar: str) -> NoReturn:
+        raise InputError(
+            f"{self.table.place.capitalize()} {line} has {date}, which is in no {calendar}. "
+            "Correct it, or take the rows as they stand with time=False (--time none) and dt."
+        )

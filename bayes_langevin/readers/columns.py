@@ -1,11 +1,13 @@
-"""Which columns hold the values, the times and the ids of the runs."""
+"""Which columns hold the values, the times and the ids of the runs, and which rows are wanted."""
 
 import itertools
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
+import numpy as np
 import pyarrow.compute as pc
 
 from bayes_langevin.data import headings
@@ -13,7 +15,7 @@ from bayes_langevin.data.arrays import MAX_VARIABLES, without_unit
 from bayes_langevin.errors import InputError, listing, unknown
 from bayes_langevin.readers.cells import kind_of_column, wraps_numbers
 from bayes_langevin.readers.request import Column, Request
-from bayes_langevin.readers.table import Table, as_text
+from bayes_langevin.readers.table import Chunk, Table, as_text, head_length, tidied
 from bayes_langevin.readers.time_columns import (
     Times,
     find_count,
@@ -31,13 +33,18 @@ class Selection:
     values: list[int]
     inputs: list[int]
     times: Times
-    ids: int | None
+    ids: list[int]
     are_runs: bool
 
     @property
+    def quantities(self) -> list[list[int]]:
+        """The columns of each variable and input. Runs are one quantity, and may be many."""
+        values = [self.values] if self.are_runs else [[i] for i in self.values]
+        return values + [[i] for i in self.inputs]
+
+    @property
     def used(self) -> list[int]:
-        ids = [] if self.ids is None else [self.ids]
-        return [*self.values, *self.inputs, *self.times.values(), *ids]
+        return [*self.values, *self.inputs, *self.times.values(), *self.ids]
 
 
 def _key(name: str) -> str:
@@ -71,9 +78,13 @@ def find_column(table: Table, wanted: Column) -> int:
             )
         if found:
             table.names[found[0]] = names[found[0]]
+            if table.mismatch and found[0]:
+                table.warnings.setdefault("names", table.mismatch)
             return found[0]
     if text.isdecimal() and int(text) < len(table.names):
         return int(text)
+    if table.mismatch and not any(table.names):
+        raise InputError(f"It is unclear which column is {text!r}. {table.mismatch}")
     raise unknown("column", wanted, map(table.label, range(len(table.names))))
 
 
@@ -86,7 +97,7 @@ def _columns_called(table: Table, wanted: Column) -> list[int]:
     return [find_column(table, wanted)]
 
 
-def _time_columns(table: Table, wanted: tuple[Column, ...]) -> list[int]:
+def _listed_columns(table: Table, wanted: tuple[Column, ...]) -> list[int]:
     """The command names several with commas between."""
     if len(wanted) == 1 and "," in (text := str(wanted[0])) and not _matches(table.names, text):
         wanted = tuple(text.split(","))
@@ -95,9 +106,9 @@ def _time_columns(table: Table, wanted: tuple[Column, ...]) -> list[int]:
 
 def choose(table: Table, request: Request) -> Selection:
     values = [i for name in request.columns for i in _columns_called(table, name)]
-    inputs = [find_column(table, name) for name in request.inputs]
-    ids = None if request.trajectory is None else find_column(table, request.trajectory)
-    taken = {*values, *inputs, ids}
+    inputs = [find_column(table, column) for _, column in request.inputs]
+    ids = _listed_columns(table, request.trajectory)
+    taken = {*values, *inputs, *ids}
     if table.holds_runs:
         assert table.matrix is not None
         first = len(table.names) - table.matrix.shape[1]
@@ -120,14 +131,14 @@ def choose(table: Table, request: Request) -> Selection:
 
 
 def _values_and_times(
-    table: Table, request: Request, values: list[int], free: list[int], ids: int | None
+    table: Table, request: Request, values: list[int], free: list[int], ids: list[int]
 ) -> tuple[list[int], Times]:
     """`values` are the columns that the user has named as such, and `free` those not named."""
     if not values:
         _look_further(table, free)
     free = [i for i in free if table.kinds[i] != "missing"]
     if request.time:
-        times = named_times(table, _time_columns(table, request.time))
+        times = named_times(table, _listed_columns(table, request.time))
     else:
         times = find_times(table, request, free, bool(values))
     free = [i for i in free if i not in times.values()]
@@ -135,7 +146,8 @@ def _values_and_times(
     if frames is not None and (values or len(free) > 1):
         times = {"time": frames}
         free.remove(frames)
-    values = values or _find_values(table, request, free)
+    labels = {*table.index, *(find_column(table, column) for column, _ in request.where)}
+    values = values or _find_values(table, request, [i for i in free if i not in labels])
     spare = [i for i in free if i not in values]
     if not times and (count := find_count(table, request, spare, ids)) is not None:
         times = {"count": count}
@@ -166,7 +178,9 @@ def _find_values(table: Table, request: Request, free: list[int]) -> list[int]:
     """The one column of values, or several that are runs. One that is nearly numeric counts."""
     values = [i for i in free if table.kinds[i] in ("number", "nearly")]
     values = [i for i in values if not is_counter(table, i)] or values
-    is_open = request.trajectory is None and request.shape is None
+    if request.ignores_times:
+        values = [i for i in values if not headings.is_time(table.names[i])] or values
+    is_open = not request.trajectory and request.shape is None
     are_runs = is_open and all(headings.is_run(table.names[i]) for i in values)
     if len(values) == 1 or (values and (are_runs or request.shape == "columns")):
         return values
@@ -174,27 +188,105 @@ def _find_values(table: Table, request: Request, free: list[int]) -> list[int]:
     if not values:
         raise InputError(f"It has no column of values: {listed}. Choose with column= (--column).")
     advice = "Choose with column= (--column)."
-    if ids := [table.label(i) for i in values if headings.is_id(table.names[i])]:
+    if table.mismatch:
+        advice = table.mismatch
+    elif ids := [table.label(i) for i in values if headings.is_id(table.names[i])]:
         advice += f" If {ids[0]} tells runs apart, name it as trajectory= (--trajectory)."
     elif len(values) > 2 or len(table.head[0]) < 3:
         advice += ' If each column or each row is a run, give shape="columns" or "rows" (--shape).'
     raise InputError(f"It has several columns of numbers: {listed}. {advice}")
 
 
+def names_of_inputs(table: Table, selection: Selection, request: Request) -> tuple[str, ...]:
+    """One that is given by its position is called by its heading, without the unit."""
+    names = []
+    for (name, _), column in zip(request.inputs, selection.inputs, strict=True):
+        if not (name := name or without_unit(table.names[column])):
+            raise InputError(
+                f'Column {column} has no name. Give the input one, as in inputs={{"u": {column}}} '
+                f"(--input u={column})."
+            )
+        names.append(name)
+    if len(set(names)) < len(names):
+        raise InputError(f"The inputs need different names, got {', '.join(names)}. Give a dict.")
+    return tuple(names)
+
+
 def likely_ids(table: Table, selection: Selection) -> list[int]:
-    """Unread columns that may tell runs apart: by their name, or as they part equal times."""
-    if selection.ids is not None or selection.are_runs:
+    """Unread columns that may tell runs or quantities apart: by their name, or as they part equal
+    times."""
+    if selection.are_runs:
         return []
-    stamps = list(zip(*(table.head[i] for i in selection.times.values()), strict=True))
+    keys = [*selection.times.values(), *selection.ids] if selection.times else []
+    stamps = list(zip(*(table.head[i] for i in keys), strict=True))
     has_repeats, used = len(set(stamps)) < len(stamps), set(selection.used)
 
     def is_likely(i: int) -> bool:
-        cells = table.head[i]
+        cells, name = table.head[i], table.names[i]
         if len(set(cells)) > len(cells) / 2:
             return False
-        if headings.is_id(table.names[i]):
-            return True
         is_word = table.kinds[i] == "text"
-        return is_word and has_repeats and len(set(zip(stamps, cells, strict=True))) == len(cells)
+        if not selection.ids and (
+            headings.is_id(name) or (is_word and headings.names_quantities(name))
+        ):
+            return True
+        may_part = has_repeats and (is_word or bool(selection.ids))
+        return may_part and len(set(zip(stamps, cells, strict=True))) == len(cells)
 
     return [i for i in range(len(table.names)) if i not in used and is_likely(i)][:3]
+
+
+def keep_rows_where(table: Table, request: Request) -> None:
+    """Narrow the table to the rows that `where` asks for, before anything is guessed from them."""
+    if not request.where:
+        return
+    if table.holds_runs:
+        raise InputError("Its runs lie in rows, so no column can choose rows. Leave out where.")
+    tests = [(find_column(table, column), values) for column, values in request.where]
+    every_row, seen = table.chunks, [dict[object, str]() for _ in tests]
+
+    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+        for chunk in every_row(list(dict.fromkeys([*wanted, *(i for i, _ in tests)]))):
+            keep = np.ones(len(chunk.lines), dtype=bool)
+            for (i, values), found in zip(tests, seen, strict=True):
+                coded = as_text(chunk.cells[i]).fill_null("").dictionary_encode()
+                texts = coded.dictionary.to_pylist()
+                meanings = list(map(_meaning, texts))
+                found.update(zip(meanings, texts, strict=True))
+                asked = set(map(_meaning, values))
+                keep &= np.array([m in asked for m in meanings])[coded.indices.to_numpy()]
+            if keep.any():
+                yield Chunk({i: chunk.cells[i].filter(keep) for i in wanted}, chunk.lines[keep])
+
+    def is_missed() -> bool:
+        pairs = zip(tests, seen, strict=True)
+        return any(_meaning(v) not in found for (_, values), found in pairs for v in values)
+
+    width = len(table.names)
+    head: list[list[str]] = [[] for _ in range(width)]
+    for chunk in chunks(range(width)):
+        for i, cells in chunk.cells.items():
+            head[i] += as_text(cells[: head_length(width) - len(head[i])]).fill_null("").to_pylist()
+        if len(head[0]) == head_length(width) and not is_missed():
+            break
+    for (i, values), found in zip(tests, seen, strict=True):
+        for value in (value for value in values if _meaning(value) not in found):
+            raise unknown(f"value of column {table.label(i)}:", value, found.values())
+    if not head[0]:
+        raise InputError("No row has all these values at once. Check where (--where).")
+    for i, cells in enumerate(head):  # the values of one quantity may be words, and of one numbers
+        if table.kinds[i] not in ("date", "clock"):
+            table.kinds[i] = kind_of_column(cells)
+    table.head, table.chunks, table.matrix = head, chunks, None
+    asked = (f"{table.label(i)} is {' or '.join(map(str, values))}" for i, values in tests)
+    table.note(f"rows where {' and '.join(asked)}")
+
+
+def _meaning(value: object) -> object:
+    """What is the same for 1 and "1.0", for True and "true", and for a date and its midnight."""
+    text = tidied(str(value))
+    if re.fullmatch(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d{1,3})?", text):
+        return Decimal(text.replace(",", "."))
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    return re.sub(r"(?<=\d)[ T]00:00:00(\.0*)?$|(?<=:\d\d)\.0+$", "", text)

@@ -1,7 +1,6 @@
 """Cells to dates and clock times. What could be read in two ways is refused."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -21,9 +20,11 @@ _KNOWN = {
     r"\d\d?/\d{4}": "%m/%Y",
     r"\d{4}M\d\d": "%YM%m",
     r"\d{4}[- ]?[Qq]\d": "quarter",
+    r"\d{4}[- ]?[Ww]\d\d?(-?\d)?": "week",
     r"[A-Za-z]{3}-\d\d": "%b-%y",
 }
-_ORDERS = {"day first": r"\3-\2-\1 ", "month first": r"\3-\1-\2 "}
+_ORDERS = {"day first": r"\3-\2-\1 ", "month first": r"\3-\1-\2 ", "year first": r"\1-\2-\3 "}
+_WEEK = r"^(?P<year>\d{4})[- /]?[Ww]?(?P<week>\d\d?)(?:-?(?P<day>[1-7]))?$"
 _MERIDIEM = r"(?i)\s?[AP]M$"
 
 
@@ -42,18 +43,35 @@ def find_format(head: list[str], column: Iterable[pa.Array], where: str, only_or
     if not re.match(_DAY_AND_MONTH, first):
         known = (form for pattern, form in _KNOWN.items() if re.fullmatch(pattern, first))
         return next(known, "mixed" if re.search(MONTHS, first, re.I) else "ISO8601")
-    days = [pa.array(head)]
-    for cells in column if _order_of(days[0]) is None else ():
-        days.append(pc.unique(pc.utf8_slice_codeunits(cells, 0, 11)))
-        if _order_of(days[-1]):
+    may_be_year = bool(re.match(r"\d\d\D\d\d\D\d\d(\D|$)", first))
+    days = _days_in(pa.array(head))
+
+    def is_settled() -> bool:
+        return _order_of(days) is not None and (not may_be_year or len(days) > 2)
+
+    for cells in () if is_settled() else column:
+        days = pc.unique(pa.concat_arrays([days, _days_in(cells)]))
+        if is_settled():
             break
-    if order := _order_of(days[-1]):
+    day, month, year = (_steps(days, order) for order in _ORDERS)
+    order = _order_of(days)
+    rivals = {"day first": [day], "month first": [month], None: [day, month]}[order]
+    if may_be_year and len(year) and not np.isnan(year).any():
+        rivals = [steps for steps in rivals if not np.isnan(steps).any()]
+        if not rivals or (_is_one_way(year) and not any(map(_is_one_way, rivals))):
+            return "year first"
+        is_rival = _is_one_way(year) or not any(map(_is_one_way, rivals))
+        if is_rival and all(_span(year) < _span(steps) / 2 for steps in rivals):
+            if only_orders and all((np.sign(year) == np.sign(steps)).all() for steps in rivals):
+                return "year first"
+            raise InputError(
+                f"{where} holds {first!r}, which may begin with the year or end with it. Give "
+                f'date_format= (--date-format): "year first", "day first" or "month first".'
+            )
+    if order:
         return order
-    dates = pc.replace_substring_regex(pc.unique(pa.concat_arrays(days)), r"[T ]\d?\d?(:.*)?$", "")
-    day, month = (_parsed(pc.unique(dates), order) for order in _ORDERS)
-    day, month = (np.diff(both[~np.isnat(both)]).astype(float) for both in (day, month))
-    same = not _count_differing(dates)
-    if same or (only_orders and (np.sign(day) == np.sign(month)).all()):
+    day, month = day[~np.isnan(day)], month[~np.isnan(month)]
+    if not _count_differing(days) or (only_orders and np.array_equal(np.sign(day), np.sign(month))):
         # Both readings order the rows alike; the tighter one shows any lost rows.
         is_tighter = np.abs(day).max(initial=0) <= np.abs(month).max(initial=0)
         return "day first" if is_tighter else "month first"
@@ -61,6 +79,26 @@ def find_format(head: list[str], column: Iterable[pa.Array], where: str, only_or
         f"{where} holds {first!r}, and no date in the column shows whether the day or the month "
         "comes first. Give date_format= (--date-format), such as %d/%m/%Y or %m/%d/%Y."
     )
+
+
+def _days_in(cells: pa.Array) -> pa.Array:
+    """The different dates of three numbers, in their order and without the time of day."""
+    starts = pc.unique(pc.utf8_slice_codeunits(cells, 0, 11))
+    dates = pc.extract_regex(starts, r"^(?P<date>\d\d?[-/. ]\d\d?[-/. ](?:\d{4}|\d\d))(?:\D|$)")
+    return pc.unique(dates.drop_null().flatten()[0])
+
+
+def _steps(days: pa.Array, order: str) -> Array:
+    """In days, and NaN beside a date that does not exist in this order of its numbers."""
+    return np.diff(_parsed(days, order)) / np.timedelta64(1, "D")
+
+
+def _is_one_way(steps: Array) -> bool:
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _span(steps: Array) -> float:
+    return float(np.ptp(np.append(0, np.cumsum(steps))))
 
 
 def _fields(cells: pa.Array) -> list[np.ndarray]:
@@ -152,6 +190,15 @@ def _parsed(text: pa.Array, form: str) -> np.ndarray:
             pattern = rf"^(\d{{4}})[- ]?[Qq]{quarter}$"
             text = pc.replace_substring_regex(text, pattern, rf"\1-{month}")
         form = "%Y-%m"
+    if form == "week":
+        year, week, day = (
+            pc.utf8_lpad(part, 1, "1").cast(pa.float64()).to_numpy(zero_copy_only=False)
+            for part in pc.extract_regex(text, _WEEK).flatten()
+        )
+        return (iso_week(year, week) + (day - 1).astype("m8[D]")).astype("M8[us]")
+    if re.search("%[UVW]", form) and not re.search("%[aAuw]", form):  # a week needs its day
+        text = pc.binary_join_element_wise(text, "0" if "%U" in form else "1", " ")
+        form += " %w"
     if form in _ORDERS:  # to ISO order, which leaves nothing to guess
         text = pc.replace_substring_regex(text, _DAY_AND_MONTH, _ORDERS[form])
         for years, century in ((r"69|[7-9]\d", "19"), (r"\d\d", "20")):
@@ -166,21 +213,32 @@ def _parsed(text: pa.Array, form: str) -> np.ndarray:
     return _by_pandas(packed.padded(text.to_pandas(), form), form)
 
 
+def iso_week(year: Array, week: Array) -> np.ndarray:
+    """The Monday of each week of ISO 8601, or NaT if its year has no such week."""
+    years = (year - 1970).astype("m8[Y]") + np.datetime64("1970", "Y")
+    fourth = years.astype("M8[D]") + np.timedelta64(3, "D")  # 4 January is always in week 1
+    weekday = (fourth.astype(np.int64) + 3) % 7  # 1970 began on a Thursday
+    mondays = fourth + (7 * (week - 1) - weekday).astype("m8[D]")
+    thursdays = mondays + np.timedelta64(3, "D")
+    return np.where(thursdays.astype("M8[Y]") == years, mondays, np.datetime64("NaT", "D"))
+
+
 def _by_pandas(text: pd.Series, form: str) -> np.ndarray:
     def parsed(form: str) -> pd.Series:
         return pd.to_datetime(text, format=form, errors="coerce", utc=True).dt.tz_localize(None)
 
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            # One format for all is many times quicker than a guess at each cell.
-            first = text.dropna().head(1).tolist() if form == "mixed" else []
-            if first and (guess := pd.tseries.api.guess_datetime_format(first[0])):
-                stamps = parsed(guess)
-                if stamps.count() == text.count():
-                    return stamps.to_numpy()
-            return parsed(form).to_numpy()
-        except (ValueError, re.error) as error:
-            raise InputError(f"Cannot use the date format {form!r}: {error}") from None
+    try:
+        # One format for all is many times quicker than a guess at each cell. pandas would warn of
+        # the order of day and month, if the month had no name.
+        first = text.dropna().head(1).tolist() if form == "mixed" else []
+        is_named = first and re.search(MONTHS, first[0], re.I)
+        if is_named and (guess := pd.tseries.api.guess_datetime_format(first[0])):
+            stamps = parsed(guess)
+            if stamps.count() == text.count():
+                return stamps.to_numpy()
+        return parsed(form).to_numpy()
+    except (ValueError, re.error) as error:
+        raise InputError(f"Cannot use the date format {form!r}: {error}") from None
 
 
 def _durations(text: pa.Array, form: str) -> np.ndarray:

@@ -15,8 +15,9 @@ from bayes_langevin.readers.table import Table, holds, is_text
 _PROBE = 200  # cells on which a way of reading is tried first, since a failure is slow
 _FLOAT = r"^[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan))$"
 _SPACES = " '’\u00a0\u202f"
+_FOOTNOTE = r"(\d)\s?[*†‡#]{1,3}$"
 _PARTS = (
-    rf"^(?P<open>[-+(]?)\s?(?P<before>[{CURRENCIES}%]|[A-Z]{{1,2}}\$|[A-Z]{{3}} )?"
+    rf"^(?P<open>[-+(]?)\s*(?P<before>[{CURRENCIES}%]|[A-Z]{{1,2}}\$|[A-Z]{{3}} )?"
     r"\s?(?P<sign>[-(]?)"
     rf"(?P<digits>(?:\d(?:[\d.,{_SPACES}]*[\d.,])?|[.,]\d+)(?:[eEdD]?[-+]?\d+)?|(?i:inf|infinity))"
     r"(?P<close>\)?)[\s\x{a0}\x{202f}]?(?P<after>[^\d\s.,()+-][^\d()]{0,7})?(?P<end>\)?)$"
@@ -89,6 +90,9 @@ class Numbers:
     def _parts(self, cells: pa.Array) -> tuple[np.ndarray, dict[str, pa.Array]]:
         """Whether each cell is filled, and its digits and what stands about them."""
         text = self._without_gaps(pc.utf8_trim_whitespace(cells))
+        if holds(text, "*†‡#") and _count(text, _FOOTNOTE):
+            self.note("marks such as * after a number are ignored")
+            text = pc.replace_substring_regex(text, _FOOTNOTE, r"\1")
         parts = pc.extract_regex(pc.replace_substring(text, "−", "-"), _PARTS)
         named = zip((part.name for part in parts.type), parts.flatten(), strict=True)
         return np.asarray(text.is_valid()), {name: part.fill_null("") for name, part in named}

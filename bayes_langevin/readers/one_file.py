@@ -1,63 +1,103 @@
 """The three steps of reading, for one file."""
 
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from bayes_langevin.data.arrays import default_names
+from bayes_langevin.data import headings
+from bayes_langevin.data.arrays import MAX_VARIABLES, default_names
 from bayes_langevin.data.blocks import ArraySource
 from bayes_langevin.data.trajectories import distinct
-from bayes_langevin.errors import InputError
+from bayes_langevin.errors import InputError, listing
 from bayes_langevin.readers.clock import Clock
-from bayes_langevin.readers.columns import Selection, choose
+from bayes_langevin.readers.columns import Selection, choose, keep_rows_where, names_of_inputs
+from bayes_langevin.readers.far_values import rows_in_the_foot
 from bayes_langevin.readers.formats.opening import open_table
 from bayes_langevin.readers.order import in_order
 from bayes_langevin.readers.request import Request
-from bayes_langevin.readers.rows import Readings, load_rows
+from bayes_langevin.readers.rows import LineNumbers, Readings, load_rows
 from bayes_langevin.readers.sideways import by_month
 from bayes_langevin.readers.table import EMPTY, Table
-from bayes_langevin.readers.timing import Placed, place, require_step, within_range
+from bayes_langevin.readers.timing import Placed, place, within_range
+from bayes_langevin.readers.unread import backwards, missing_step
 
 
 @dataclass(frozen=True)
 class Contents:
     """`placed` is None if no row lies in the range. `names` are those of the variables, and
-    `unread` those of the other columns. `note` says what was read, and `warnings` are by kind."""
+    `unread` those of the other columns. `note` says what was read, and `warnings` are by kind.
+
+    The variables and then the `inputs` are numbered together. For each, `units` has the stated
+    unit by column, and `lines_with` finds the lines of a value. `place` is what a line is called.
+    """
 
     name: str
     placed: Placed | None
     names: tuple[str, ...]
+    inputs: tuple[str, ...]
     unread: list[str]
     note: str
     warnings: dict[str, str]
+    units: list[dict[str, str | None]]
+    place: str
+    lines_with: Callable[[int, float], np.ndarray]
 
 
-def read_file(
-    path: str | os.PathLike[str], name: str, request: Request, progressbar: bool
-) -> Contents:
-    with open_table(path, request, progressbar) as opened:
+def read_file(source: Any, name: str, request: Request, progressbar: bool) -> Contents:
+    # Cells that are gaps or nonsense pass through the arithmetic of the guesses as NaN.
+    with np.errstate(all="ignore"), open_table(source, request, progressbar) as opened:
         # 1. Find the layout.
+        opened.decimal = request.decimal
+        keep_rows_where(opened, request)
         table = by_month(opened, request)
-        selection = choose(table, request)
-        clock = Clock(table, selection.times, request) if selection.times else None
-        require_step(table, clock, request)
+        selection = choose(table, request if table is opened else replace(request, where=()))
+        inputs = names_of_inputs(table, selection, request)
+        clock = _clock(table, selection, request)
         # 2. Parse the body.
         with _pointing_to_restarts(table):
-            rows = load_rows(table, selection, clock, request)
-    if not len(rows):
+            loaded, numbering = load_rows(table, selection, clock, request)
+        if_unturned = backwards(table, selection, clock, request)
+    if not len(loaded):
         raise InputError(EMPTY)
-    _warn_of_first_row(rows, table, request)
+    _warn_of_first_row(loaded, table, request)
+    _warn_of_last_rows(loaded, numbering, table, selection, request)
+    _warn_of_pooling(loaded, numbering, table, selection, request)
     # 3. Place the rows.
-    rows = in_order(rows, table, clock, request)
+    rows = in_order(loaded, table, clock, request)
+    if if_unturned and not (
+        rows.lines is not None and np.diff(rows.lines[:1000]).clip(-1, 1).sum() < 0
+    ):
+        table.warnings["backwards"] = if_unturned
     rows = rows if clock is None else within_range(rows, clock, request)
     placed = place(rows, table, clock, request) if len(rows) else None
-    return _contents(name, placed, table, selection)
+    located = loaded if clock is None else rows
+    return _contents(name, placed, table, selection, inputs, located, numbering)
 
 
-def _contents(name: str, placed: Placed | None, table: Table, selection: Selection) -> Contents:
+def _clock(table: Table, selection: Selection, request: Request) -> Clock | None:
+    if selection.times:
+        return Clock(table, selection.times, request)
+    if request.dt is None:
+        raise missing_step(table, selection, request)
+    for name in ("time_range", "time_zone"):
+        if getattr(request, name) is not None:
+            raise InputError(f"{name} needs a column of times. Name it with time= (--time).")
+    return None
+
+
+def _contents(
+    name: str,
+    placed: Placed | None,
+    table: Table,
+    selection: Selection,
+    inputs: tuple[str, ...],
+    rows: Readings,
+    numbering: LineNumbers,
+) -> Contents:
+    """`rows` have their own lines, or else are in the order of the file."""
     names = tuple(table.names[i] for i in selection.values)
     if selection.are_runs:
         placed, names = placed and _as_runs(placed, table, selection), ("",)
@@ -65,7 +105,26 @@ def _contents(name: str, placed: Placed | None, table: Table, selection: Selecti
     others = [] if table.holds_runs else sorted({*range(len(table.names))} - {*selection.used})
     unread = [table.names[i] for i in others if table.names[i]]
     note = "; ".join([f"{name}: {_what(table, selection)}", *dict.fromkeys(table.notes)])
-    return Contents(name, placed, names, unread, note, table.warnings)
+    groups = selection.quantities
+    units = [
+        {
+            f"column {table.label(i)}" if len(group) > 1 else name: headings.unit_of_values(
+                table.names[i], table.unit_below(i)
+            )
+            for i in group[: 0 if table.holds_runs else None]
+        }
+        for group in groups
+    ]
+
+    def lines_with(quantity: int, value: float) -> np.ndarray:
+        first = sum(map(len, groups[:quantity]))
+        columns = rows.x[:, first : first + len(groups[quantity])]
+        found = np.flatnonzero((columns == value).any(axis=1))
+        return np.sort(numbering(found) if rows.lines is None else rows.lines[found])
+
+    return Contents(
+        name, placed, names, inputs, unread, note, table.warnings, units, table.place, lines_with
+    )
 
 
 @contextmanager
@@ -92,6 +151,58 @@ def _warn_of_first_row(rows: Readings, table: Table, request: Request) -> None:
             f"The first row, {first}, is taken as data, but may only count the others. Name the "
             'first line of data with lines=(first, None) (--lines FIRST "").'
         )
+
+
+def _warn_of_last_rows(
+    rows: Readings, numbering: LineNumbers, table: Table, selection: Selection, request: Request
+) -> None:
+    """Summaries without a label. A row with a time or an id of its own is none, yet may be far."""
+    if request.lines[1] or request.time_range or table.holds_runs or len(rows) < 2:
+        return
+    last = np.arange(max(len(rows) - 10, 0), len(rows))
+    if rows.run is not None and np.ptp(rows.run[last]):
+        return
+    lines, blanks = numbering(last), table.blanks
+    is_one_break = bool(blanks) and blanks[-1] - blanks[0] < len(blanks)
+    set_apart = int(np.sum(lines > blanks[-1])) if is_one_break else 0
+    is_bare = rows.run is None and (rows.t is None or bool(np.isnan(rows.t[-1])))
+    for k, column in enumerate(selection.values[:MAX_VARIABLES]):
+        if 0 < (count := rows_in_the_foot(rows.x[:, k], set_apart, is_bare)) < len(last):
+            values = rows.x[-count:, k]
+            end = max(line for line in (1, *lines[:-count]) if line not in blanks)
+            remedy = "remove them"
+            if table.has_lines:
+                remedy = (
+                    f'give lines=(None, {end}) (--lines "" {end}), and if not, {lines[-1]} there'
+                )
+            table.warnings["foot"] = (
+                f"The last values of column {table.label(column)}, from {table.place} "
+                f"{lines[-count]} on ({', '.join(f'{v:g}' for v in values[np.isfinite(values)])}), "
+                "stand apart from the rest, but are taken as data. If they are a mean, a sum or "
+                f"the like, {remedy}."
+            )
+            return
+
+
+def _warn_of_pooling(
+    rows: Readings, numbering: LineNumbers, table: Table, selection: Selection, request: Request
+) -> None:
+    """Of quantities that are taken as runs, and of rows that `where` has made neighbours."""
+    for name in (table.names[i] for i in selection.ids):
+        if headings.names_quantities(name) and len(rows.labels) > 1:
+            table.warnings["quantities"] = (
+                f"The runs {listing(rows.labels[:5])} are pooled. If column {name} names what was "
+                f"measured, choose one with where= (--where {name}=VALUE)."
+            )
+    if request.where and rows.t is None and not request.ignores_times:
+        lines, joined = numbering(np.arange(len(rows))), rows.joined()
+        strides, ends = np.diff(lines)[joined], lines[1:][joined]
+        if len(strides) and (is_long := strides > strides.min()).any():
+            table.warnings["joined"] = (
+                f"where leaves out rows before {table.place} {ends[is_long.argmax()]}, "
+                "and dt joins their neighbours. If time has passed there, name a column of times "
+                "with time= (--time), and if not, give time=False (--time none)."
+            )
 
 
 def _what(table: Table, selection: Selection) -> str:

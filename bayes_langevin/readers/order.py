@@ -23,6 +23,12 @@ _CENTURY = 36_525 * 86_400.0  # seconds from a date in 1901 to 1999 to the same 
 
 
 def in_order(rows: Readings, table: Table, clock: Clock | None, request: Request) -> Readings:
+    rows = _ordered(rows, table, clock, request)
+    has_times = clock is not None and not (clock.counts_rows or clock.counts_frames)
+    return _without_events(rows, table, request) if has_times and rows.has_empty_rows else rows
+
+
+def _ordered(rows: Readings, table: Table, clock: Clock | None, request: Request) -> Readings:
     notes = table.notes
     if rows.run is not None and (np.diff(rows.run) < 0).any():
         rows = rows[np.argsort(rows.run, kind="stable")]
@@ -215,7 +221,7 @@ def _sorted(rows: Readings, clock: Clock, request: Request, notes: list[str]) ->
     keys = [rows.times] if rows.run is None else [rows.times, rows.run]
     ordered = rows[np.lexsort(keys)]
     steps = ordered.steps()
-    any_order = request.trajectory is not None or clock.is_in_parts
+    any_order = bool(request.trajectory) or clock.is_in_parts
     if not (any_order or 0 < np.nanmax(steps) < 1.2 * np.nanmin(steps)):
         return rows
     notes.append("rows sorted by time")
@@ -232,3 +238,36 @@ def _without_copies(rows: Readings, request: Request, notes: list[str]) -> Readi
         return rows
     notes.append(f"{len(repeats):,} repeated row(s) left out")
     return rows[~np.isin(np.arange(len(rows)), repeats + 1)]
+
+
+def _without_events(rows: Readings, table: Table, request: Request) -> Readings:
+    """A row without values that lies off the even grid of the readings is no gap. It logs an
+    event, or another sensor. With the step given, many such rows are themselves the steps."""
+    is_filled = ~np.isnan(rows.x).all(axis=1)
+    steps = rows[is_filled].steps()
+    if len(steps := steps[np.isfinite(steps)]) < 4 or steps.min() <= 0:
+        return rows
+    usual = np.median(steps)
+
+    def is_on_the_grid(spans: np.ndarray) -> np.ndarray:
+        counts = np.abs(spans) / usual
+        return (np.abs(counts - np.rint(counts)) < 1e-3) & (counts > 0.5)
+
+    if not is_on_the_grid(steps).all():
+        return rows
+    filled, empty = np.flatnonzero(is_filled), np.flatnonzero(~is_filled)
+    after = np.searchsorted(filled, empty)
+    is_event = np.zeros(len(empty), dtype=bool)
+    for near in (filled[np.maximum(after - 1, 0)], filled[np.minimum(after, len(filled) - 1)]):
+        spans = rows.times[empty] - rows.times[near]
+        is_joined = True if rows.run is None else rows.run[empty] == rows.run[near]
+        is_event |= is_joined & np.isfinite(spans) & ~is_on_the_grid(spans)
+    events = empty[is_event]
+    if not len(events) or (request.dt is not None and len(events) > len(filled) / 4):
+        return rows
+    assert rows.lines is not None
+    table.note(
+        f"left out {len(events):,} row(s) without values between the even steps, first "
+        f"{table.place} {rows.lines[events[0]]:.0f}"
+    )
+    return rows[np.delete(np.arange(len(rows)), events)]

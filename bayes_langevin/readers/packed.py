@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_langevin._types import Array
+from bayes_langevin.data.headings import unit_of
 from bayes_langevin.data.times import SECONDS, resolution, seconds_in
 from bayes_langevin.readers.cells import rough_numbers
 from bayes_langevin.readers.table import holds, is_text
@@ -31,6 +32,7 @@ _FORMS = {
     "%Y.%m": _YEAR + r"\.\d\d?",
     "%y%m%d": r"\d{6}",
     "%H%M%S": r"\d{5,6}",
+    "%H%M": r"\d{1,4}",
 }
 _NEVER_COUNTS = ("%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 
@@ -38,19 +40,19 @@ _NEVER_COUNTS = ("%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 def padded(text: pd.Series, form: str) -> pd.Series:
     """With the zeros that a spreadsheet drops: 1871.10 for October, and 093000."""
     text = text.str.removesuffix(".0") if form in _FORMS else text
-    if form == "%H%M%S":
-        return text.str.zfill(6)
+    if form in ("%H%M%S", "%H%M"):
+        return text.str.zfill(len(form))
     if form == "%Y.%m" and text.str.contains(r"\.0\d").any():
         return text.str.ljust(7, "0")
     return text
 
 
-def _evenness(times: np.ndarray) -> float:
-    """The share of steps that are like the usual one."""
+def _evenness(times: np.ndarray, factor: float) -> float:
+    """The share of steps that are within this factor of the usual one."""
     steps = np.diff(times)
     steps = steps[steps != 0]
     usual = np.median(steps) if len(steps) else 0
-    return float(np.mean((steps / usual > 0.2) & (steps / usual < 5))) if usual else 0.0
+    return float(np.mean((steps / usual > 1 / factor) & (steps / usual < factor))) if usual else 0.0
 
 
 def count_format(head: list[str], heading: str, unit: str | None) -> str | None:
@@ -121,7 +123,7 @@ def packed_period(end: object, form: str | None) -> pd.Period | None:
         return moment.to_period("D" if "unix" not in form and text.isdecimal() else "us")
     if form not in _FORMS or not re.fullmatch(_FORMS[form], text):
         return None
-    text = text.ljust(7, "0") if form == "%Y.%m" else text.zfill(6)
+    text = text.ljust(7, "0") if form == "%Y.%m" else text.zfill(4 if form == "%H%M" else 6)
     finest = {"m": "M", "j": "D", "d": "D", "H": "h", "M": "min", "S": "s"}[form[-1]]
     return pd.to_datetime(text, format=form).to_period(finest)
 
@@ -137,10 +139,49 @@ def packed_format(head: list[str], heading: str) -> str | None:
     for form, pattern in _FORMS.items():
         if not cells or not all(re.fullmatch(pattern, cell) for cell in cells):
             continue
+        if form == "%H%M" and not _may_be_hours_and_minutes(cells, heading):
+            continue
         text = pd.Series(cells)
         dates = pd.to_datetime(padded(text, form), format=form, errors="coerce")
-        if dates.notna().all():
-            gain = _evenness(dates.to_numpy().astype(float)) - _evenness(text.to_numpy(float))
-            if gain > 0 or (gain == 0 and (form in _NEVER_COUNTS or (named and form == "%Y%m"))):
-                gains[form] = gain
+        if dates.isna().any():
+            continue
+        moments, numbers = dates.to_numpy().astype(float), text.to_numpy(float)
+        gain = 0.0 if form == "%H%M" else _evenness(moments, 5) - _evenness(numbers, 5)
+        if gain == 0 and (even := _evenness(moments, 1.2)) > 0.8:  # as from 1030 to 1100
+            gain = max(even - _evenness(numbers, 1.2), 0)
+        is_said = (named and form == "%Y%m") or (form == "%H%M" and _says_hhmm(cells, heading))
+        if gain > 0 or (gain == 0 and (form in _NEVER_COUNTS or is_said)):
+            gains[form] = gain
     return max(gains, key=gains.__getitem__, default=None)
+
+
+def are_weeks(head: list[str], heading: str) -> bool:
+    """As 202007 or 2020-07 under such a heading."""
+    return "week" in heading.lower() and all(re.fullmatch(rf"{_YEAR}-?[0-5]\d|", c) for c in head)
+
+
+def _says_hhmm(cells: list[str], heading: str) -> bool:
+    """By its name, or by whole hours that are padded, as in 0900."""
+    are_hours = all(re.fullmatch(r"\d\d00", cell) for cell in cells) and min(cells) < "1000"
+    return are_hours or "hhmm" in heading.lower()
+
+
+def _may_be_hours_and_minutes(cells: list[str], heading: str) -> bool:
+    """A count with a stated unit is none, and one that jumps once from 59 to 100 has lost rows."""
+    numbers = np.array(cells, dtype=int)
+    is_clock = (numbers % 100 < 60).all() and 200 <= numbers.max() < 2400
+    return bool(is_clock) and not seconds_in(unit_of(heading))
+
+
+def time_of_day(numbers: Array, has_seconds: bool) -> Array:
+    """The seconds after midnight that hhmm or hhmmss stands for, or NaN if it is no such time."""
+    hours, rest = np.divmod(numbers * (1 if has_seconds else 100), 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    total = 3600 * hours + 60 * minutes + seconds
+    is_valid = (minutes < 60) & (seconds < 60) & (total >= 0) & (total <= 86_400)
+    return np.where(is_valid & (has_seconds | (seconds == 0)), total, np.nan)
+
+
+def has_seconds(head: list[str]) -> bool:
+    """Whether times of day that are written as numbers are hhmmss, and not hhmm."""
+    return any(len(cell.partition(".")[0]) > 4 for cell in head)

@@ -1,21 +1,25 @@
 """The chosen columns of a table as arrays."""
 
+import functools
 import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_langevin._types import Array
 from bayes_langevin.data import headings
 from bayes_langevin.data.spool import Spool
+from bayes_langevin.data.trajectories import distinct
 from bayes_langevin.errors import InputError
 from bayes_langevin.readers.clock import Clock
 from bayes_langevin.readers.columns import Selection, likely_ids
 from bayes_langevin.readers.numbers import Numbers
 from bayes_langevin.readers.request import Request
-from bayes_langevin.readers.table import Chunk, Table, as_text, is_text
+from bayes_langevin.readers.table import Chunk, Table, as_text, is_text, tidied
+from bayes_langevin.readers.unread import TextBeside
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,8 @@ class Readings:
     """Rows: the values and inputs `x` (n, d), the `Clock`'s times `t`, and the line of each.
 
     `run` is the position of each row's run in `labels`, or None if all are one run.
-    `likely_id` names an unread column that seems to tell runs apart.
+    `likely_id` is an unread column that seems to tell runs or quantities apart. With
+    `has_empty_rows`, some rows have a time and no values.
     """
 
     x: Array
@@ -31,7 +36,8 @@ class Readings:
     lines: Array | None = None
     run: np.ndarray | None = None
     labels: tuple[str, ...] = ("",)
-    likely_id: str | None = None
+    likely_id: int | None = None
+    has_empty_rows: bool = False
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Readings":
         t, lines, run = (None if a is None else a[rows] for a in (self.t, self.lines, self.run))
@@ -58,45 +64,105 @@ class Readings:
         return steps
 
 
+class LineNumbers:
+    """The line of each row that is read. Consecutive ones take no memory."""
+
+    def __init__(self) -> None:
+        self._rows, self._lines, self._count = [np.zeros(1, dtype=int)], [np.ones(1, dtype=int)], 0
+
+    def add(self, lines: np.ndarray) -> None:
+        if len(lines):
+            is_unbroken = lines[-1] - lines[0] < len(lines)
+            starts = np.append(
+                0, np.flatnonzero(np.diff(lines[: 1 if is_unbroken else None]) > 1) + 1
+            )
+            self._rows.append(self._count + starts)
+            self._lines.append(lines[starts])
+            self._count += len(lines)
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        starts, lines = np.concatenate(self._rows), np.concatenate(self._lines)
+        stretch = np.searchsorted(starts, rows, side="right") - 1
+        return lines[stretch] + rows - starts[stretch]
+
+
 def load_rows(
     table: Table, selection: Selection, clock: Clock | None, request: Request
-) -> Readings:
+) -> tuple[Readings, LineNumbers]:
     chosen = [*selection.values, *selection.inputs]
     whole = _from_matrix(table, chosen, request)
-    groups = [] if whole is not None else _groups(selection)
+    groups = [] if whole is not None else selection.quantities
     readers = [(group, Numbers(table, _where(table, group), request.missing)) for group in groups]
-    ids = [] if selection.ids is None else [selection.ids]
-    watched = likely_ids(table, selection)
-    wanted = [*itertools.chain(*groups), *selection.times.values(), *ids, *watched]
-    x, t, lines, names, likely = Spool(), Spool(), Spool(), [], None
-    for chunk in table.chunks(wanted) if wanted else ():
+    ids, watched, beside = selection.ids, likely_ids(table, selection), TextBeside(table, selection)
+    wanted = [*itertools.chain(*groups), *selection.times.values(), *ids, *watched, *beside.owners]
+    x, t, lines, numbering = Spool(), Spool(), Spool(), LineNumbers()
+    names: dict[int, list[pa.Array]] = {i: [] for i in ids}
+    likely, has_empty_rows = None, False
+    for chunk in table.chunks(list(dict.fromkeys(wanted))) if wanted else ():
         values = [column for group, read in readers for column in _numbers(chunk, group, read)]
         stamps = None if clock is None else clock(chunk)
+        beside.look_at(chunk)
         keep = _rows_that_count(chunk, values, stamps, ids, request)
+        if not isinstance(keep, slice) and not keep.all():
+            table.note(f"rows without values or {'id' if ids else 'time'} are left out")
         for i in ids:
             keep = _in_a_run(table, chunk, i, keep)
-            names.append(chunk.cells[i] if isinstance(keep, slice) else chunk.cells[i].filter(keep))
+        for i in ids:
+            names[i].append(
+                chunk.cells[i] if isinstance(keep, slice) else chunk.cells[i].filter(keep)
+            )
         if values:
             x.add((values[0][:, None] if len(values) == 1 else np.column_stack(values))[keep])
         if stamps is not None:
             t.add(stamps[keep])
             lines.add(chunk.lines[keep])
-        likely = likely or next((table.label(i) for i in watched if _varies(table, chunk, i)), None)
+            has_empty_rows = has_empty_rows or bool(values and np.isnan(values[0]).any())
+        numbering.add(chunk.lines[keep])
+        if likely is None:
+            likely = next((i for i in watched if _varies(table, chunk, i)), None)
+    beside.judge()
+    for group, read in readers:
+        for i in group if read.sign else ():
+            table.note_unit(i, read.sign or "")
     rows = Readings(x.finish() if whole is None else whole, likely_id=likely)
     if clock is not None:
-        rows = replace(rows, t=t.finish(), lines=lines.finish())
-    if names:
-        coded = pa.chunked_array(names).combine_chunks().dictionary_encode()
-        rows = replace(
-            rows, run=coded.indices.to_numpy(), labels=tuple(as_text(coded.dictionary).to_pylist())
-        )
-    return rows
+        rows = replace(rows, t=t.finish(), lines=lines.finish(), has_empty_rows=has_empty_rows)
+    if ids and len(rows):
+        run, labels = functools.reduce(_combined, (_runs(table, i, names[i]) for i in ids))
+        rows = replace(rows, run=run, labels=distinct(labels))
+    return rows, numbering
 
 
-def _groups(selection: Selection) -> list[list[int]]:
-    """The columns that are read as one. Runs are: they are one quantity, and may be many."""
-    values = [selection.values] if selection.are_runs else [[i] for i in selection.values]
-    return values + [[i] for i in selection.inputs]
+type _Runs = tuple[np.ndarray, list[str]]
+
+
+def _runs(table: Table, column: int, cells: list[pa.Array]) -> _Runs:
+    """The number of each row's run, in the order of their first rows, and the labels."""
+    coded = pa.chunked_array(cells).combine_chunks().dictionary_encode()
+    run, texts = coded.indices.to_numpy(), as_text(coded.dictionary)
+    labels = texts.to_pylist()
+    if pc.all(pc.ascii_is_decimal(texts)).as_py():
+        return run, labels
+    if pc.any(pc.match_substring_regex(texts, r"[^!-~]")).as_py():
+        numbers, tidy = pd.factorize(np.array(list(map(tidied, labels)), dtype=object))
+        if len(tidy) < len(labels):
+            table.note("ids that differ only in their spaces are one")
+            run, labels = numbers[run], list(tidy)
+    first: dict[str, str] = {}
+    for label in labels:
+        if len(label) > 2 and (other := first.setdefault(label.casefold(), label)) != label:
+            table.warnings.setdefault(
+                "case",
+                f"Column {table.label(column)} has the ids {other!r} and {label!r}, which are "
+                "taken as two runs. If they are one, spell them alike.",
+            )
+    return run, labels
+
+
+def _combined(outer: _Runs, inner: _Runs) -> _Runs:
+    count = len(inner[1])
+    run, pairs = pd.factorize(outer[0].astype(np.int64) * count + inner[0])
+    return run, [f"{outer[1][pair // count]}/{inner[1][pair % count]}" for pair in pairs.tolist()]
 
 
 def _where(table: Table, group: list[int]) -> str:

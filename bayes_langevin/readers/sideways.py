@@ -62,7 +62,7 @@ def is_evident(rows: list[list[str]], request: Request) -> bool:
     """From the start of a few rows. A header of names or a column of times says otherwise."""
     rows = [cells[:_SAMPLE] for cells in rows if sum(map(bool, cells)) >= SHORTEST - 1]
     widths = [_label_width(cells) for cells in rows]
-    if not rows or None in widths or request.trajectory is not None:
+    if not rows or None in widths or request.trajectory or request.where:
         return False
     if any(kind_of(cell) in ("date", "clock") for cells in rows[1:] for cell in cells[:2]):
         return False
@@ -206,7 +206,7 @@ def _month_columns(table: Table, request: Request) -> list[int] | None:
 def by_month(table: Table, request: Request) -> Table:
     """The table with a row for each month if it has them across, and else as it is."""
     is_open = not (request.shape or request.columns or request.time or table.holds_runs)
-    if not (request.shape == "months" or (is_open and request.trajectory is None)):
+    if not (request.shape == "months" or (is_open and not request.trajectory)):
         return table
     if (columns := _month_columns(table, request)) is None:
         if request.shape == "months":

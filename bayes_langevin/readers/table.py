@@ -1,5 +1,7 @@
 """A file as named columns of cells, whatever its format."""
 
+import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +16,7 @@ CHUNK = 500_000
 
 MAX_COLUMNS = 100_000
 EMPTY = "It is empty: there are no rows of data."
+_INVISIBLE = re.compile(r"[\u00ad\u200b-\u200f\u2060\ufeff]")
 
 
 def head_length(width: int) -> int:
@@ -45,10 +48,13 @@ class Table:
     `other_names` are further rows of names. `thousands` is the mark that may separate thousands.
     `matrix` holds the last columns whole, if they are a plain array of numbers, and with
     `holds_runs` each of these is a run. `calendar` is that of a climate model's times.
-    With `may_end_short`, a last row that lacks cells is data.
+    With `may_end_short`, a last row that lacks cells is data. `index` are the columns that label
+    the rows, and so are no values. `mismatch` says why the header does not fit the rows. Text
+    and sheets are what `has_lines`, and with `is_spaced` only white space parts the cells.
 
-    Reading the chunks fills `restarts`, the lines of a repeated header, and `footer`. `notes` are
-    the guesses that were made, and `warnings` one warning for each kind of fault.
+    Reading the chunks fills `restarts`, the lines of a repeated header, `footer`, and `blanks`,
+    the first few blank lines amid the data. `notes` are the guesses that were made, and `warnings`
+    has one message for each kind of fault.
     """
 
     names: list[str]
@@ -64,6 +70,11 @@ class Table:
     holds_runs: bool = False
     calendar: str | None = None
     may_end_short: bool = False
+    index: list[int] = field(default_factory=list)
+    mismatch: str | None = None
+    has_lines: bool = False
+    is_spaced: bool = False
+    blanks: list[int] = field(default_factory=list)
     restarts: set[int] = field(default_factory=set)
     footer: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -76,6 +87,15 @@ class Table:
     def label(self, column: int) -> str:
         """The name, or the position from 0 for a column without one."""
         return self.names[column] or str(column)
+
+    def unit_below(self, column: int) -> str:
+        """The unit that is stated apart from the name."""
+        return self.units[column] if self.units else ""
+
+    def note_unit(self, column: int, unit: str) -> None:
+        """For a unit that stands beside the numbers themselves."""
+        self.units = self.units or [""] * len(self.names)
+        self.units[column] = unit
 
     def where(self, column: int) -> str:
         """The start of a message about a cell, to which its line is added."""
@@ -141,7 +161,8 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def _decoded(cells: pa.Array) -> pa.Array:
-    cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    if pa.types.is_dictionary(cells.type):  # not every type of text can be indexed
+        cells = _decoded(cells.dictionary).take(cells.indices)
     if pa.types.is_float16(cells.type):
         return cells.cast(pa.float32())
     is_typed = _kind_of_type(cells.type) or pa.types.is_boolean(cells.type)
@@ -168,3 +189,8 @@ def _as_arrow(values: np.ndarray) -> pa.Array:
         [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.tolist()],
         pa.string(),
     )
+
+
+def tidied(text: str) -> str:
+    """Without the differences that cannot be seen, such as a no-break space for a plain one."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())

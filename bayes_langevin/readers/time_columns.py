@@ -7,7 +7,7 @@ import numpy as np
 from bayes_langevin.data import headings
 from bayes_langevin.data.times import seconds_in
 from bayes_langevin.errors import InputError
-from bayes_langevin.readers import packed
+from bayes_langevin.readers import dates, packed
 from bayes_langevin.readers.cells import MONTHS, ramp, rough_numbers
 from bayes_langevin.readers.request import Request
 from bayes_langevin.readers.table import Table
@@ -19,13 +19,14 @@ A "count" is not known to be the time. It shows faults, but never changes the or
 """
 
 _RANGES = {"year": (0, 9999), "quarter": (1, 4), "month": (1, 12), "day": (1, 31)}
+_RANGES |= {"week": (0, 53)}
 _RANGES |= {"yearday": (1, 366), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
 _CYCLES = (12, 23, 24, 31, 59, 365, 366)  # the last month, hour, day or minute
 _OF_THE_DAY = ("hour", "minute", "second")
 
 
 def unit_of(table: Table, column: int) -> str | None:
-    return headings.unit_of(table.names[column], table.units[column] if table.units else "")
+    return headings.unit_of(table.names[column], table.unit_below(column))
 
 
 def _ramp(table: Table, column: int) -> float:
@@ -41,7 +42,11 @@ def is_counter(table: Table, column: int) -> bool:
     )
 
 
-def _advances_evenly(table: Table, column: int, ids: int | None) -> bool:
+def runs_in_head(table: Table, ids: list[int]) -> list[str]:
+    return ["/".join(cells) for cells in zip(*(table.head[i] for i in ids), strict=True)]
+
+
+def _advances_evenly(table: Table, column: int, ids: list[int]) -> bool:
     """Whether nearly all its steps are equal, as under "Step" or "millis".
 
     With the step given, such a column shows rows that are lost, repeated or out of order.
@@ -49,8 +54,8 @@ def _advances_evenly(table: Table, column: int, ids: int | None) -> bool:
     name, values = table.names[column], rough_numbers(table.head[column])
     values = values[known := np.isfinite(values)]
     steps = np.diff(values)
-    if ids is not None:  # the rows may come in any order, and the runs share their counts
-        runs = np.unique(table.head[ids], return_inverse=True)[1][known]
+    if ids:  # the rows may come in any order, and the runs share their counts
+        runs = np.unique(runs_in_head(table, ids), return_inverse=True)[1][known]
         order = np.lexsort([values, runs])
         if len(set(values)) < len(values):
             steps = np.diff(values[order])[np.diff(runs[order]) == 0]
@@ -72,7 +77,10 @@ def _is_surely_time(table: Table, column: int) -> bool:
     name = table.names[column].strip()
     if name == "t" or not re.fullmatch(r"[tT]([\W_].*)?", name):
         return True
-    return bool(seconds_in(unit_of(table, column)) or _ramp(table, column))
+    unit = unit_of(table, column)
+    is_a_statistic = re.search(r"[ _](min|day|month|year)$", name, re.I)  # as T_min is
+    has_unit = seconds_in(unit) and (not is_a_statistic or headings.direction(table.head[column]))
+    return bool(has_unit or _ramp(table, column))
 
 
 def _can_be(table: Table, column: int, part: str) -> bool:
@@ -103,11 +111,16 @@ def _date_in_parts(table: Table, free: list[int]) -> Times:
         found = _named_parts(table, free, tuple(headings.DATE_PARTS))
         if "month" in found:
             found.pop("quarter", None)
+        if "month" in found or "yearday" in found:
+            found.pop("week", None)
+        elif "week" in found:
+            found = {part: found[part] for part in ("year", "week") if part in found}
         if "month" in found and "day" in found:
             found.pop("yearday", None)
         elif "yearday" in found:
             found = {k: i for k, i in found.items() if k not in ("quarter", "month", "day")}
-        return found if "year" in found and {"quarter", "month", "yearday"} & {*found} else {}
+        is_dated = "year" in found and bool({"quarter", "month", "week", "yearday"} & {*found})
+        return found if is_dated else {}
     found = {}
     for column, part in zip(free[:-1], ("year", "month", "day", *_OF_THE_DAY), strict=False):
         stamps = list(zip(*(table.head[i] for i in found.values()), strict=True))
@@ -125,31 +138,75 @@ def _with_time_of_day(table: Table, times: Times, free: list[int]) -> Times:
         is_bare = not any(
             re.search(r"\d:\d", re.sub(r"[ T]00:00(:00[.0]*)?Z?$", "", c)) for c in cells
         )
-        is_date = table.kinds[times["time"]] == "date" or (
-            "dat" in table.names[times["time"]].lower()
-            and all(len(cell) == 8 and cell.isdecimal() for cell in cells)
-        )
-        if not (is_bare and is_date):
+        if not (is_bare and _holds_dates(table, times["time"])):
             return times
     elif not {"day", "yearday"} & {*times} or "hour" in times:
         return times
     free = [i for i in free if i not in times.values()]
     if len(clocks := [i for i in free if table.kinds[i] == "clock"]) == 1:
         return times | {"clock": clocks[0]}
-    dates = list(zip(*(table.head[i] for i in times.values()), strict=True))
-    return times | _named_parts(table, free, _OF_THE_DAY) if len(set(dates)) < len(dates) else times
+    days = list(zip(*(table.head[i] for i in times.values()), strict=True))
+    if len(set(days)) == len(days):
+        return times
+    if parts := _named_parts(table, free, _OF_THE_DAY):
+        return times | parts
+    named = (i for i in free if re.search("time|zeit|hour|hh|hr", table.names[i], re.I))
+    clock = next((i for i in named if _is_packed_clock(table, i)), None)
+    return times if clock is None else times | {"clock": clock}
+
+
+def _are_iso_weeks(table: Table, parts: Times) -> bool:
+    """Whether they follow one another without a break."""
+    mondays = dates.iso_week(*(rough_numbers(table.head[parts[key]]) for key in ("year", "week")))
+    return bool((np.diff(np.unique(mondays)) == np.timedelta64(7, "D")).all())
+
+
+def _packed_dates(table: Table, column: int) -> str | None:
+    """The format of a column of numbers that are dates, such as 20210301."""
+    cells = table.head[column]
+    if table.kinds[column] != "number" or not re.fullmatch(r"\d{6,14}", max(cells[:5])):
+        return None
+    if packed.are_weeks(cells, table.names[column]):
+        return "week"
+    form = packed.packed_format(cells, table.names[column])
+    return form if form and form.lower().startswith("%y") else None
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    return table.kinds[column] == "date" or _packed_dates(table, column) in (
+        "%Y%m%d",
+        "%y%m%d",
+        "%Y%j",
+    )
+
+
+def _is_packed_clock(table: Table, column: int) -> bool:
+    """Whether numbers beside a date are times of day, such as 1030, and too large for hours."""
+    cells = [cell for cell in table.head[column] if cell]
+    if table.kinds[column] != "number" or not cells:
+        return False
+    numbers = rough_numbers(cells)
+    seconds = packed.time_of_day(numbers, packed.has_seconds(cells))
+    return bool(numbers.max() >= 100 and np.isfinite(seconds).all())
 
 
 def named_times(table: Table, columns: list[int]) -> Times:
     """The roles of the columns that the user has named."""
     if len(columns) == 1:
         return _with_time_of_day(table, {"time": columns[0]}, list(range(len(table.names))))
-    clock = {"clock": columns[-1]} if table.kinds[columns[-1]] == "clock" else {}
+    is_clock = table.kinds[columns[-1]] == "clock" or (
+        _is_packed_clock(table, columns[-1])
+        and not headings.is_part(table.names[columns[-1]], "yearday")
+        and (len(columns) > 2 or _holds_dates(table, columns[0]))
+    )
+    clock = {"clock": columns[-1]} if is_clock else {}
     columns = columns[: len(columns) - len(clock)]
-    if len(columns) == 1 or table.kinds[columns[0]] == "date":
+    if len(columns) == 1 or _holds_dates(table, columns[0]):
         roles: tuple[str, ...] = ("time", *_OF_THE_DAY)
     elif len(named := _date_in_parts(table, columns)) == len(columns):
         return named | clock
+    elif len(columns) == 2 and 12 < np.fmax.reduce(rough_numbers(table.head[columns[1]])) <= 53:
+        roles = ("year", "week")
     else:
         roles = ("year", "month", "day", *_OF_THE_DAY)
     if len(columns) > len(roles):
@@ -167,12 +224,16 @@ def find_times(table: Table, request: Request, free: list[int], has_values: bool
     found = [i for i in found if len(set(table.head[i])) > 1] or found  # not the date of a download
     named = [i for i in free if kinds[i] == "number" and headings.is_time(names[i])]
     parts = {} if found else _date_in_parts(table, free)
+    if "week" in parts and request.dt is not None and not _are_iso_weeks(table, parts):
+        parts = {}  # not every table numbers its weeks so, and with the step given it need not
     if parts and (len(named) != 1 or named[0] in parts.values()):
         return _with_time_of_day(table, parts, free)
     if not found and (has_values or len(filled) > 1):
         found = _numeric_times(table, request, filled, has_values)
     if not found and request.date_format:
         found = [i for i in free if kinds[i] == "text" and headings.is_time(names[i])]
+    if request.ignores_times:  # they are only kept from being taken for the values
+        found = found[:1]
     if len(found) > 1:
         listed = ", ".join(map(table.label, found))
         raise InputError(f"The times may be in {listed}. Choose one with time= (--time).")
@@ -186,7 +247,8 @@ def _numeric_times(table: Table, request: Request, free: list[int], has_values: 
         dated = [i for i in named if "clock" in _with_time_of_day(table, {"time": i}, free)]
         return dated or clocks
     if named:
-        return named
+        dated = [i for i in named if len(_with_time_of_day(table, {"time": i}, free)) > 1]
+        return dated or named
     if 0 in free and not names[0]:
         start = table.head[0][:100]
         are_dates = start == sorted(set(start)) and packed.packed_format(start, "")
@@ -194,12 +256,29 @@ def _numeric_times(table: Table, request: Request, free: list[int], has_values: 
         if are_dates or is_stacked or (_ramp(table, 0) and not is_counter(table, 0)):
             return [0]
     likely = [i for i in free if headings.may_be_time(names[i]) and _increases(table, i)]
+    dated = [i for i in free[:100] if _packed_dates(table, i) and _is_ordered(table, i)]
+    likely = likely or dated * (len(dated) == 1)
     if request.dt is None:
-        return likely
+        hinted = [i for i in free if headings.hints_at_time(names[i]) and _is_ordered(table, i)]
+        is_bare = 0 in free and not (any(names) or table.index or table.mismatch)
+        if not (likely or hinted) and is_bare and is_counter(table, 0):
+            table.warnings["rows"] = (
+                "Column 0 is taken as the time, but may only number the rows. If so, give the "
+                "step with dt= (--dt), and if not, time=0 (--time 0)."
+            )
+            return [0]
+        return likely or hinted
     frames = [i for i in free if kinds[i] == "number" and headings.is_frame(names[i])]
     counters = [i for i in free[:100] if is_counter(table, i)]
     is_spare = any(names) and len(free) + has_values > len(counters)
     return (frames or likely or counters * is_spare)[:1]
+
+
+def _is_ordered(table: Table, column: int) -> bool:
+    """Whether its new values, however few, nearly all go one way. Runs may share them."""
+    steps = np.diff(rough_numbers(dict.fromkeys(table.head[column])))
+    signs = np.sign(steps[np.abs(steps) > 0])
+    return bool(len(signs) and abs(signs.mean()) >= 0.8)
 
 
 def _increases(table: Table, column: int) -> bool:
@@ -207,7 +286,7 @@ def _increases(table: Table, column: int) -> bool:
     return len(steps) > 3 and bool(np.mean(steps > 0) > 0.9)
 
 
-def find_count(table: Table, request: Request, free: list[int], ids: int | None) -> int | None:
+def find_count(table: Table, request: Request, free: list[int], ids: list[int]) -> int | None:
     """For a file without times, once the values are chosen."""
     if not request.times_only_order or request.time_zone or request.date_format:
         return None
@@ -220,4 +299,4 @@ def frames_beside(table: Table, request: Request, free: list[int]) -> int | None
     if not request.times_only_order or request.time or request.reverse or request.time_zone:
         return None
     frames = (i for i in free if table.kinds[i] == "number" and headings.is_frame(table.names[i]))
-    return next((i for i in frames if request.trajectory is not None or _increases(table, i)), None)
+    return next((i for i in frames if request.trajectory or _increases(table, i)), None)

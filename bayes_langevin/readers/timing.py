@@ -1,5 +1,7 @@
 """Rows that are in order, selected by a range of times and placed in time."""
 
+import json
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,25 +29,6 @@ class Placed:
     unit: str | None
 
 
-def require_step(table: Table, clock: Clock | None, request: Request) -> None:
-    if clock is not None:
-        return
-    if request.dt is None:
-        for i, name in enumerate(table.names):
-            if headings.is_time(name) and table.kinds[i] == "text" and not request.ignores_times:
-                raise InputError(
-                    f"Column {name} holds {table.head[i][0][:40]!r}, which is no known form of a "
-                    "time. Give date_format= (--date-format), or the step as dt= (--dt)."
-                )
-        raise InputError(
-            "The time step is missing. Give it with dt= (--dt), or name a column of times "
-            "with time= (--time)."
-        )
-    for name in ("time_range", "time_zone"):
-        if getattr(request, name) is not None:
-            raise InputError(f"{name} needs a column of times. Name it with time= (--time).")
-
-
 def place(rows: Readings, table: Table, clock: Clock | None, request: Request) -> Placed:
     boundaries, labels = times.ONE_RUN, rows.labels
     if rows.run is not None:
@@ -62,11 +45,14 @@ def place(rows: Readings, table: Table, clock: Clock | None, request: Request) -
                 t, dt = counts * dt, None
             else:
                 x, boundaries = _with_gaps(x, counts, boundaries)
-    if rows.likely_id and headings.is_id(rows.likely_id) and not (len(boundaries) or request.shape):
-        table.warnings["ids"] = (
-            f"The rows are taken as one series. {_remedy_by_id(rows.likely_id)} If not, give "
-            'shape="table" (--shape table).'
-        )
+    if rows.likely_id is not None and not (len(boundaries) or request.shape):
+        name = table.names[rows.likely_id]
+        if headings.is_id(name) or headings.names_quantities(name):
+            remedy = _remedy_by_id(table, rows.likely_id, request)
+            table.warnings["ids"] = (
+                f"The rows are taken as one series. {remedy} "
+                'If not, give shape="table" (--shape table).'
+            )
     if len(boundaries):
         if t is None:
             t = _since_start(np.arange(len(x), dtype=float), boundaries) * float(dt or 0)
@@ -76,8 +62,18 @@ def place(rows: Readings, table: Table, clock: Clock | None, request: Request) -
     return Placed(ArraySource(x, t, dt), labels, unit)
 
 
-def _remedy_by_id(name: str) -> str:
-    return f'If column {name} tells runs apart, give trajectory="{name}" (--trajectory {name}).'
+def _remedy_by_id(table: Table, column: int, request: Request) -> str:
+    name, first = table.label(column), table.head[column][0]
+    choice = f'where={{"{name}": "{first}"}} (--where {shlex.quote(f"{name}={first}")})'
+    if headings.names_quantities(name):
+        return f"If column {name} names what was measured, choose one with {choice}."
+    names = [*map(str, request.trajectory), name]
+    given = json.dumps(names if request.trajectory else name, ensure_ascii=False)
+    flag = shlex.quote(",".join(names))
+    remedy = f"If column {name} tells runs apart, give trajectory={given} (--trajectory {flag})."
+    if headings.is_id(name) or table.kinds[column] != "text":
+        return remedy
+    return f"{remedy} If it names what was measured, choose one with {choice}."
 
 
 def _since_start(values: Array, boundaries: np.ndarray) -> Array:
@@ -96,10 +92,16 @@ def _with_gaps(x: Array, counts: Array, boundaries: np.ndarray) -> tuple[Array, 
 
 
 def _rolls_over(t: Array) -> bool:
-    """Whether every long step lands on a round number, as from 959 to 1000 on a clock."""
-    steps = np.diff(t)
-    usual = np.median(steps) if len(steps) else 0
-    if usual <= 0 or (long := steps > 5 * usual).sum() < 2:
+    """Whether uneven times look like the reading of a clock: every long step lands on a round
+    number, as from 959 to 1000, or the last two digits never reach 60."""
+    steps, last_digits = np.diff(t), np.rint(t * (100 if (t % 1).any() else 1)) % 100
+    is_short = np.allclose(100 * t, np.rint(100 * t), rtol=0, atol=1e-6)
+    if is_short and len(np.unique(last_digits)) > 20 and last_digits.max() < 60 < len(t):
+        return bool((np.diff(last_digits) < 0).sum() > 1)
+    usual = np.quantile(steps, 0.4) if len(steps) else 0
+    # Lost rows land on round numbers by chance, so jumps that are short must be more.
+    long = steps > 2.1 * usual
+    if usual <= 0 or not (long.sum() > 3 or (long := steps > 5 * usual).sum() > 1):
         return False
     base = 10 ** np.ceil(np.log10(steps[long]))
     return bool((np.mod(t[1:][long] + usual / 100, base) < 1.1 * usual).all())
@@ -126,8 +128,8 @@ class _Timing:
     def _remedy(self, row: int) -> str:
         """For a time that is repeated or out of order."""
         t, clock = self.rows.times, self.clock
-        if self.rows.likely_id:
-            return _remedy_by_id(self.rows.likely_id)
+        if self.rows.likely_id is not None:
+            return _remedy_by_id(clock.table, self.rows.likely_id, self.request)
         if clock.local_origin is not None and 0.5 < (t[row - 1] - t[row]) / zones.HOUR <= 1:
             return "If the clocks were put back, give the zone as time_zone= (--time-zone)."
         if t[row] < t[row - 1] and t[row] <= t[0] and self.rows.run is None:
@@ -157,8 +159,11 @@ class _Timing:
             self.notes.append(f"times converted from {written}")
             since = table.units[clock.first] if table.units and table.calendar else written
             return calendars.converted(t, str(since), table.calendar, unit, self.boundaries)
-        if written and unit != written:
-            self.warnings["unit"] = calendars.unknown_unit(written, unit)
+        if (stated := written or headings.other_unit_in(clock.heading)) and unit not in (
+            None,
+            stated,
+        ):
+            self.warnings["unit"] = calendars.unknown_unit(stated, unit)
         t, dt = times.regular(t, self.boundaries)
         first_run = t[: self.boundaries[0]] if len(self.boundaries) else t
         self._warn_of_numbers(first_run, dt, None if written else unit)
@@ -212,7 +217,10 @@ class _Timing:
             check.of_row_numbers(t, if_lost)
         else:
             check.of_stamps(t, "Leave out dt to use the times.", self.request.dt)
-        if "repeats" in check.found and rows.likely_id and not clock.only_checks:
+        are_mixed = rows.likely_id is not None and not (
+            clock.only_checks or self.request.trajectory
+        )
+        if "repeats" in check.found and are_mixed:
             self._require_increasing()
         only_lost = check.found.keys() == {"lost"}
         if only_lost and (counts := self._calendar_steps()) is not None:

@@ -84,3 +84,27 @@ def test_a_letter_that_another_font_has_is_kept():
     figure.canvas.draw()
     assert text.get_text() == "ℊ ⌓"
     plt.close(figure)
+
+
+def test_where_and_several_ids_reach_the_reader(x, tmp_path):
+    rows = np.arange(300)
+    frame = pd.DataFrame({"movie": rows // 150, "track": rows // 75 % 2, "kind": "a=1", "x": x})
+    pd.concat([frame, frame.assign(kind="b", x=-x)]).to_csv(path := tmp_path / "a.csv", index=False)
+    options = (path, "--dt", 0.2, "--trajectory", "movie,track", *FIT)
+    printed = json.loads(run("fit", *options, "--where", "kind=a=1").stdout)
+    data = bl.TimeSeries.from_trajectories(x.reshape(4, 75), dt=0.2)
+    expected = bl.fit(bl.Model.load("ou"), data, "exact").estimates.to_dict()
+    assert printed["estimates"] == pytest.approx(expected)
+    for wrong in ("kind", "kind!=b", "kind==b"):
+        assert "NAME=VALUE" in run("fit", *options, "--where", wrong, code=2).output
+
+
+@pytest.mark.parametrize(("header", "given"), [("", "u=2"), ("t,x,Wind speed", "u=Wind speed")])
+def test_an_input_may_be_given_a_name(header, given, x, ou_path, tmp_path):
+    u, path = np.round(ou_path(300, dt=0.2, seed=1), 4), tmp_path / "a.csv"
+    np.savetxt(path, np.c_[np.arange(300) / 5, x, u], "%.4f", ",", header=header, comments="")
+    formulas = ("--drift", "k*(c*u - x)", "--diffusion", "Q")
+    printed = json.loads(run("fit", path, "--input", given, *formulas, *FIT[2:]).stdout)
+    model = bl.Model("k*(c*u - x)", "Q", inputs=["u"])
+    expected = bl.fit(model, bl.TimeSeries(x, dt=0.2, inputs={"u": u}), "exact")
+    assert printed["estimates"] == pytest.approx(expected.estimates.to_dict())

@@ -2,6 +2,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -189,3 +190,66 @@ def test_an_unknown_unit_of_a_coordinate_is_not_relabelled_in_silence():
     assert bl.TimeSeries(array).time_unit == "ticks"
     with pytest.warns(bl.LangevinWarning, match="no known unit"):
         bl.TimeSeries(array, time_unit="s")
+
+
+DAYS = pd.date_range("2021-01-20", periods=60)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        *(DAYS.strftime(form) for form in ("%Y-%m-%d", "%d/%m/%Y", "%b %d, %Y", "day %j")),
+        pd.Index(1950 + np.arange(60)),
+        pd.RangeIndex(60, name="n"),
+    ],
+)
+def test_an_index_that_runs_backwards_gives_a_warning(index, ou_path):
+    series = pd.Series(ou_path(60), index)
+    assert bl.TimeSeries(series, dt=1).n_transitions == 59
+    with pytest.warns(bl.LangevinWarning, match="index runs backwards"):
+        bl.TimeSeries(series[::-1], dt=1)
+
+
+def test_an_index_of_date_objects_holds_the_times(ou_path):
+    series = pd.Series(ou_path(60), DAYS.date)
+    assert bl.TimeSeries(series, time_unit="hour").dt == 24
+    with pytest.raises(bl.InputError, match="out of order"):
+        bl.TimeSeries(series[::-1], dt=1)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize(
+    ("name", "t"),
+    [("time", np.sqrt(np.arange(60))), ("TimeMs", np.arange(60) ** 2), ("s", T[1] * np.arange(60))],
+)
+def test_a_column_of_times_is_not_taken_as_a_variable_in_silence(kind, name, t, ou_path):
+    with pytest.warns(bl.LangevinWarning, match=f"Column {name} looks like the time"):
+        bl.TimeSeries(kind({name: t, "x": ou_path(60)}), dt=1)
+    growing = kind({"mass": np.exp(ou_path(60)).cumsum(), "T": ou_path(60)})
+    np.testing.assert_array_equal(bl.TimeSeries(growing, dt=1).x, growing.to_numpy())
+
+
+def test_a_polars_column_of_dates_is_no_variable(ou_path):
+    with pytest.raises(bl.InputError, match=r"Column 'day' holds datetime.*bl\.read"):
+        bl.TimeSeries(pl.DataFrame({"day": list(DAYS.date), "x": ou_path(60)}), dt=1)
+    np.testing.assert_array_equal(bl.TimeSeries(pl.Series([1, 3, None, 2, 5, 4]), dt=1).x, X)
+
+
+@pytest.mark.parametrize("index", [DAYS, pd.RangeIndex(60), pd.Index(np.arange(60) / 10)])
+def test_an_input_whose_index_differs_gives_a_warning(index, ou_path):
+    x, u = pd.Series(ou_path(60), index), ou_path(60, seed=1)
+    for same in (u, pd.Series(u), pd.Series(u, index.copy())):
+        bl.TimeSeries(x, dt=1, inputs={"u": same})
+    for other in (index + (index[1] - index[0]), index[::-1]):
+        with pytest.warns(bl.LangevinWarning, match="index of the input u does not match"):
+            bl.TimeSeries(x, dt=1, inputs={"u": pd.Series(u, other)})
+
+
+def test_a_stated_unit_is_not_relabelled_or_pooled_in_silence():
+    with pytest.warns(bl.LangevinWarning, match="in ms, but are taken as s"):
+        bl.TimeSeries(pd.Series(X, pd.Index(T, name="time (ms)")), time_unit="s")
+    with pytest.warns(bl.LangevinWarning, match="in s, but are taken as min"):
+        bl.TimeSeries(bl.TimeSeries(X, dt=1, time_unit="s"), time_unit="min")
+    runs = [pd.Series(X, name=name) for name in ("x (nm)", "x (µm)")]
+    with pytest.warns(bl.LangevinWarning, match="nm and µm"):
+        bl.TimeSeries.from_trajectories(runs, dt=1)

@@ -27,3 +27,12 @@ def x(ou_path):
 @pytest.fixture(scope="session")
 def runs_of():
     return lambda data: {run.labels[0]: run.x[:, 0] for run in split(recording_of(data))}
+
+
+@pytest.fixture(scope="session")
+def table():
+    def lines(heading, *columns, separator=","):
+        rows = [separator.join(map(str, row)) for row in zip(*columns, strict=False)]
+        return [heading, *rows] if heading else rows
+
+    return lines

@@ -3,24 +3,29 @@ and the netCDF library."""
 
 import bz2
 import gzip
+import inspect
 import io
 import json
 import lzma
 import pickle
 import tarfile
+import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import bayes_langevin as bl
+from bayes_langevin.readers.formats import columnar
 
 T, X = np.arange(6) * 0.5, np.array([1.5, -0.25, np.nan, 2.125, 3.0, 0.75])
 FRAME = pd.DataFrame({"t": T, "x": X})
@@ -236,3 +241,117 @@ def test_a_range_of_dates_holds_in_a_models_calendar(read, x):
 def test_an_option_for_another_format_is_refused(option, read):
     with pytest.raises(bl.InputError, match=f"Leave out {next(iter(option))}"):
         read(FRAME.to_parquet(), **option)
+
+
+def test_a_series_does_not_change_with_its_npy_file(tmp_path, x):
+    np.save(path := tmp_path / "a.npy", x)
+    data = bl.read(path, dt=1)
+    np.save(path, -x)
+    assert_array_equal(data.x, x)
+
+
+def test_reading_leaves_the_filters_of_warnings_alone(tmp_path, x, monkeypatch):
+    """`catch_warnings` is not safe in threads: one may put back the filters that another set."""
+    callers, enter = [], warnings.catch_warnings.__enter__
+
+    def entering(self):
+        callers.append(inspect.currentframe().f_back.f_globals["__name__"])
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", entering)
+    days = pd.date_range("2021", periods=120).strftime("%d %b %Y")
+    pd.DataFrame({"date": days, "x": x}).to_csv(path := tmp_path / "a.csv", index=False)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(bl.read, path, time_unit="day").result().dt == 1
+    assert not [name for name in callers if name.startswith("bayes_langevin")]
+
+
+@pytest.mark.parametrize(("frequency", "dt"), [("M", 1), ("Q-NOV", 3), ("Y", 12)])
+def test_periods_are_dates(frequency, dt, read):
+    frame = FRAME.assign(t=pd.period_range("2018", periods=6, freq=frequency))
+    for content in (frame.to_parquet(), frame.set_index("t").to_parquet(), saved(frame.to_feather)):
+        assert read(content, time_unit="month").dt == pytest.approx(dt)
+    assert bl.read(frame, time_unit="month").dt == pytest.approx(dt)
+    # So it comes from a file of an older pandas, before pandas has told Arrow of the type.
+    about = {"ARROW:extension:name": "pandas.period"}
+    about["ARROW:extension:metadata"] = json.dumps({"freq": frequency.replace("Y", "A-DEC")})
+    schema = pa.schema([pa.field("t", pa.int64(), metadata=about), pa.field("x", pa.float64())])
+    table = columnar._whole_table(pa.table([frame["t"].array.asi8, X], schema=schema))
+    assert table.head[0][1][:7] == f"{frame['t'][1].start_time:%Y-%m}"
+
+
+def test_a_virtual_dataset_is_read_from_its_sources(tmp_path, x, read):
+    hdf5(tmp_path / "part.h5", {"x": x})
+    layout = h5py.VirtualLayout((120,), float)
+    layout[:] = h5py.VirtualSource("part.h5", "x", (120,))
+    with h5py.File(path := tmp_path / "whole.h5", "w") as file:
+        file.create_virtual_dataset("x", layout)
+        file["linked/x"] = h5py.ExternalLink("part.h5", "x")
+    assert_array_equal(bl.read(path, "/x", dt=1).x, x)
+    assert_array_equal(bl.read(path, "linked/x", dt=1).x, x)
+    with pytest.raises(bl.InputError, match="virtual dataset"):
+        read(gzip.compress(path.read_bytes()), dt=1)
+    (tmp_path / "part.h5").unlink()
+    with pytest.raises(bl.InputError, match="virtual dataset"):
+        bl.read(path, dt=1)
+
+
+def test_a_dataset_is_found_by_each_of_its_links(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update({"one/t": T, "one/x": X, "one/alias": h5py.SoftLink("/one/x")})
+        file.update({"one/loop": h5py.SoftLink("/"), "one/broken": h5py.SoftLink("/nothing")})
+    assert_array_equal(bl.read(path).x, X)
+    with h5py.File(path, "a") as file:
+        file.update({"two/t": file["one/t"], "two/y": -X, "three": h5py.SoftLink("/two")})
+    for name, values in (("alias", X), ("two/y", -X), ("y", -X), ("three/y", -X)):
+        data = bl.read(path, name)
+        assert_array_equal(data.x, values)
+        assert data.dt == 0.5
+
+
+@pytest.mark.parametrize(
+    ("values", "attrs"),
+    [
+        ([5, -7, 9, 20_000], {"valid_range": np.array([-32768, 65535], "i4")}),
+        ([5, 40_000, 9, 20_000], {"_Unsigned": "True"}),
+        ([5, 40_000, 9, 20_000], {"_Unsigned": "true", "valid_range": np.array([0, -2], "i2")}),
+        ([5, 40_000, 9, 20_000], {"valid_range": np.array([0, 65535], "i4")}),
+    ],
+)
+def test_the_range_and_the_sign_of_a_short_do_not_wrap(values, attrs, read):
+    dataset = xr.Dataset({"x": ("t", np.array(values).astype("i2"), attrs)}, {"t": T[:4]})
+    assert_array_equal(read(bytes(dataset.to_netcdf(engine="scipy"))).x, values)
+
+
+def sheet_of(rows):
+    book = openpyxl.Workbook()
+    book.create_sheet("Empty", 0)
+    book.active = 1
+    for row in rows:
+        book.active.append(row)
+    return book
+
+
+def test_a_sheets_clock_counts_on_past_midnight(read, x):
+    book = sheet_of([["time", "x"], *zip((22 + np.arange(120) / 2) / 24, x, strict=True)])
+    for (cell,) in book.active["A2:A121"]:
+        cell.number_format = "hh:mm"
+    assert read(saved(book.save), time_unit="min").dt == 30
+
+
+def test_a_merged_id_holds_for_its_rows(read, x, runs_of):
+    book = sheet_of([["id", "x"], *zip("a" * 60 + "b" * 60, x, strict=True)])
+    book.active.merge_cells("A2:A61")
+    book.active.merge_cells("A62:A121")
+    runs = runs_of(read(saved(book.save), trajectory="id", dt=1))
+    np.testing.assert_equal(runs, {"a": x[:60], "b": x[60:]})
+
+
+def test_a_formula_without_a_saved_value_is_no_gap(read, x):
+    rows = [[v, v if i < 100 else f"=A{i + 2}"] for i, v in enumerate(x)]
+    content = saved(sheet_of([["x", "y"], *rows, ["=SUM(A2:A121)"]]).save)
+    assert_array_equal(read(content, "x", dt=1).x, x)
+    with pytest.raises(bl.InputError, match=r"row 102 is a formula.*no saved values"):
+        read(content, "y", dt=1)
+    with pytest.raises(bl.InputError, match="no saved values"):
+        read(saved(sheet_of([["y"], *[["=RAND()"]] * 9]).save), dt=1)

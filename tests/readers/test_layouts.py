@@ -37,7 +37,7 @@ def test_decorated_numbers_are_read_and_never_passed_over(write, read, x):
         read(["t,close,volume", *table])
 
 
-@pytest.mark.parametrize("odd", ["<0.1", "1.2K", "3.5*", "12%", "1.2 ± 0.1", "(3", "OFF"])
+@pytest.mark.parametrize("odd", ["<0.1", "1.2K", "3.5E", "12%", "1.2 ± 0.1", "(3", "OFF"])
 @pytest.mark.parametrize("count", [1, 70])
 def test_an_odd_cell_is_named_and_its_column_is_not_passed_over(odd, count, read, x):
     cells = [*x[:30], *[odd] * count, *x[30 + count :]]

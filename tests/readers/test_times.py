@@ -162,3 +162,99 @@ def test_a_range_leaves_out_whole_tracks(read, x, runs_of):
     frame = pd.DataFrame({"id": np.arange(120) // 40, "t": np.arange(120), "x": x})
     data = read(frame.to_csv(index=False), trajectory="id", time_range=(50, 89))
     np.testing.assert_equal(runs_of(data), {"1": x[50:80], "2": x[80:90]})
+
+
+MONDAYS = pd.date_range("2019-10-07", periods=120, freq="7D")  # through week 53 of 2020
+
+
+@pytest.mark.parametrize(
+    ("heading", "form", "options"),
+    [
+        ("period", "%G-W%V", {}),
+        ("period", "%GW%V", {}),
+        ("date", "%G-W%V-%u", {}),
+        ("yearweek", "%G%V", {}),
+        ("Week", "%G-%V", {}),
+        ("year,week", "%G,%V", {}),
+        ("KW,Jahr", "%V,%G", {"time": ["KW", "Jahr"]}),
+        ("a,b", "%G,%V", {"time": ["a", "b"]}),
+        ("date", "week %V of %G", {"date_format": "week %V of %G"}),
+    ],
+)
+@pytest.mark.parametrize("way", [1, -1])
+def test_weeks_are_times(heading, form, options, way, read, x):
+    data = read(table(heading, MONDAYS.strftime(form)[::way], x[::way]), time_unit="day", **options)
+    assert_array_equal(data.x, x)
+    assert data.dt == 7
+
+
+def test_a_week_that_its_year_lacks_is_refused(read, x):
+    with pytest.raises(bl.InputError, match="Line 5 has week 53 of 2021"):
+        read(table("year,week", [f"2021,{50 + i}" for i in range(4)], x), time_unit="week")
+
+
+@pytest.mark.parametrize(
+    ("heading", "form", "time"),
+    [
+        ("YYYYMMDD,HH", "%Y%m%d,%H", ["YYYYMMDD", "HH"]),
+        ("YYYYMMDD,HH", "%Y%m%d,%H", None),
+        ("a,b", "%d.%m.%Y,%H", ["a", "b"]),
+        ("date,time", "%Y%m%d,%H%M", None),
+        ("date,hour", "%Y-%m-%d,%H%M", ["date", "hour"]),
+        ("date,time", "%Y-%m-%d,%H%M%S", None),
+        ("year,doy,hhmm", "%Y,%j,%H%M", None),
+        ("when", "%Y-%m-%d %H", None),
+        ("when", "%Y-%m-%dT%H", None),
+    ],
+)
+def test_a_date_with_an_hour_is_one_time(heading, form, time, read, x):
+    stamps = pd.date_range("2021-01-29 11:00", periods=120, freq="h").strftime(form)
+    data = read(table(heading, stamps, x), time=time, time_unit="min")
+    assert_array_equal(data.x, x)
+    assert data.dt == 60
+
+
+@pytest.mark.parametrize("step", [1, 10, 15, 20, 30])
+def test_hours_and_minutes_as_one_number_are_a_clock(step, read, x):
+    stamps = pd.date_range("2021-01-01 08:30", periods=120, freq=f"{step}min").strftime("%H%M")
+    for cells in (stamps, stamps.astype(int)):
+        assert read(table("time", cells, x), time_unit="min").dt == step
+
+
+@pytest.mark.parametrize("form", ["%H%M", "%H.%M"])
+def test_an_uneven_clock_as_one_number_gives_a_warning(form, read, x):
+    minutes = np.random.default_rng(0).integers(1, 9, 120).cumsum()
+    stamps = (pd.Timestamp("2021-01-01 10:00") + pd.to_timedelta(minutes, "min")).strftime(form)
+    with pytest.warns(bl.LangevinWarning, match="clock time written as one number"):
+        read(table("time", stamps, x), time_unit="min")
+
+
+@pytest.mark.parametrize("form", ["%y-%m-%d", "%y/%m/%d %H:%M", "%d.%m.%y", "%m/%d/%y"])
+@pytest.mark.parametrize(("step", "unit"), [("D", "day"), ("MS", "month")])
+def test_a_year_of_two_digits_may_come_first_or_last(form, step, unit, read, x):
+    stamps = pd.date_range("2013-03-01", periods=120, freq=step) + pd.Timedelta(days=14)
+    assert read(table("date", stamps.strftime(form), x), time_unit=unit).dt == pytest.approx(1)
+
+
+def test_days_that_could_be_years_are_not_guessed(read, x):
+    text = table("date", pd.date_range("2021-03-01", periods=28).strftime("%y-%m-%d"), x)
+    with pytest.raises(bl.InputError, match="may begin with the year"):
+        read(text, time_unit="day")
+    for form in ("year first", "%y-%m-%d"):
+        assert read(text, time_unit="day", date_format=form).dt == 1
+
+
+@pytest.mark.parametrize("options", [{"time_unit": "min"}, {"dt": 1}])
+def test_an_event_between_even_readings_is_no_gap(options, read, x):
+    values = np.where(np.arange(120) == 70, np.nan, x)
+    text = table("time (s)", 60 * np.arange(120), values)
+    text[31:31] = ["1745,", "1751,"]
+    data = read([*text, "7152,"], **options)
+    assert_array_equal(data.x, values)
+    assert data.dt == 1
+    assert "left out 3 row(s) without values between the even steps, first line 32" in repr(data)
+
+
+def test_two_columns_of_dates_are_no_obstacle_to_ignoring_them(read, x):
+    text = table("start,end", [f"{d},{d}" for d in MONDAYS.date], x)
+    assert_array_equal(read(text, time=False, dt=1).x, x)

@@ -6,6 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from bayes_langevin.data import spool
 from bayes_langevin.errors import InputError
 from bayes_langevin.readers.formats.variables import Variable, table_of_matrix, table_of_variables
 from bayes_langevin.readers.request import Request
@@ -13,7 +14,9 @@ from bayes_langevin.readers.table import EMPTY, Table
 
 
 def open_npy(source: Path | IO[bytes], request: Request) -> Table:
-    array = np.load(source, mmap_mode="r" if isinstance(source, Path) else None, allow_pickle=False)
+    """Only a large file is mapped, since a mapped series changes when its file is written again."""
+    is_large = isinstance(source, Path) and source.stat().st_size > spool.IN_MEMORY
+    array = np.load(source, mmap_mode="r" if is_large else None, allow_pickle=False)
     if array.dtype.names:
         return table_of_variables(dict(fields_of("", array)), request)
     if array.ndim not in (1, 2):

@@ -1,15 +1,22 @@
 """HDF5 and netCDF, with the CF conventions for gaps, packed numbers and dates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from bayes_langevin.errors import InputError
 from bayes_langevin.readers.formats import classic
-from bayes_langevin.readers.formats.variables import MAX_ARRAYS, Variable, table_of_variables
+from bayes_langevin.readers.formats.variables import (
+    MAX_ARRAYS,
+    Variable,
+    find_paths,
+    table_of_variables,
+)
 from bayes_langevin.readers.request import Request
 from bayes_langevin.readers.table import Table
 
@@ -45,22 +52,42 @@ class _Decoded:
             return raw
         default: Any = _DEFAULT_FILLS.get(raw.dtype.str[1:], []) if self.is_netcdf else []
         marks = (attrs.get("_FillValue", default), attrs.get("missing_value", []))
-        lacking = np.zeros(raw.shape, dtype=bool)
-        for mark in (np.asarray(mark) for mark in marks if not isinstance(mark, str)):
-            lacking |= np.isin(raw, mark.astype(raw.dtype) if raw.dtype.kind == "f" else mark)
-        if attrs.get("_Unsigned") == "true" and raw.dtype.kind == "i":
+        ends = [attrs.get("valid_min"), attrs.get("valid_max")]
+        ends = list(np.ravel(attrs["valid_range"])) if "valid_range" in attrs else ends
+        signed, lacking = raw, np.zeros(raw.shape, dtype=bool)
+        if _is_unsigned(raw.dtype, attrs, ends):
             raw = raw.astype(f"u{raw.dtype.itemsize}")
+            ends = [_as_unsigned(end, raw.dtype) for end in ends]
+        for mark in (np.asarray(mark) for mark in marks if not isinstance(mark, str)):
+            lacking |= np.isin(signed, mark.astype(raw.dtype) if raw.dtype.kind == "f" else mark)
+            lacking |= raw is not signed and np.isin(raw, mark)
         values = raw
         if "scale_factor" in attrs or "add_offset" in attrs:
             values = raw * float(attrs.get("scale_factor", 1)) + float(attrs.get("add_offset", 0))
-        ends = [attrs.get("valid_min"), attrs.get("valid_max")]
-        ends = list(np.ravel(attrs["valid_range"])) if "valid_range" in attrs else ends
         for end, beyond in zip(ends, (np.less, np.greater), strict=False):
-            if isinstance(end, np.number):  # of the stored numbers, unless it has another type
-                is_packed = end.dtype.kind != "f" or raw.dtype.kind == "f"
-                lacking |= beyond(raw, end.astype(raw.dtype)) if is_packed else beyond(values, end)
+            if not isinstance(end, np.number):
+                continue
+            if raw.dtype.kind == "f":
+                lacking |= beyond(raw, end.astype(raw.dtype))
+            else:  # a whole number bounds the stored numbers, and a float the unpacked ones
+                lacking |= beyond(values if end.dtype.kind == "f" else raw, end)
         values = np.where(lacking, np.nan, values) if lacking.any() else values
         return _as_dates(values, attrs) if self.are_dates else values
+
+
+def _is_unsigned(dtype: np.dtype, attrs: Mapping[str, Any], ends: list[Any]) -> bool:
+    """Classic netCDF lacks unsigned types. An attribute marks them, or a range such as 0 to 255."""
+    if dtype.kind != "i" or "_Unsigned" in attrs:
+        return dtype.kind == "i" and str(attrs["_Unsigned"]).lower() == "true"
+    if len(ends) != 2 or not all(isinstance(end, np.integer) for end in ends):
+        return False
+    return ends[0] >= 0 and np.iinfo(dtype).max < int(ends[1]) <= 2 * np.iinfo(dtype).max + 1
+
+
+def _as_unsigned(end: Any, dtype: np.dtype) -> Any:
+    """An end of the valid range that has the variable's own type is unsigned as that is."""
+    is_alike = isinstance(end, np.signedinteger) and end.itemsize == dtype.itemsize
+    return end.astype(dtype) if is_alike else end
 
 
 def _as_dates(counts: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray:
@@ -125,37 +152,113 @@ class _Field:
         return self.dataset[index][self.name]
 
 
-def open_hdf5(stream: IO[bytes], request: Request, stack: ExitStack, is_matlab: bool) -> Table:
+def open_hdf5(
+    stream: IO[bytes], path: Path | None, request: Request, stack: ExitStack, is_matlab: bool
+) -> Table:
+    """`path` is given if the file lies on a disk as it is."""
     import h5py
 
     file = stack.enter_context(h5py.File(stream))
     if "bayes_langevin_format" in file.attrs:
         raise InputError("It is a saved result, not a series. Open it with bl.load.")
+    datasets = dict(islice(_datasets(file, "", set(), follows_outside=False), MAX_ARRAYS + 1))
+    # Only by its path can HDF5 find other files. Through a stream, a virtual dataset crashes it.
+    if path and any(node is None or node.is_virtual for node in datasets.values()):
+        file = stack.enter_context(h5py.File(path))
+        datasets = dict(islice(_datasets(file, "", set(), follows_outside=True), MAX_ARRAYS + 1))
     variables: dict[str, Variable] = {}
-
-    def visit(path: str, node: Any) -> bool | None:
-        if "pandas_type" in node.attrs:
-            raise InputError(
-                "It is a pandas HDFStore. Load it with pandas.read_hdf and pass the column to "
-                "bl.TimeSeries, or save it with to_parquet."
-            )
-        if not isinstance(node, h5py.Dataset) or not node.shape or path.startswith("#"):
-            return None
+    for name, node in _without_aliases(file, datasets, request).items():
+        stored = _Unreadable(name, node.shape) if _lacks_sources(node, path) else node
         if node.dtype.names:
-            names = (name for name in node.dtype.names if not node.dtype[name].shape)
-            variables.update({f"{path}/{name}": Variable(_Field(node, name)) for name in names})
+            fields = (field for field in node.dtype.names if not node.dtype[field].shape)
+            variables |= {f"{name}/{field}": Variable(_Field(stored, field)) for field in fields}
         elif is_matlab:
             is_text = _plain(node.attrs.get("MATLAB_class")) == "char"
             if node.dtype.kind in "fiu" and not (is_text or "MATLAB_object_decode" in node.attrs):
                 is_matrix = sum(size > 1 for size in node.shape) == 2
-                variables[path] = Variable(node[...].T if is_matrix else node)
+                variables[name] = Variable(stored[...].T if is_matrix else stored)
         elif not str(_plain(node.attrs.get("NAME"))).startswith("This is a netCDF dimension but"):
-            axes = _axes(path, node, "_NCProperties" in file.attrs)
-            variables[path] = _variable(node, node.attrs, axes)
-        return len(variables) > MAX_ARRAYS or None
-
-    file.visititems(visit)
+            axes = _axes(name, node, "_NCProperties" in file.attrs)
+            variables[name] = _variable(stored, node.attrs, axes)
     return _table(variables, request)
+
+
+def _datasets(
+    group: Any, folder: str, above: set[Any], follows_outside: bool
+) -> Iterator[tuple[str, Any]]:
+    """Each by every path that leads to it. None stands for a link to another file."""
+    import h5py
+
+    for name in (name for name in group if not name.startswith("#")):
+        if not follows_outside and isinstance(group.get(name, getlink=True), h5py.ExternalLink):
+            yield folder + name, None
+        elif (node := group.get(name)) is None:  # a link that leads nowhere
+            continue
+        elif "pandas_type" in node.attrs:
+            raise InputError(
+                "It is a pandas HDFStore. Load it with pandas.read_hdf and pass the table to "
+                "bl.read, or save it with to_parquet."
+            )
+        elif isinstance(node, h5py.Group) and node.id not in (inside := above | {group.id}):
+            yield from _datasets(node, f"{folder}{name}/", inside, follows_outside)
+        elif isinstance(node, h5py.Dataset) and node.shape:
+            yield folder + name, node
+
+
+def _without_aliases(file: Any, datasets: dict[str, Any], request: Request) -> dict[str, Any]:
+    """A second path to a dataset counts if only it has the name that the user gives, or if it
+    adds the dataset to another group, as when runs share their times."""
+    first: dict[Any, str] = {}
+    datasets = {path: node for path, node in datasets.items() if node is not None}
+    for path in sorted(datasets, key=lambda path: _is_soft_link(file, path)):
+        first.setdefault(datasets[path].id, path)
+    originals = {path: datasets[path] for path in first.values()}
+    if len(originals) == len(datasets):
+        return datasets
+    kept, rivals = dict(originals), set()
+    for name in request.named:
+        if find_paths(originals, name) and name in request.columns:
+            rivals.update(find_paths(datasets, name))
+        elif not find_paths(originals, name):
+            kept |= {path: datasets[path] for path in find_paths(datasets, name)}
+    held = {(path.rpartition("/")[0], node.id) for path, node in kept.items()}
+    folders = {folder for folder, _ in held} | {str(request.sheet).strip("/")}
+    for path, node in datasets.items():
+        folder = path.rpartition("/")[0]
+        if folder in folders and (folder, node.id) not in held and path not in rivals:
+            kept[path] = node
+            held.add((folder, node.id))
+    return {path: node for path, node in datasets.items() if path in kept}
+
+
+def _is_soft_link(file: Any, path: str) -> bool:
+    import h5py
+
+    return isinstance(file.get(path, getlink=True), h5py.SoftLink)
+
+
+def _lacks_sources(dataset: Any, path: Path | None) -> bool:
+    """HDF5 puts a fill value, mostly 0, for each part of a virtual dataset that it cannot find."""
+    if not dataset.is_virtual:
+        return False
+    files = {source.file_name for source in dataset.virtual_sources()} - {"."}
+    return path is None or not all(
+        any(place.exists() for place in (path.parent / f, path.parent / Path(f).name, Path(f)))
+        for f in files
+        if "%" not in f  # a pattern, which stands for as many files as there are
+    )
+
+
+@dataclass(frozen=True)
+class _Unreadable:
+    path: str
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        raise InputError(
+            f"{self.path} is a virtual dataset whose sources cannot be reached. Name the unpacked "
+            "file by its path, and keep its source files beside it."
+        )
 
 
 def _axes(path: str, dataset: Any, is_netcdf: bool) -> list[str] | None:

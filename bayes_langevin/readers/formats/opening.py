@@ -10,7 +10,6 @@ import struct
 import sys
 import tempfile
 import tokenize
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -31,6 +30,7 @@ from bayes_langevin.readers.text.reading import text_table
 _LARGE = 2**25  # bytes above which reading shows its progress
 _START = 2**16  # bytes that show the kind of file and its encoding
 _MOST_WRAPPINGS = 3
+_FRAME = "data frame"
 _PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _READ = {
     rb"PK\x03\x04|PK\x05\x06": "zip",
@@ -76,12 +76,14 @@ _DAMAGE = (
 
 
 @contextmanager
-def open_table(
-    source: str | os.PathLike[str], request: Request, progressbar: bool
-) -> Iterator[Table]:
-    """The table in a file, which stays open while its chunks are read."""
+def open_table(source: Any, request: Request, progressbar: bool) -> Iterator[Table]:
+    """The table in a file, which stays open while its chunks are read, or in a data frame."""
+    if columnar.is_frame(source):
+        _require_fitting_options(_FRAME, request)
+        yield columnar.open_frame(source)
+        return
     try:
-        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+        with ExitStack() as stack:
             opened = _open(source, stack, progressbar)
             stream, kind = _unpacked(opened, stack)
             is_plain = stream is opened and source != "-" and Path(source).is_file()
@@ -168,7 +170,7 @@ def _unpacked(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
 def _refuse(what: str) -> NoReturn:
     raise InputError(
         f"It is {what}. Save the series as CSV, or as xlsx, Parquet, .npy, .mat, HDF5 or netCDF; "
-        "or load it in Python and pass it to bl.TimeSeries."
+        "or load it in Python and pass it to bl.read as a data frame, or to bl.TimeSeries."
     )
 
 
@@ -196,7 +198,7 @@ def _table(
         case "netCDF":
             return netcdf.open_classic(stream, request)
         case "HDF5" | "MATLAB 7.3":
-            return netcdf.open_hdf5(stream, request, stack, is_matlab=kind != "HDF5")
+            return netcdf.open_hdf5(stream, path, request, stack, is_matlab=kind != "HDF5")
     start = _start(stream)
     if refused := _first_match(_REFUSED, start):
         _refuse(refused)
@@ -210,15 +212,16 @@ def _table(
 
 
 def _require_fitting_options(kind: str, request: Request) -> None:
-    if request.sheet is not None and kind in ("text", "Parquet", "Feather", ".npy"):
+    what = f"a {kind}" if kind == _FRAME else f"a {kind} file"
+    if request.sheet is not None and kind in ("text", "Parquet", "Feather", ".npy", _FRAME):
         raise InputError("It is not a workbook, so it has no sheets. Leave out sheet.")
     if request.separator is not None and kind != "text":
-        raise InputError(f"It is a {kind} file, not text. Leave out separator.")
+        raise InputError(f"It is {what}, not text. Leave out separator.")
+    if request.encoding is not None and kind == _FRAME:
+        raise InputError(f"It is {what}, not text. Leave out encoding.")
     if any(request.lines) and kind not in ("text", "workbook"):
+        raise InputError(f"It is {what}, which has no lines. Leave out lines, or give time_range.")
+    if request.shape == "rows" and kind in ("Parquet", "Feather", _FRAME):
         raise InputError(
-            f"It is a {kind} file, which has no lines. Leave out lines, or give time_range."
-        )
-    if request.shape == "rows" and kind in ("Parquet", "Feather"):
-        raise InputError(
-            f'The shape "rows" is not read from {kind}. Transpose the table, or save it as CSV.'
+            f'The shape "rows" is not read from {what}. Transpose the table, or save it as CSV.'
         )

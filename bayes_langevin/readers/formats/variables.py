@@ -56,7 +56,7 @@ def _name(path: str) -> str:
     return path.rpartition("/")[2]
 
 
-def _find(variables: Mapping[str, Variable], wanted: object) -> list[str]:
+def find_paths(variables: Mapping[str, Variable], wanted: object) -> list[str]:
     """The paths that end in this one, in any case. A column of a matrix is as in X[1]."""
     text = str(wanted).strip("/")
     for key in (text, text.rpartition("[")[0], text.replace(".", "/")):
@@ -90,8 +90,8 @@ def table_of_variables(variables: Mapping[str, Variable], request: Request) -> T
     if not vectors and len(matrices) == 1 and not any("[" in str(name) for name in request.columns):
         return _lone_matrix(matrices[0], usable[matrices[0]], request)
     length = usable[vectors[0]].sizes[0] if vectors else max(usable[matrices[0]].sizes)
-    for name in (*request.time, *request.inputs, *request.columns[1:], request.trajectory):
-        found = [] if name is None else _find(usable, name)
+    for name in request.named[bool(request.columns) :]:
+        found = find_paths(usable, name)
         if len(found) == 1 and found[0] not in paths and usable[found[0]].sizes == (length,):
             vectors += found
     if not request.time and not any(headings.is_time(_name(path)) for path in vectors):
@@ -126,7 +126,7 @@ def _times_above(variables: Mapping[str, Variable], path: str, length: int) -> l
 
 
 def _lone_matrix(path: str, variable: Variable, request: Request) -> Table:
-    by_position = tuple(name for name in request.columns if not _find({path: variable}, name))
+    by_position = tuple(name for name in request.columns if not find_paths({path: variable}, name))
     table = table_of_matrix(variable.whole(), replace(request, columns=by_position))
     if path:
         table.note(f"array {path}")
@@ -140,7 +140,7 @@ def _on_sheet(variables: Mapping[str, Variable], sheet: str, request: Request) -
     """The arrays in a group, or one array with its times."""
     if inside := [path for path in variables if _folder(path) == sheet.strip("/")]:
         return inside
-    if not (found := _find(variables, sheet)):
+    if not (found := find_paths(variables, sheet)):
         raise unknown("sheet", sheet, dict.fromkeys(_folder(path) or path for path in variables))
     beside = [path for path in variables if _folder(path) == _folder(found[0])]
     times = [path for path in beside if headings.is_time(_name(path)) or path in request.time]
@@ -158,7 +158,7 @@ def _one_group(variables: Mapping[str, Variable], request: Request) -> list[str]
         ]
         groups[next((key for key in keys if key in groups), keys[0])].append(path)
     wanted = next((name for name in request.columns if isinstance(name, str)), None)
-    named = set(_find(variables, wanted)) if wanted else set()
+    named = set(find_paths(variables, wanted)) if wanted else set()
     found = [paths for paths in groups.values() if named.intersection(paths)]
     found = found or [paths for paths in groups.values() if _holds_values(paths, variables)]
     if len(found) == 1 or len(groups) == 1:
@@ -185,7 +185,7 @@ def table_of_matrix(matrix: np.ndarray, request: Request) -> Table:
     """From columns without names, or from a run in each row."""
     if matrix.dtype.kind not in "fiub":
         raise InputError(f"It holds {matrix.dtype}, not real numbers. Save the series as such.")
-    is_open = not (request.shape or request.columns or request.time) and request.trajectory is None
+    is_open = not (request.shape or request.named)
     if request.shape == "rows" or (is_open and sideways.is_smoother_along_rows(matrix)):
         return sideways.table_of_matrix(matrix, request)
     require_narrow(matrix.shape[1])

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from bayes_langevin.errors import InputError
 from bayes_langevin.readers.cells import MISSING, rough_numbers
 from bayes_langevin.readers.table import Chunk, Table
-from bayes_langevin.readers.text.head import COMMENT_MARKS
+from bayes_langevin.readers.text.head import COMMENT_MARKS, is_comment
 from bayes_langevin.readers.text.layout import Layout, Role
 from bayes_langevin.readers.text.lines import Block, Text
 
@@ -26,6 +26,7 @@ _PADDING = ' \t"'
 _NONE = np.zeros(0, dtype=int)
 _LONGEST_FOOTER = 50_000  # lines
 _MOST_NOTED = 3
+_MOST_BLANKS = 10  # that are remembered
 _LINES = "lines=(first, last) (--lines FIRST LAST)"
 _GAP_MARK = re.compile(r"-?99+(\.9*0*)?")
 
@@ -58,6 +59,7 @@ class Body:
         if rows := self.leftovers.at_the_end(self.last is not None):
             yield self._joined(_NONE, {}, rows)
         self.leftovers.leave_out()
+        self.leftovers.report()
 
     def _read(self, block: Block) -> Chunk:
         lines = block.lines()
@@ -86,6 +88,8 @@ class Body:
         chunk = self._joined(plain, cells, kept)
         if self.layout.width > 1 and (blank < chunk.lines.max(initial=0)).any():
             self.table.note("blank lines are skipped")
+        amid = blank[blank < chunk.lines.max(initial=0)][:_MOST_BLANKS].tolist()
+        self.table.blanks = sorted({*self.table.blanks, *amid})[:_MOST_BLANKS]
         return chunk
 
     def _parse(
@@ -127,6 +131,7 @@ class Body:
         columns = {i: cells[i] if i in cells else pa.repeat("", len(plain)) for i in self.wanted}
         if not (rows or len(gaps)):
             return Chunk(columns, plain)
+        self._report_words_after(rows)
         if len(gaps) and self.layout.width == 1:
             self.table.note("blank lines are gaps")
         lines = np.concatenate([plain, np.array([row.line for row in rows], dtype=int), gaps])
@@ -136,6 +141,20 @@ class Body:
             column = pa.concat_arrays([column, more, pa.repeat("", len(gaps))])
             columns[i] = column if order is None else column.take(order)
         return Chunk(columns, lines if order is None else lines[order])
+
+    def _report_words_after(self, rows: list[Row]) -> None:
+        """Beside a number that is read, they may be its unit."""
+        width = self.layout.width
+        if (row := next((row for row in rows if any(row.cells[width:])), None)) is None:
+            return
+        self.table.note("words after a row are left out")
+        if width - 1 in self.wanted:
+            self.table.warnings.setdefault(
+                "words",
+                f"{self.table.where(width - 1)} {row.line} has {' '.join(row.cells[width:])!r} "
+                "after it, unlike other rows. That is left out. If it is a unit, convert the "
+                "values to one, and if it is a remark, write # and a space before it.",
+            )
 
 
 def _are_odd(block: Block, lines: pa.Array) -> np.ndarray:
@@ -165,6 +184,7 @@ class Leftovers:
         self.table, self.layout = table, layout
         self.waiting: list[Row] = []
         self.n_left_out = 0
+        self.skipped: dict[str, list[int]] = {}  # the lines of each kind that are left out
 
     def settle(self, rows: list[Row], plain: np.ndarray) -> list[Row]:
         """Those that are data, now that the numbers of the `plain` lines about them are known."""
@@ -176,8 +196,11 @@ class Leftovers:
             passed = count
             if row.role is Role.DATA:
                 kept.append(row)
-                if row.cells[0].startswith("#") and row.cells[0].lower() not in MISSING:
-                    self.table.note("an id may begin with #")
+                if is_comment(row.cells[0]):
+                    self.table.note(f"an id may begin with {row.cells[0][0]}")
+            elif row.role is Role.COMMENT:
+                if row.cells != ["#"]:  # which stands in for a line within quotes
+                    self.skipped.setdefault("comments", []).append(row.line)
             elif row.role is Role.HEADER:
                 self.leave_out()
                 self.table.restarts.add(row.line)
@@ -197,7 +220,7 @@ class Leftovers:
             if row.role in (Role.BROKEN, Role.NEW_HEADER) or (row.role is Role.TEXT and is_heading):
                 raise self._fault(row)
             if row.role is Role.SUMMARY:
-                self.table.note("rows of means, sums and the like are left out")
+                self.skipped.setdefault("means, sums and the like", []).append(row.line)
             elif row.role is Role.TEXT:
                 self.table.warnings.setdefault(
                     "remark",
@@ -239,6 +262,15 @@ class Leftovers:
         if self.n_left_out <= _MOST_NOTED:
             span = f" {first.line}" if first is last else f"s {first.line} to {last.line}"
             self.table.note(f"left out {place}{span} ({first.quoted()})")
+        else:
+            self.skipped.setdefault("further text", []).extend(row.line for row in waiting)
+
+    def report(self) -> None:
+        for kind, lines in self.skipped.items():
+            shown = ", ".join(map(str, lines[:_MOST_NOTED]))
+            more = f" and {len(lines) - _MOST_NOTED:,} more" * (len(lines) > _MOST_NOTED)
+            place = self.table.place + "s" * (len(lines) > 1)
+            self.table.note(f"left out {kind} at {place} {shown}{more}")
 
     def without_cut_line(self, rows: list[Row], wanted: list[int]) -> list[Row]:
         """For a file whose last line has no end, as when it was copied while being written."""

@@ -23,6 +23,7 @@ _JOINS = (
     (r"(\b\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4})\s+(\d\d?:\d\d)", r"\1T\2"),
     (r"(\d:\d\d(?:[.,]\d+)?) ([AP]M|UTC|GMT|[A-Z]{1,3}[SDE]T)\b", r"\1\2"),
 )
+_LONE_SIGN = (r"(^|\s)([-+−])[ \t]+(\.?\d)", r"\1\2\3")
 _TOUCHING = re.compile(r"\.\d*[-.*]|\d\*{3}")
 _AFTER_EXPONENT = re.compile(r"(?<=\d[eEdD][-+]\d\d)(?=-\d?\.\d)")  # as in 1.5E+00-2.5E+00
 _SAMPLE = 1000  # lines
@@ -35,10 +36,12 @@ class Dialect:
 
     `spans` are where the cells of columns of fixed width start and end, with None for an edge that
     is ragged. They place the cells of a line that has too few or, without a separator, of all.
+    With `joins_signs`, a sign belongs to the next number, however far from it.
     """
 
     separator: str | None
     spans: tuple[tuple[int | None, int | None], ...] = ()
+    joins_signs: bool = False
 
     def describe(self) -> str:
         return "spaces" if self.separator == " " else repr(self.separator)
@@ -52,7 +55,7 @@ class Dialect:
         if self.separator is None:
             cells = [line[start:end] for start, end in self.spans] or [line]
         elif self.separator == " ":
-            cells = _words(line)
+            cells = _words(re.sub(*_LONE_SIGN, line) if self.joins_signs else line)
             if len(cells) < len(self.spans):
                 cells = self._placed(line) or self._cut(line) or cells
         elif '"' in line:
@@ -70,7 +73,11 @@ class Dialect:
 
     def split_all(self, lines: pa.Array) -> pa.ListArray:
         """The cells of each line, however many it has."""
-        if self.separator is None or holds(lines, '"#' + ":([" * (self.separator == " ")):
+        if (
+            self.separator is None
+            or self.joins_signs
+            or holds(lines, '"#' + ":([" * (self.separator == " "))
+        ):
             plain = replace(self, spans=()) if self.separator else self
             cells = [plain.split(line[:-1]) for line in lines.to_pylist()]
             return pa.array(cells, pa.list_(pa.string()))
@@ -114,6 +121,8 @@ class Dialect:
             return regular, [pc.ascii_trim_whitespace(field) for field in fields]
         if self.separator != " ":
             return _parse_delimited(lines, self.separator, width, wanted)
+        if self.joins_signs:
+            lines = pc.replace_substring_regex(lines, *_LONE_SIGN)
         if holds(lines, ":"):
             for pattern, joined in _JOINS:
                 lines = pc.replace_substring_regex(lines, pattern, joined)
@@ -176,7 +185,28 @@ def find_dialect(
     ):
         given = match[1]
     separator = given or _separator(above, body, decimal)
-    return _spaced([*above, *body]) if separator == " " else Dialect(separator)
+    if separator != " ":
+        return Dialect(separator)
+    lines = [*above, *body]
+    return Dialect(" ", joins_signs=True) if _has_lone_signs(lines[-_SAMPLE:]) else _spaced(lines)
+
+
+def _has_lone_signs(lines: list[str]) -> bool:
+    """Whether signs stand apart from their numbers, as in "-   0.35 g". A dash that marks a gap
+    differs in that its row needs it to be as wide as the others."""
+    signed = re.findall(_LONE_SIGN[0], "\n".join(lines))
+    if len(signed) < 2:
+        return False
+    rows = [line for line in lines if re.search(r"\d", line)]
+    (width, n_apart), (_, n_joined) = (
+        Counter(len(line.split()) for line in way).most_common(1)[0]
+        for way in (rows, [re.sub(*_LONE_SIGN, line) for line in rows])
+    )
+    if n_joined != n_apart or len(signed) < 0.9 * len(rows):
+        return n_joined > n_apart
+    is_named = any(len(line.split()) == width and not re.search(r"\d", line) for line in lines)
+    is_sign = any(sign == "+" for _, sign, _ in signed) or rows[-1].lstrip()[0] in "-−"
+    return is_sign and not is_named
 
 
 def _separator(above: list[str], body: list[str], decimal: str | None) -> str | None:

@@ -15,7 +15,8 @@ _PREAMBLE = 10**5  # lines that may stand before it
 _STREAK = 20  # lines of one pattern that make a table
 _CLIP = 4000  # characters of a line that show its pattern
 _WORD = re.compile(r"(?<![\d.])(?!nan\b|na\b|inf\b|null\b)[^\W\d_]{2}|\b[^\W\d_]\b", re.I)
-HASHED_ID = re.compile(r'"?#\w[^\s,;|]*[,;|\t ]')
+MARKED_ID = re.compile(rf'"?[{COMMENT_MARKS}]\w[^\s,;|]*[,;|\t ]')
+"""The start of a row whose id begins as a comment does."""
 
 type Line = tuple[int, str]
 
@@ -55,9 +56,9 @@ def read_head(text: Text, first: int | None, last: int | None) -> Head:
             if size > _CHARACTERS or len(_streak(lines)) >= _STREAK:
                 break
             allowed *= 10
-    hashed = [line for line in comments if HASHED_ID.match(line[1]) and _pattern(line[1])]
-    if len(hashed) > 2 and not any(_pattern(line) for _, line in lines[1:]):  # every id has a #
-        lines, comments = sorted(lines + hashed)[:_LINES], sorted({*comments} - {*hashed})
+    marked = [line for line in comments if MARKED_ID.match(line[1]) and _pattern(line[1])]
+    if len(marked) > 2 and not any(_pattern(line) for _, line in lines[1:]):  # every id has a mark
+        lines, comments = sorted(lines + marked)[:_LINES], sorted({*comments} - {*marked})
     if not lines and len(comments) == _PREAMBLE:
         raise InputError(
             f"It begins with over {_PREAMBLE:,} comments, which is the limit. Remove them."

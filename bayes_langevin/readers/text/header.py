@@ -1,9 +1,14 @@
 """The names and units of the columns, from the rows above the data or from comments."""
 
+import itertools
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from bayes_langevin.data import headings
+from bayes_langevin.errors import listing
+from bayes_langevin.readers.cells import kind_of, rough_numbers
 from bayes_langevin.readers.text.dialect import Dialect
 
 _MOST_ROWS = 6
@@ -11,14 +16,76 @@ _LONGEST_NAME = 500  # characters, beyond which a name is prose
 _LEGEND = re.compile(r'@\s*s(\d+)\s+legend\s+"(.*)"')
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _NUMBERED = re.compile(r"\W*(?:col(?:umn)?\.?\s*(\d+)\s*[:=.)-]?|(\d+)\s*[:.)]?\s)\s*(\S.*)", re.I)
+_REMARKS = re.compile("comment|remark|note|flag|status|event", re.I)  # often left empty
 _LEAD = re.compile(r"^(FIELDS\s+|(columns|fields)\s*[:=]\s*)", re.I)
 
 
 @dataclass(frozen=True)
 class Header:
+    """`mismatch` says why the names do not fit the rows. `spare` are names that fit no column."""
+
     names: list[str] = field(default_factory=list)
     units: list[str] | None = None
     rows: list[list[str]] = field(default_factory=list)
+    mismatch: str | None = None
+    spare: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some rows of data by column, and what each column holds. `is_quoted` if the first is."""
+
+    columns: list[list[str]]
+    kinds: list[str]
+    is_quoted: bool
+
+    def split_numbers(self, separator: str | None) -> list[int]:
+        """The columns of whole numbers whose decimals or last thousands seem to be in the next."""
+
+        def is_split(left: list[str], right: list[str]) -> bool:
+            if not all(re.fullmatch(r"[-+−]?\d+", cell) for cell in left) or len(set(right)) < 3:
+                return False
+            if separator == " ":
+                are_groups = all(re.fullmatch(r"\d{3}([.,]\d+)?", cell) for cell in right)
+                return are_groups and max(len(cell.lstrip("-+−")) for cell in left) <= 3
+            is_padded = any(re.match(r"0\d", c) for c in right) or len(set(map(len, right))) == 1
+            return separator == "," and is_padded and "".join(right).isdecimal()
+
+        pairs = enumerate(itertools.pairwise(self.columns))
+        return [i for i, pair in pairs if is_split(*pair) and not headings.direction(pair[1])]
+
+    def may_have_row_names(self, names: list[str], separator: str | None) -> bool:
+        """Whether a header that is one name short may leave out the first column, as R's does."""
+        first = self.columns[0]
+        if self.is_quoted and "".join(first).isdecimal():
+            return True
+        if len(names) > 1 and headings.names_rows(names[0]) and not self._is_ordered(1):
+            return False
+        if any(i or not headings.direction(first) for i in self.split_numbers(separator)):
+            return False
+        if self.kinds[0] == "number" and not "".join(first).isdecimal():
+            return self._is_ordered(0)
+        return len(set(first)) == len(first) or self.kinds[0] in ("date", "clock")
+
+    def has_row_names(self, names: list[str]) -> bool:
+        """Whether it surely does, and the last column cannot be the one without a name."""
+        if len(names) == 1 or (self.is_quoted and "".join(self.columns[0]).isdecimal()):
+            return True
+        if headings.names_rows(names[0]):
+            return self.kinds[1] != self.kinds[0] or self.kinds[0] == "number"
+        is_flag = (
+            self.kinds[-1] == "text" or len(set(self.columns[-1])) <= len(self.columns[-1]) / 10
+        )
+        return not is_flag and bool((np.diff(rough_numbers(self.columns[0])) == 1).all())
+
+    @property
+    def ends_in_a_unit(self) -> bool:
+        return all(map(headings.is_unit, set(self.columns[-1])))
+
+    def _is_ordered(self, column: int) -> bool:
+        steps = np.sign(np.diff(rough_numbers(self.columns[column])))
+        is_one_way = steps.any() and abs(steps.sum()) >= 0.8 * np.count_nonzero(steps)
+        return self.kinds[column] in ("date", "clock") or bool(is_one_way)
 
 
 def filled_width(cells: list[str]) -> int:
@@ -31,17 +98,22 @@ def is_rule(cells: list[str]) -> bool:
     return bool(re.fullmatch(r"[-=_+: ]*[-=_]{4}[-=_+: ]*", " ".join(cells[:100])))
 
 
-def find_header(
-    titles: list[str], comments: list[str], kinds: list[str], dialect: Dialect
-) -> Header:
-    """`titles` are the lines above the data that are no comments. `kinds` are by column."""
-    width = len(kinds)
+def find_header(titles: list[str], comments: list[str], sample: Sample, dialect: Dialect) -> Header:
+    """`titles` are the lines above the data that are no comments."""
+    kinds, width = sample.kinds, len(sample.kinds)
     needed = max(i for i, kind in enumerate(kinds) if kind not in ("text", "missing")) + 1
     above = [_names_in(line, kinds, dialect) for line in titles[-2 * _MOST_ROWS :]]
     above = [cells for cells in above if any(cells) and not is_rule(cells)][-_MOST_ROWS:]
     commented = _in_comments(comments, kinds, dialect)
-    if above and len(above[-1]) == width - 1 < needed and not commented:
-        above[-1] = ["", *above[-1]]  # R leaves its row names without a heading
+    mismatch, last = None, above[-1] if above and not commented else []
+    if 0 < len(last) == width - 1 and sample.may_have_row_names(last, dialect.separator):
+        if sample.has_row_names(last):
+            above[-1] = ["", *last] if needed == width or sample.is_quoted else last
+        elif needed == width:
+            above[-1] = ["", *last]
+            mismatch = _unequal(last, width, "The first column is taken to lack its name.")
+        elif kinds[-1] == "text" and kinds[0] == "number" and not sample.ends_in_a_unit:
+            mismatch = _unequal(last, width, "The last column is taken to lack its name.")
     rows: list[list[str]] = []
     for cells in reversed(above):
         is_units = not rows and len(above) > 1 and headings.are_units(cells)
@@ -52,7 +124,8 @@ def find_header(
     if not any(len(cells) >= needed for cells in rows):
         rows, commented = commented, []
     if not rows:
-        return Header()
+        is_short = above and all(kind_of(cell) in ("text", "missing") for cell in above[-1])
+        return _too_short(above[-1], width) if is_short else Header()
     best = _row_of_names(rows, kinds)
     names, units = [name[:_LONGEST_NAME] for name in rows[best]], None
     for cells in rows[best + 1 :]:
@@ -60,7 +133,31 @@ def find_header(
             names[0] = cells[0]  # pandas puts the name of its index on a row of its own
         elif units is None and headings.are_units(cells):
             units = cells
-    return Header(names, units, rows + commented)
+    header = Header(names, units, rows + commented, mismatch)
+    is_named = [bool(name) for name in names] + [False] * width
+    if any(is_named[i] and not is_named[i + 1] for i in sample.split_numbers(dialect.separator)):
+        return _too_short(names, width)
+    is_spaced = dialect.separator == " " and not dialect.spans
+    if is_spaced and len(names) > width and not _REMARKS.search(names[-1]):
+        return replace(header, mismatch=_unequal(names, width, "A name may hold a space."))
+    return header
+
+
+def _too_short(names: list[str], width: int) -> Header:
+    cause = (
+        "If a decimal comma or a space between thousands splits the numbers, save the file with "
+        "another separator."
+    )
+    names = [name for name in names if name]
+    return Header(mismatch=_unequal(names, width, cause), spare=names)
+
+
+def _unequal(names: list[str], width: int, cause: str) -> str:
+    amount, listed = "more" if width > len(names) else "fewer", listing([n[:30] for n in names])
+    return (
+        f"The rows have {amount} cells ({width}) than the header has names ({listed}). {cause} "
+        "Give each column one name, or choose by position, from 0, with column= (--column)."
+    )
 
 
 def renames(comment: str, header: Header, dialect: Dialect) -> bool:
@@ -97,6 +194,10 @@ def _names_in(line: str, kinds: list[str], dialect: Dialect) -> list[str]:
     for other in (re.split(r"\s{2,}", line.strip()), line.split()):
         if len(other) == len(kinds):
             return other
+    follows = [False] + [a == "number" and b == "text" for a, b in itertools.pairwise(kinds)]
+    if len(cells) == follows.count(False) and any(follows[:-1]):  # units stand after the numbers
+        names = iter(cells)
+        return ["" if is_unit else next(names) for is_unit in follows]
     if len(cells) == len(kinds) + 1 and "date" in kinds:
         i = kinds.index("date")
         return [*cells[:i], f"{cells[i]} {cells[i + 1]}", *cells[i + 2 :]]

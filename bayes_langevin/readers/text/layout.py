@@ -4,7 +4,7 @@ import itertools
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -15,8 +15,15 @@ from bayes_langevin.errors import InputError
 from bayes_langevin.readers.cells import DATA, kind_of, kind_of_column, rough_numbers
 from bayes_langevin.readers.table import EMPTY, head_length, require_narrow
 from bayes_langevin.readers.text.dialect import Dialect
-from bayes_langevin.readers.text.head import HASHED_ID, Head, Line, is_comment
-from bayes_langevin.readers.text.header import Header, filled_width, find_header, is_rule, renames
+from bayes_langevin.readers.text.head import COMMENT_MARKS, MARKED_ID, Head, Line, is_comment
+from bayes_langevin.readers.text.header import (
+    Header,
+    Sample,
+    filled_width,
+    find_header,
+    is_rule,
+    renames,
+)
 
 _GARBLED = re.compile(r"^\s*[-+<>~(]?\d+[.,．]|(^|\s)-?\d+[.,]\d+\s*$")
 """A cell that is no number, but was meant as one."""
@@ -33,7 +40,8 @@ class Role(Enum):
 
     DATA = auto()
     EMPTY = auto()  # a gap, unless it stands at the end
-    SKIPPED = auto()  # blank, or a comment
+    SKIPPED = auto()  # blank
+    COMMENT = auto()  # or a rule of dashes
     HEADER = auto()  # a line from above the data, again
     NEW_HEADER = auto()  # a comment that names the columns otherwise
     SUMMARY = auto()
@@ -60,6 +68,7 @@ class Layout:
     preamble: frozenset[str]
     is_double_spaced: bool
     notes: list[str]
+    warnings: dict[str, str]
 
     @property
     def width(self) -> int:
@@ -94,10 +103,10 @@ class Layout:
         if cells in self.header.rows and not is_comment(line):
             return Role.HEADER, cells
         if is_rule(cells):
-            return Role.SKIPPED, cells
-        if is_comment(line) and not self._has_hashed_id(line, cells):
+            return Role.COMMENT, cells
+        if is_comment(line) and not self._has_marked_id(cells):
             is_new = line.strip() not in self.preamble and renames(line, self.header, self.dialect)
-            return (Role.NEW_HEADER if is_new else Role.SKIPPED), cells
+            return (Role.NEW_HEADER if is_new else Role.COMMENT), cells
         if not any(cells):
             return (Role.EMPTY if cells or self.width == 1 else Role.SKIPPED), cells
         return self._role_of_cells(cells), cells
@@ -142,14 +151,14 @@ class Layout:
     def _is_header(self, line: str) -> bool:
         return any(any(row) and all(name in line for name in row) for row in self.header.rows)
 
-    def _has_hashed_id(self, line: str, cells: list[str]) -> bool:
-        """As in "#2,0.5,1.7". If the id is known without its #, the row was commented out."""
+    def _has_marked_id(self, cells: list[str]) -> bool:
+        """As in "@2,0.5,1.7". If an id is known without its # or %, the row was commented out."""
         is_id = self.kinds[0] == "text" or any(map(headings.is_id, self.header.names[:1]))
         return (
             is_id
             and len(cells) == self.usual_width > 1
-            and bool(re.fullmatch(r"#\S.*", cells[0]))
-            and cells[0][1:] not in self.labels
+            and bool(re.fullmatch(rf"[{COMMENT_MARKS}](\S.*)?", cells[0]))
+            and (cells[0][0] == "@" or cells[0][1:] not in self.labels)
             and _holds_data(cells, [i for i in self.data_columns if i], self.kinds)
         )
 
@@ -159,7 +168,8 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
     require_narrow(count := len(dialect.split(head.lines[head.body.start][1])))
     rows = [dialect.split(line) for _, line in head.lines]
     body = rows[head.body][: min(head_length(count), _SAMPLE)]
-    kinds, telling = _kinds(body)
+    sample, telling = _sample(body, head.lines[head.body.start][1].lstrip().startswith('"'))
+    kinds = sample.kinds
     is_numbered = not first and not head.comments and _numbers_the_columns(rows)
     if first:
         start = sum(number < first for number, _ in head.lines)
@@ -167,22 +177,28 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
         start = 1 if is_numbered else _first_row(rows, head.body.start, telling)
     if start == len(rows):
         raise InputError(EMPTY)
-    line = first or _first_line(head, start)
+    line = first or _first_line(head, start, dialect, kinds)
     titles = [text for _, text in head.lines[is_numbered:start]]
     comments = [text for number, text in head.comments if number < line]
-    header = find_header(titles, comments, kinds, dialect)
+    header = find_header(titles, comments, sample, dialect)
     if first:
-        header, titles = _header_of_part(head, start, first, kinds, dialect) or (header, titles)
+        header, titles = _header_of_part(head, start, first, sample, dialect) or (header, titles)
     data = _first_rows(rows[start : head.body.stop], telling) or body
     usual_width, width = len(kinds), max(len(kinds), filled_width(header.names))
     if dialect.separator == " " and any(len(row) == width for row in data):
         usual_width = width  # nothing shows which cell a shorter row lacks
+        header = replace(header, mismatch=None) if width > len(kinds) else header
     data = [(row + [""] * width)[:width] for row in data]
     ids = [i for i, name in enumerate(header.names) if headings.is_id(name)]
     columns = [i for i in _data_columns_of(telling) if i not in ids] or _data_columns_of(telling)
     # The other columns may hold numbers higher up.
     kinds = [kinds[i] if i in columns else kind_of_column(r[i] for r in data) for i in range(width)]
-    notes = [f"data begin at line {line}"] if line > 2 else []
+    notes = [f"data begin at line {line}"] if line > 1 + bool(header.names or is_numbered) else []
+    warnings = {}
+    if 2 * len(header.spare) >= width and sample.split_numbers(dialect.separator):
+        warnings["names"] = f"The numbers seem to be split between columns. {header.mismatch}"
+    if dialect.joins_signs:
+        notes.append("a sign belongs to the number after it")
     if is_numbered:
         notes.append("the first line only numbers the columns")
     spacing = np.diff([number for number, _ in head.lines[start:]])
@@ -197,15 +213,16 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
         preamble=frozenset(text.strip() for text in comments + titles),
         is_double_spaced=len(spacing) > 1 and bool((spacing % 2 == 0).all()),
         notes=notes,
+        warnings=warnings,
     )
 
 
 def _header_of_part(
-    head: Head, start: int, first: int, kinds: list[str], dialect: Dialect
+    head: Head, start: int, first: int, sample: Sample, dialect: Dialect
 ) -> tuple[Header, list[str]] | None:
     """Above a first line that the user names may be more data, and other tables. The header is
     in the nearest stretch of other lines that has one, which is returned with it."""
-    columns = _data_columns_of(kinds)
+    columns = _data_columns_of(kinds := sample.kinds)
 
     def is_data(line: Line) -> bool:
         return not is_comment(line[1]) and _holds_data(dialect.split(line[1]), columns, kinds)
@@ -215,13 +232,13 @@ def _header_of_part(
         texts = [text for _, text in group][::-1]
         titles = [text for text in texts if not is_comment(text)]
         comments = [text for text in texts if is_comment(text)]
-        if not are_data and (header := find_header(titles, comments, kinds, dialect)).names:
+        if not are_data and (header := find_header(titles, comments, sample, dialect)).names:
             return header, titles
     return None
 
 
-def _kinds(body: list[list[str]]) -> tuple[list[str], list[str]]:
-    """What each column holds, and the same for telling a row of data from others.
+def _sample(body: list[list[str]], is_quoted: bool) -> tuple[Sample, list[str]]:
+    """The columns, and what each holds for the purpose of telling a row of data from others.
 
     For that, a few whole numbers that recur count as text, since elsewhere such ids may be words.
     """
@@ -234,16 +251,20 @@ def _kinds(body: list[list[str]]) -> tuple[list[str], list[str]]:
         "text" if len(set(cells)) <= len(cells) / 3 and "".join(cells).isdecimal() else kind
         for kind, cells in zip(kinds, columns, strict=True)
     ]
-    return kinds, telling if DATA.intersection(telling) else kinds
+    return Sample(columns, kinds, is_quoted), telling if DATA.intersection(telling) else kinds
 
 
-def _first_line(head: Head, start: int) -> int:
-    """Between the header and the first plain row may be rows whose id begins with #."""
-    line = head.lines[start][0]
-    header = head.lines[start - 1][0] if start else line
-    return next(
-        (n for n, text in head.comments if header < n < line and HASHED_ID.match(text)), line
-    )
+def _first_line(head: Head, start: int, dialect: Dialect, kinds: list[str]) -> int:
+    """Before the first plain row may be rows whose id begins as a comment does."""
+    line, header = head.lines[start][0], head.lines[start - 1][0] if start else 0
+    columns = [i for i in _data_columns_of(kinds) if i]
+
+    def is_row(text: str) -> bool:
+        cells = dialect.split(text)
+        may_be_id = len(cells) == len(kinds) and (header or kinds[0] == "text")
+        return bool(may_be_id and MARKED_ID.match(text)) and _holds_data(cells, columns, kinds)
+
+    return next((n for n, text in head.comments if header < n < line and is_row(text)), line)
 
 
 def _first_rows(rows: list[list[str]], kinds: list[str]) -> list[list[str]]:
@@ -284,7 +305,11 @@ def _first_row(rows: list[list[str]], surely: int, kinds: list[str]) -> int:
 
     def is_heading(cells: list[str]) -> bool:
         words = found(cells) - {"missing"}
-        return filled_width(cells) > columns[-1] and {"text", "nearly"} >= words != set()
+        return (
+            filled_width(cells) > columns[-1]
+            and {"text", "nearly"} >= words != set()
+            and not is_data(cells)
+        )
 
     def is_faulty(cells: list[str]) -> bool:
         is_garbled = width == 1 and _GARBLED.search(cells[0])

@@ -1,5 +1,6 @@
 """From the head of a text to its table."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_langevin.readers import sideways
+from bayes_langevin.readers.cells import kind_of
 from bayes_langevin.readers.request import Request
 from bayes_langevin.readers.table import Chunk, Table
 from bayes_langevin.readers.text.body import Body
 from bayes_langevin.readers.text.dialect import Dialect, find_dialect
-from bayes_langevin.readers.text.head import COMMENT_MARKS, Head, is_comment, read_head
+from bayes_langevin.readers.text.head import COMMENT_MARKS, MARKED_ID, Head, is_comment, read_head
 from bayes_langevin.readers.text.layout import find_layout
 from bayes_langevin.readers.text.lines import Text
 
@@ -45,6 +47,10 @@ def text_table(text: Text, request: Request, place: str = "line") -> Table:
         place=place,
         thousands=thousands,
         decimal=request.decimal,
+        mismatch=layout.header.mismatch,
+        has_lines=True,
+        is_spaced=dialect.separator == " ",
+        warnings=dict(layout.warnings),
         notes=[note.replace("line", place) for note in layout.notes],
     )
     return table
@@ -58,10 +64,21 @@ def _all_rows(text: Text, dialect: Dialect, request: Request) -> tuple[np.ndarra
         lines = block.lines()
         is_row = np.array(pc.match_substring_regex(lines, r'[^\s,;|"]'))
         if block.holds(COMMENT_MARKS):
-            is_row &= [not is_comment(line[:-1]) for line in lines.to_pylist()]
+            is_row &= [
+                not is_comment(line) or _is_marked_run(line[:-1], dialect)
+                for line in lines.to_pylist()
+            ]
         numbers.append(block.first + np.flatnonzero(is_row))
         rows.append(dialect.split_all(lines.filter(is_row)))
     return np.concatenate(numbers), pa.concat_arrays(rows)
+
+
+def _is_marked_run(line: str, dialect: Dialect) -> bool:
+    """Whether what looks like a comment is a run whose label begins with such a mark."""
+    label, *cells = dialect.split(line)
+    are_numbers = all(kind_of(cell) in ("number", "missing") for cell in cells)
+    is_label = MARKED_ID.match(line) and not re.fullmatch(r"\d*[.,]\d+", label[1:])
+    return bool(is_label) and are_numbers and len(cells) >= sideways.SHORTEST
 
 
 def _is_sideways(head: Head, dialect: Dialect, request: Request) -> bool:
@@ -69,7 +86,8 @@ def _is_sideways(head: Head, dialect: Dialect, request: Request) -> bool:
     width = len(dialect.split(head.lines[head.body.start][1]))
     if width < sideways.SHORTEST:
         return False
-    if any(len(dialect.split(line.lstrip("#%! "))) == width for _, line in head.comments[-2:]):
+    comments = [line for _, line in head.comments[-2:] if not _is_marked_run(line, dialect)]
+    if any(len(dialect.split(line.lstrip("#%! "))) == width for line in comments):
         return False
     return sideways.is_evident(
         [dialect.split(x)[:-1] for x in head.clipped(slice(_SHOWN))], request
