@@ -6,7 +6,7 @@ import numbers
 import operator
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from bayes_langevin.text import printable
 
@@ -41,6 +41,11 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(names[:40]) + (f" and {len(names) - 40:,} more" if len(names) > 40 else "")
 
 
+def listed(items: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [listing(items[:-1]), items[-1]]))
+
+
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest suggested."""
     choices = list(valid)
@@ -70,6 +75,18 @@ def check_table[T](what: str, given: Mapping[str, T] | None) -> dict[str, T]:
     if given is not None and (not hasattr(given, "items") or getattr(given, "ndim", 1) != 1):
         raise InputError(f"{what} must be a dict by name, got {given!r}.")
     return {} if given is None else dict(given.items())
+
+
+def check_names(what: str, given: object) -> tuple[str, ...]:
+    """One word, or a list of different ones."""
+    names = (given,) if isinstance(given, str) else given
+    if not isinstance(names, Collection) or isinstance(names, set | frozenset):
+        raise InputError(f'{what} must be a list of names, such as ["x"], got {given!r}.')
+    if not all(isinstance(name, str) and name.isidentifier() for name in names):
+        raise InputError(f"Name each entry of {what} with one word: got {given!r}.")
+    if len(set(names)) < len(names):
+        raise InputError(f"Give each entry of {what} once: got {given!r}.")
+    return tuple(names)
 
 
 def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:

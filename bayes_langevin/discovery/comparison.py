@@ -154,7 +154,7 @@ def _is_nested(small: Result, full: Result) -> bool:
         return False
     if small.data.is_partial or not (inner.shows_its_steps and outer.shows_its_steps):
         return is_nested_by_name(small, full)
-    if inner.measurement_noise and not outer.measurement_noise:
+    if inner.observation.noise and not outer.observation.noise:
         return False
     rows = sketch(full.data, inner.is_driven or outer.is_driven)
     drift, diffusion = (

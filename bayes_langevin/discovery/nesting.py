@@ -8,6 +8,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.terms import evaluate, make_term
 
 _MOST_EXTRA = 6  # parameters, each of which doubles the search
 _PLACES = 20
@@ -20,17 +21,18 @@ def is_nested_by_name(small: Result, full: Result) -> bool:
     inner, outer = small.equation, full.equation
     extra = [name for name in outer.parameters if name not in inner.parameters]
     sensors = [
-        (e.variables, e.readings, e.exposure, {*e.inputs} - {*e.drivers}) for e in (inner, outer)
+        (e.variables, e.readings, e.observation.exposure, {*e.inputs} - {*e.drivers})
+        for e in (inner, outer)
     ]
     shared = set(inner.parameters) <= set(outer.parameters)
     if sensors[0] != sensors[1] or not shared or len(extra) > _MOST_EXTRA:
         return False
     estimates = dict(zip(inner.parameters, small.maximum.theta, strict=True))
     random = np.random.default_rng(1)
-    inputs = {name: random.uniform(0.1, 7, _PLACES) for name in outer.drivers}
+    inputs = {name: random.uniform(0.1, 7, _PLACES) for name in (*inner.inputs, *outer.inputs)}
     drive = Drive(np.linspace(0.1, 7, _PLACES), inputs)
     target = _formulas(inner, estimates, drive)
-    known = {size for size in inner.measurement_noise or () if not isinstance(size, str)}
+    known = {term.recipe for term in inner.observation.noise if isinstance(term.recipe, float)}
 
     def matches(values: dict[str, float]) -> bool:
         return np.allclose(_formulas(outer, values, drive), target, rtol=_ROUND_OFF, atol=0)
@@ -48,7 +50,7 @@ def _formulas(equation: Equation, values: dict[str, float], drive: Drive) -> Arr
     sizes = np.random.default_rng(0).uniform(-9, 3, (_PLACES, 1))
     x = 10.0**sizes * np.linspace(1, 2, equation.dimension)
     theta = np.array([[values[name] for name in equation.parameters]])
-    noise = equation.measurement_noise or (0.0,) * len(equation.readings)
-    errors = [values.get(size, 1.0) if isinstance(size, str) else size for size in noise]
-    parts = [*equation.evaluate(x, drive, theta), equation.read(x, drive, theta), np.array(errors)]
+    noise = equation.observation.noise or (make_term("noise", 0, {}),) * len(equation.readings)
+    errors = np.abs(evaluate(noise, equation.values(x, drive, theta[0])))
+    parts = [*equation.evaluate(x, drive, theta), equation.read(x, drive, theta), errors]
     return np.nan_to_num(np.concatenate(parts, axis=None))

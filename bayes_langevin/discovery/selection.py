@@ -120,6 +120,6 @@ def _method(outcome: Finals) -> list[str]:
             "No term of the drift is worth its price. A slow drift shows only in a long series, so "
             "there may still be one."
         )
-    if best.result.equation.measurement_noise:
+    if best.result.equation.observation.noise:
         sentences.append("The steps show noise on the readings, so each model allows for it.")
     return sentences

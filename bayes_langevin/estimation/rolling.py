@@ -59,7 +59,7 @@ def rolling(
         raise InputError(
             "rolling does not support a vector state, inputs or a model that depends on t."
         )
-    if specification.equation.observed:
+    if not specification.equation.is_seen_directly:
         raise InputError("rolling does not support readings that are formulas. Leave out observed.")
     specification, recording = matched(specification, recording_of(data))
     recording.in_memory()

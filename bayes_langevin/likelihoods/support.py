@@ -45,11 +45,11 @@ class Feature(Enum):
             case Feature.INPUTS_NOT_ADDED:
                 return bool(equation.drivers) and not equation.has_additive_inputs
             case Feature.MEASUREMENT_NOISE:
-                return equation.measurement_noise is not None
+                return bool(equation.observation.noise)
             case Feature.HIDDEN:
                 return not equation.is_seen_directly
             case Feature.EXPOSURE:
-                return equation.exposure > 0
+                return equation.observation.exposure > 0
             case Feature.JUMPS:
                 return equation.jumps is not None
             case Feature.SINGULAR:

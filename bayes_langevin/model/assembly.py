@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from bayes_langevin.errors import InputError, check_table, unknown
-from bayes_langevin.model import sensor
-from bayes_langevin.model.equation import Equation, Jumps
+from bayes_langevin.errors import InputError, unknown
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.inputs import make_inputs
+from bayes_langevin.model.jumps import make_jumps
+from bayes_langevin.model.observation import Noise, Observed, make_observation
 from bayes_langevin.model.periods import Period, make_periods, require_periodic
 from bayes_langevin.model.terms import Formula, Term, make_term
 
@@ -60,33 +62,6 @@ def _noise_entries(
     return tuple((i, j, term) for (i, j), term in entries.items())
 
 
-def _make_jumps(
-    given: Mapping[str, Formula] | None, n_variables: int, constants: Mapping[str, float]
-) -> Jumps | None:
-    if given is None:
-        return None
-    formulas = {"mean": "0"} | check_table("jumps", given)
-    for key in formulas:
-        if key not in Jumps._fields:
-            raise unknown("key in jumps,", key, Jumps._fields)
-    if missing := [key for key in Jumps._fields if key not in formulas]:
-        raise InputError(
-            f'jumps has no {missing[0]}. Write them as {{"rate": "lam", "size": "z"}} '
-            '(--jumps rate=lam --jumps size=z), with a "mean" if that is not 0.'
-        )
-    if n_variables > 1:
-        raise InputError(
-            "jumps are not supported for a vector state. Fit the model without them: its robust "
-            "intervals hold all the same."
-        )
-    jumps = Jumps(
-        *(make_term(f"{key} of the jumps", formulas[key], constants) for key in Jumps._fields)
-    )
-    if isinstance(jumps.rate.recipe, float) and jumps.rate.recipe <= 0:
-        raise InputError("The rate of the jumps must be positive. For none, leave out jumps.")
-    return jumps
-
-
 def make_equation(
     drift: Formulas,
     diffusion: Formulas | None,
@@ -94,8 +69,8 @@ def make_equation(
     constants: Mapping[str, float],
     domain: Limits | None,
     *,
-    observed: sensor.Observed | None,
-    measurement_noise: sensor.Noise | None,
+    observed: Observed | None,
+    measurement_noise: Noise | None,
     exposure: float | None,
     inputs: Sequence[str] | None,
     jumps: Mapping[str, Formula] | None,
@@ -112,17 +87,21 @@ def make_equation(
         raise InputError("t is the time, and variables and constants need names of their own.")
     terms = tuple(make_term("drift", formula, constants) for formula in drifts.values())
     noise = _noise_entries(role, given, variables, constants)
-    readings = sensor.make_readings(observed, variables, constants)
-    every_term = (*terms, *(term for _, _, term in noise), *dict(readings).values())
-    leaps = _make_jumps(jumps, len(variables), constants)
-    listed = (leaps.rate, leaps.size, leaps.mean) if leaps else ()
-    names = [name for term in (*every_term, *listed) for name in term.names]
-    errors = sensor.make_noise(
-        measurement_noise, tuple(dict(readings)) or variables, {*names, *variables, "t"}, constants
-    )
-    names += [size for size in errors or () if isinstance(size, str)]
-    signals = sensor.check_inputs(inputs, names, {*variables, "t", *constants})
-    parameters = [name for name in dict.fromkeys(names) if name not in (*variables, "t", *signals)]
+    observation = make_observation(observed, measurement_noise, exposure, variables, constants)
+    leaps = make_jumps(jumps, variables, constants)
+    of_motion = [*terms, *(term for _, _, term in noise), *observation.readings]
+    of_motion += [leaps.rate, leaps.size, leaps.mean] if leaps else []
+    driven = [name for term in of_motion for name in term.names]
+    names = [*driven, *(name for term in observation.noise for name in term.names)]
+    signals = make_inputs(inputs, names, driven, {*variables, "t", *constants})
+    for size in observation.noise:
+        if size.recipe in {*driven, *variables, "t"} - {*signals.names}:
+            raise InputError(
+                f'measurement_noise must be a new name, such as "eps", got {size.text!r}, which '
+                "the model has already."
+            )
+    known = (*variables, "t", *signals.names)
+    parameters = [name for name in dict.fromkeys(names) if name not in known]
     if len(parameters) > MAX_PARAMETERS:
         raise InputError(
             f"The model has {len(parameters)} parameters, and the limit is {MAX_PARAMETERS}. "
@@ -138,11 +117,9 @@ def make_equation(
         noise,
         is_sigma=sigma is not None,
         parameters=tuple(parameters),
-        measurement_noise=errors,
         domain=check_limits("The ends of the domain", (None, None) if domain is None else domain),
-        observed=readings,
-        exposure=sensor.check_exposure(exposure),
-        inputs=signals,
+        observation=observation,
+        signals=signals,
         jumps=leaps,
         periods=make_periods(period, variables, constants),
     )

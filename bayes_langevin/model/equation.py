@@ -1,9 +1,8 @@
 """The mathematics of a model. Equal equations share their compiled functions."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,18 +11,13 @@ from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.model import graph
-from bayes_langevin.model.terms import Term
+from bayes_langevin.model.inputs import Inputs
+from bayes_langevin.model.jumps import Jumps
+from bayes_langevin.model.observation import Observation
+from bayes_langevin.model.part import Part
+from bayes_langevin.model.terms import Term, Values
 
 _ROUNDING = 1e-13  # of a determinant, beside the product of its diagonal
-
-
-class Jumps(NamedTuple):
-    """They come at Poisson times, `rate` in a unit of time, and are normal with this `mean` and
-    the standard deviation `size`."""
-
-    rate: Term
-    mean: Term
-    size: Term
 
 
 @dataclass(frozen=True)
@@ -33,12 +27,7 @@ class Equation:
     `noise` holds the entries (i, j, term) with i ≤ j: of D2, or of a diagonal σ if `is_sigma`.
     `parameters` fixes the order of every parameter vector in the package.
 
-    The rest is the sensor. `observed` has the name and formula of each reading, and is empty if
-    the readings are the variables. `measurement_noise` has the standard deviation of each: a
-    number, or the name of a parameter or of one of the `inputs`. It is None if there is none.
-    A reading is the mean over the `exposure` before its stamp.
-
-    The `inputs` that a formula names are its `drivers`. They are held from one stamp to the next.
+    The `observation`, the input `signals` and the `jumps` are its `parts`.
     `periods` has one for each variable, 0 if it is no angle. It is empty if none is.
     """
 
@@ -47,11 +36,9 @@ class Equation:
     noise: tuple[tuple[int, int, Term], ...]
     is_sigma: bool
     parameters: tuple[str, ...]
-    measurement_noise: tuple[str | float, ...] | None
     domain: tuple[float, float]
-    observed: tuple[tuple[str, Term], ...] = ()
-    exposure: float = 0.0
-    inputs: tuple[str, ...] = ()
+    observation: Observation
+    signals: Inputs = field(default_factory=Inputs)
     jumps: Jumps | None = None
     periods: tuple[float, ...] = ()
 
@@ -63,9 +50,17 @@ class Equation:
     def terms(self) -> list[Term]:
         return [*self.drift, *(term for _, _, term in self.noise)]
 
-    @cached_property
+    @property
+    def parts(self) -> list[Part]:
+        return [part for part in (self.jumps, self.signals, self.observation) if part is not None]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.signals.names
+
+    @property
     def drivers(self) -> tuple[str, ...]:
-        return tuple(name for name in self.inputs if name not in (self.measurement_noise or ()))
+        return self.signals.drivers
 
     @property
     def outside(self) -> tuple[str, ...]:
@@ -84,8 +79,8 @@ class Equation:
 
     @property
     def every_term(self) -> list[Term]:
-        """Those of the sensor and of the jumps too."""
-        return [*self.terms, *self.reading_terms, *(self.jumps or ())]
+        """Those of the parts too."""
+        return [*self.terms, *(term for part in self.parts for term, _ in part.formulas())]
 
     @cached_property
     def without_jumps(self) -> "Equation":
@@ -102,14 +97,13 @@ class Equation:
     def kicks(self) -> "Equation":
         """The mean and the size of a jump, as the drift and the σ of an equation of its own."""
         assert self.jumps is not None
-        _, mean, size = self.jumps
+        mean, size = self.jumps.mean, self.jumps.size
         return replace(self.without_jumps, drift=(mean,), noise=((0, 0, size),), is_sigma=True)
 
     def jumps_at(self, x: Array, drive: Drive | float, theta: Array) -> tuple[Array, Array, Array]:
         """The rate of jumps, and the mean and the variance of one (n,), at one vector theta."""
-        rate, _ = self.arrivals.evaluate(x, drive, theta[None])
-        mean, half_square = self.kicks.evaluate(x, drive, theta[None])
-        return rate.ravel(), mean.ravel(), 2 * half_square.ravel()
+        assert self.jumps is not None
+        return self.jumps.moments(self.values(x, drive, theta))
 
     @property
     def jump_laws(self) -> tuple["Equation", ...]:
@@ -118,11 +112,11 @@ class Equation:
     @property
     def readings(self) -> tuple[str, ...]:
         """The names of what is measured, in the order of the data's columns."""
-        return tuple(name for name, _ in self.observed) or self.variables
+        return self.observation.names
 
     @property
-    def reading_terms(self) -> list[Term]:
-        return [term for _, term in self.observed] or [Term(v, v, (v,)) for v in self.variables]
+    def reading_terms(self) -> tuple[Term, ...]:
+        return self.observation.readings
 
     @property
     def reading_periods(self) -> tuple[float, ...]:
@@ -135,12 +129,11 @@ class Equation:
     def is_seen_directly(self) -> bool:
         """Whether the data's columns are the variables, so that D1 and D2 can be evaluated there.
         They may still be noisy or blurred."""
-        return not self.observed
+        return self.observation.is_direct
 
     @property
     def has_ideal_sensor(self) -> bool:
-        """Whether the data are the state itself: all of it, with no noise and no blur."""
-        return not (self.observed or self.measurement_noise or self.exposure)
+        return self.observation.is_ideal
 
     @property
     def has_basic_noise(self) -> bool:
@@ -149,18 +142,22 @@ class Equation:
         The filter has rules of its own for it, on which the numbers of saved fits rest. It starts
         afresh after a gap, and takes a nonlinear model's substeps from a table.
         """
-        plain = self.is_seen_directly and not (self.exposure or self.is_driven)
-        return plain and self.dimension == 1 and bool(self.noise_parameters)
+        plain = self.is_seen_directly and not (self.observation.exposure or self.is_driven)
+        sizes = [term.recipe for term in self.observation.noise]
+        return plain and self.dimension == 1 and any(s in self.noise_parameters for s in sizes)
 
     @property
     def shows_its_steps(self) -> bool:
         """Whether the data's steps give rough values of D1 and of a D2 that is not singular."""
         return self.has_basic_noise or (self.has_ideal_sensor and not self.has_singular_diffusion)
 
-    @property
+    @cached_property
     def noise_parameters(self) -> tuple[str, ...]:
-        """The parameters that are standard deviations of readings. They come last."""
-        return tuple(name for name in self.parameters if name in (self.measurement_noise or ()))
+        """The parameters of the measurement noise alone. They come last."""
+        quiet = replace(self, observation=replace(self.observation, noise=()))
+        elsewhere = {name for term in quiet.every_term for name in term.names}
+        in_noise = {name for term in self.observation.noise for name in term.names}
+        return tuple(name for name in self.parameters if name in in_noise - elsewhere)
 
     @cached_property
     def has_singular_diffusion(self) -> bool:
@@ -238,8 +235,18 @@ class Equation:
 
     def read(self, x: Array, drive: Drive | float, theta: Array) -> Array:
         """The readings (k, n, p) without their noise, as `evaluate` gives D1."""
-        outputs = _reading_function(self)(*self._places(x, drive), *theta.T[:, :, None])
-        return np.stack([np.broadcast_to(y, (len(theta), len(x))) for y in outputs], axis=-1)
+        return self.observation.read(self.values(x, drive, theta[:, None]))
+
+    def values(self, x: Array, drive: Drive | float, theta: Array) -> Values:
+        """By name, for the formulas of a part: of states (..., d) and parameters (..., m)."""
+        drive = drive if isinstance(drive, Drive) else Drive(drive)
+        columns = *np.moveaxis(x, -1, 0), *np.moveaxis(theta, -1, 0)
+        named = dict(zip((*self.variables, *self.parameters), columns, strict=True))
+        return {
+            "t": drive.t,
+            **{k: v for k, v in drive.inputs.items() if k in self.inputs},
+            **named,
+        }
 
     def _places(self, x: Array, drive: Drive | float) -> list[Array]:
         """A row (1, n) for each variable, for t and for each driver. A number is a time."""
@@ -249,7 +256,7 @@ class Equation:
 
     @cached_property
     def _symbols(self) -> dict[str, Tensor]:
-        return {name: pt.dscalar(name) for name in self.arguments}
+        return {name: pt.dscalar(name) for name in (*self.arguments, *self.inputs)}
 
     def degree(self, terms: Sequence[Term], names: Sequence[str]) -> int:
         """0 if the terms are free of the names, 1 if they are affine in all at once, else 2."""
@@ -345,11 +352,3 @@ def _entry_function(equation: Equation, derive: bool) -> tuple[Function, list[tu
             outputs |= {(row, column): output for row in rows}
     arguments = [*state, t, *drivers.values(), *copies]
     return compile_quickly(arguments, list(outputs.values())), list(outputs)
-
-
-@lru_cache(maxsize=256)
-def _reading_function(equation: Equation) -> Callable[..., list[Array]]:
-    symbols = {name: pt.drow(name) for name in (*equation.variables, "t", *equation.drivers)}
-    symbols |= {name: pt.dcol(name) for name in equation.parameters}
-    outputs = [term.build(symbols) for term in equation.reading_terms]
-    return compile_quickly(list(symbols.values()), outputs)

@@ -12,8 +12,8 @@ from bayes_langevin.data.drive import Drive
 from bayes_langevin.errors import InputError, check_number, check_table
 from bayes_langevin.model.assembly import Formulas, Limits, check_limits, make_equation
 from bayes_langevin.model.inputs import InputValues, check_values
+from bayes_langevin.model.observation import Noise, Observed
 from bayes_langevin.model.periods import Period
-from bayes_langevin.model.sensor import Noise, Observed
 from bayes_langevin.model.specification import Specification, known
 from bayes_langevin.model.terms import Formula
 from bayes_langevin.text import fields_as_html, fields_as_text, printable

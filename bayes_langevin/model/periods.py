@@ -59,7 +59,7 @@ def require_periodic(equation: Equation) -> None:
     if equation.periods and np.isfinite(equation.domain).any():
         raise InputError("A circle has no ends, so give either a period or a domain.")
     noise = [term for *_, term in equation.noise]
-    readings = [term for _, term in equation.observed if term.recipe not in equation.variables]
+    readings = [term for term in equation.reading_terms if term.recipe not in equation.variables]
     for name, period in zip(equation.variables, equation.periods, strict=False):
         for term in (*equation.terms, *readings) if period else ():
             squared = equation.is_sigma and term in noise and term not in equation.drift

@@ -65,7 +65,7 @@ class Specification:
         return replace(self, start=start)
 
     def taking_inputs(self, available: Collection[str]) -> "Specification":
-        """With each measurement noise that is named as one of these inputs given by it."""
+        """With each name in the measurement noise that is one of these inputs given by it."""
         old = self.equation
         if not (taken := [name for name in old.noise_parameters if name in available]):
             return self
@@ -75,7 +75,8 @@ class Specification:
                 "or a start for it. Remove those, or rename the parameter."
             )
         parameters = tuple(name for name in old.parameters if name not in taken)
-        equation = replace(old, parameters=parameters, inputs=(*old.inputs, *taken))
+        signals = replace(old.signals, names=(*old.inputs, *taken))
+        equation = replace(old, parameters=parameters, signals=signals)
         return replace(self, equation=equation)
 
     def box(self) -> tuple[Array, Array]:
@@ -101,42 +102,50 @@ class Specification:
         noise = "sigma σ" if equation.is_sigma else "diffusion D2"
         fields = [(label("drift D1", i), str(term)) for i, term in enumerate(equation.drift)]
         fields += [(label(noise, i, j), str(term)) for i, j, term in equation.noise]
-        if equation.jumps:
-            rate, mean, size = equation.jumps
-            fields.append(("jumps", f"at the rate {rate}, normal with mean {mean} and s.d. {size}"))
+        return [*fields, *self.conditions(), ("convention", CONVENTION)]
+
+    def conditions(self) -> Fields:
+        """What belongs to the model beside its drift and diffusion."""
+        equation, names = self.equation, self.variables
+        fields = [line for part in equation.parts for line in part.fields(equation.inputs)]
         if self.constants:
             fields.append(("where", ", ".join(f"{k} = {v:g}" for k, v in self.constants.items())))
-        if equation.drivers:
-            fields.append(("inputs", f"{', '.join(equation.drivers)}, held from stamp to stamp"))
-        fields += [(label("period", i), f"{p:g}") for i, p in enumerate(equation.periods) if p]
-        fields += _sensor_fields(equation)
+        for name, period in zip(names, equation.periods, strict=False):
+            if period:
+                fields.append((f"period[{name}]" if len(names) > 1 else "period", f"{period:g}"))
         if np.isfinite(equation.domain).any():
             fields.append(("domain", "{:g} to {:g}".format(*equation.domain)))
-        return [*fields, ("convention", CONVENTION)]
+        return fields
+
+    def arguments(self) -> dict[str, object]:
+        """Those of `Model` that would make it again, as JSON can hold them. A Python function or a
+        prior that no text can express is None."""
+        equation, names = self.equation, self.variables
+
+        def limits(pair: tuple[float, float]) -> list[float | None]:
+            return [end if np.isfinite(end) else None for end in pair]
+
+        return {
+            "drift": {name: term.text for name, term in zip(names, equation.drift, strict=True)},
+            "sigma" if equation.is_sigma else "diffusion": {
+                ",".join(dict.fromkeys((names[i], names[j]))): term.text
+                for i, j, term in equation.noise
+            },
+            "bounds": {name: limits(pair) for name, pair in self.bounds.items()},
+            "priors": {name: prior.text for name, prior in self.priors.items()},
+            "constants": dict(self.constants),
+            "domain": limits(equation.domain) if len(names) == 1 else None,
+            "period": {n: p for n, p in zip(names, equation.periods, strict=False) if p} or None,
+            **{key: value for part in equation.parts for key, value in part.arguments().items()},
+            "name": self.name,
+            "description": self.description,
+        }
 
     def prior_text(self, name: str) -> str:
         prior = str(self.priors.get(name, "uniform"))
         if name in self.bounds:
             return prior + " on ({:g}, {:g})".format(*self.bounds[name])
         return prior if name in self.priors else "uniform on wide bounds scaled to the data"
-
-
-def _sensor_fields(equation: Equation) -> Fields:
-    fields = []
-    if equation.observed:
-        readings = (n if term.recipe == n else f"{n} = {term}" for n, term in equation.observed)
-        fields.append(("observed", ", ".join(readings)))
-    if equation.measurement_noise:
-        sizes = [
-            f"{size} (given for each point)" if size in equation.inputs else str(size)
-            for size in equation.measurement_noise
-        ]
-        each = (f"{size} on {name}" for size, name in zip(sizes, equation.readings, strict=True))
-        text = sizes[0] if len(set(sizes)) == 1 else ", ".join(each)
-        fields.append(("measurement noise", f"white, s.d. {text}"))
-    if equation.exposure:
-        fields.append(("exposure", f"{equation.exposure:g}"))
-    return fields
 
 
 def known(name: str, equation: Equation) -> str:

@@ -3,17 +3,28 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
+
+import numpy as np
+import pytensor.tensor as pt
 
 from bayes_langevin import formula
-from bayes_langevin._types import Tensor
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.backend.numpy_backend import Function, compile_quickly
 from bayes_langevin.errors import InputError
 from bayes_langevin.model import graph
 from bayes_langevin.model.tracing import Traced, trace
 
 type Formula = str | float | Callable[..., Tensor | float]
+
+type Values = Mapping[str, Array | float]
+"""Of the names in some formulas. They broadcast against each other."""
+
+PI = "𝜋"
+"""The name that stands for π in `Term.as_written`, since the parser would turn π into its value."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,43 @@ class Term:
             return self.recipe(**{name: symbols[name] for name in self.names})
         return graph.build(self.recipe, symbols)
 
+    @staticmethod
+    def named(name: str) -> "Term":
+        return Term(name, name, (name,))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.recipe == 0
+
+    def as_written(self) -> formula.Node:
+        """Its tree, in which constants keep their names. A Python function is some f."""
+        if self.text is None:
+            return formula.Call("f", self.names, 1)
+        try:
+            return formula.parse(re.sub(r"\b(pi|π)\b", PI, self.text))
+        except InputError:  # e^x, with e among the constants
+            assert isinstance(self.recipe, float | str | formula.Call)
+            return self.recipe
+
     def __str__(self) -> str:
         return self.text or f"<Python function of {', '.join(self.names)}>"
+
+
+def evaluate(terms: Sequence[Term], values: Values) -> Array:
+    """The terms along a last axis, after the shape that all the values broadcast to."""
+    shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    names, function = _compiled(tuple(terms), len(shape))
+    arguments = (np.array(values[name], float, copy=None, ndmin=len(shape)) for name in names)
+    with np.errstate(all="ignore"):
+        outputs = function(*np.broadcast_arrays(*arguments))
+    return np.stack([np.broadcast_to(output, shape) for output in outputs], axis=-1)
+
+
+@lru_cache(maxsize=256)
+def _compiled(terms: tuple[Term, ...], ndim: int) -> tuple[list[str], Function]:
+    names = list(dict.fromkeys(name for term in terms for name in term.names))
+    symbols = {name: pt.tensor(name, dtype="float64", shape=(None,) * ndim) for name in names}
+    return names, compile_quickly(list(symbols.values()), [term.build(symbols) for term in terms])
 
 
 def make_term(role: str, given: object, constants: Mapping[str, float]) -> Term:

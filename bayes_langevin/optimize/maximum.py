@@ -82,7 +82,7 @@ def fix_signs(
         both = [
             part for law in (equation, *equation.jump_laws) for part in law.evaluate(x, drive, pair)
         ]
-        both += [equation.read(x, drive, pair)] if equation.observed else []
+        both += [equation.read(x, drive, pair)] if not equation.is_seen_directly else []
         return all(np.allclose(a, b, rtol=_ROUND_OFF, atol=0, equal_nan=True) for a, b in both)
 
     def flipped(flip: np.ndarray) -> Array:

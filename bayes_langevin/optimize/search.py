@@ -106,7 +106,7 @@ class _Problem(Problem):
 
     @cached_property
     def correction(self) -> Correction:
-        noisy = self.equation.measurement_noise
+        noisy = self.equation.observation.noise
         return self.likelihood.correction(self.data) if noisy else Correction()
 
     @cached_property
@@ -124,7 +124,7 @@ class _Problem(Problem):
         return replace(fit, rows=self._as_if_fine(rows_resolving(self.equation, self.data, peaks)))
 
     def in_domain(self, rows: Rows) -> Rows:
-        if not self.equation.measurement_noise:  # which can carry a reading out of it
+        if not self.equation.observation.noise:  # which can carry a reading out of it
             return rows
         low, high = self.equation.domain
         return rows[(rows.x[:, 0] > low) & (rows.x[:, 0] < high)]
@@ -254,11 +254,11 @@ class _SmallStepValues(InitialValues):
             raise
         first = estimates[0].theta
         yield from self._promising(estimates, first)
-        if equation.measurement_noise and fit.roles.nonlinear and not equation.is_linear:
+        if equation.observation.noise and fit.roles.nonlinear and not equation.is_linear:
             rows = problem.in_domain(lagged_rows(data)).scaled(1.0, problem.correction.diffusion)
             with suppress(InputError):
                 yield from self._promising(approximate_maxima(replace(fit, rows=rows)), first)
-        if not multistart.maxima and not equation.measurement_noise:
+        if not multistart.maxima and not equation.observation.noise:
             # The equation may be invalid at points that the rows left out.
             invalid = invalid_steps(equation, data, first)
             if invalid.count:

@@ -168,7 +168,10 @@ def forecast_of(
     data = result.data if request.data is None else _like_fitted(result, request.data)
     past = _past(result, data, request)
     future = check_values(request.inputs, equation.drivers if request.states else equation.inputs)
-    step, exposure = typical_step(data, past), 0.0 if request.states else equation.exposure
+    step, exposure = (
+        typical_step(data, past),
+        0.0 if request.states else equation.observation.exposure,
+    )
     ahead, shown = _times_ahead(request.horizon, step, future, exposure)
     origin = 0.0 if past is None else float(past.times()[-1])
     inputs = _along(future, past, len(ahead))
@@ -181,7 +184,7 @@ def forecast_of(
         assert past is not None
         x0 = _drawn(*last_states(result, past, theta), each, random).clip(*equation.domain)
     of_state = bool(request.states)
-    circles = NO_CIRCLES if of_state and equation.observed else data.circles
+    circles = NO_CIRCLES if of_state and not equation.is_seen_directly else data.circles
     shares = [(1 + side * each_level) / 2 for side in (-1, 1) for each_level in levels]
     t = np.append(0, ahead) + origin * equation.depends_on_time  # a large origin costs digits
     ensemble = Ensemble(equation, theta, x0, step, of_state, circles)
@@ -205,7 +208,7 @@ def forecast_of(
         upper,
         data.time_unit,
         circles,
-        past if request.x0 is None and not (of_state and equation.observed) else None,
+        past if request.x0 is None and not (of_state and not equation.is_seen_directly) else None,
     )
 
 

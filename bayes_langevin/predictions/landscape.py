@@ -33,7 +33,7 @@ _POINT_COLUMNS = (
 def _require_landscape(equation: Equation, what: str) -> None:
     if equation.dimension > 1 or equation.depends_on_time:
         raise InputError(f"{what} does not support a vector state or a model that depends on t.")
-    if equation.observed:
+    if not equation.is_seen_directly:
         raise InputError(f"{what} does not support readings that are formulas. See bl.states.")
 
 

@@ -153,7 +153,11 @@ def _first_grid(result: Result, heading: _Heading, theta: Array, start: float, e
         back = end - period if end - start < period else 2 * start - end
         grid = Grid.of(back, back, start, end, absorbs=True)
     else:
-        seen = [] if equation.observed else [sign * summary.minimum[0], sign * summary.maximum[0]]
+        seen = (
+            []
+            if not equation.is_seen_directly
+            else [sign * summary.minimum[0], sign * summary.maximum[0]]
+        )
         grid = Grid.of(min(sign * np.array(equation.domain)), min([start, *seen]), start, end)
     first = start + _ASIDE * (end - start)  # a path may set out from a wall
     blocked = _wall_along(heading, theta, np.append(first, grid.y[grid.y > first]))

@@ -38,7 +38,9 @@ def figures_of(
             partial(draw_intervals, intervals),
         )
     }
-    has_potential = equation.dimension == 1 and not (equation.observed or equation.depends_on_time)
+    has_potential = (
+        equation.dimension == 1 and equation.is_seen_directly and not equation.depends_on_time
+    )
     has_drift = equation.drift[0].recipe != 0
     if has_potential and has_drift and not (data.is_absent and equation.drivers):
         where = " at the median of each input" * bool(equation.drivers)

@@ -6,7 +6,7 @@ import xarray as xr
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of
 from bayes_langevin.diagnostics.verdict import verdict_of
-from bayes_langevin.errors import InputError, listing
+from bayes_langevin.errors import InputError, listed
 
 _LIKELIHOODS = {
     "small-tau": "the Gaussian short-time propagator (the Euler-Maruyama approximation)",
@@ -36,7 +36,7 @@ def method_paragraph(
 ) -> str:
     sentences = [
         _model(result),
-        *_sensor(result),
+        *_parts(result),
         *[_SELECTED] * is_selected,
         f"The parameters were estimated by maximum likelihood, with {_likelihood(result)}, "
         "following D. Kleinhans, Phys. Rev. E 85, 026705 (2012).",
@@ -48,34 +48,19 @@ def method_paragraph(
     return " ".join(sentences)
 
 
-def _joined(items: list[str]) -> str:
-    return " and ".join(filter(None, [listing(items[:-1]), items[-1]]))
-
-
 def _model(result: Result) -> str:
-    data, equation = result.data, result.equation
+    data = result.data
     unit = f" {data.time_unit}" if data.time_unit else ""
     step = "at uneven times" if data.dt is None else f"at a step of {data.dt:.4g}{unit}"
     runs = f" in {data.n_trajectories:,} trajectories" * (data.n_trajectories > 1)
-    additions = ["jumps of normal size at Poisson times"] * bool(equation.jumps)
-    if equation.drivers:
-        additions.append(f"the measured {_joined(list(equation.drivers))} held between samples")
     return (
-        f"We described {_joined(list(data.names))} ({data.n_transitions:,} transitions{runs}, "
-        f"{step}) by a Langevin equation in the sense of Itô, dx = D1 dt + √(2 D2) dW"
-        + (f", with {_joined(additions)}." if additions else ".")
+        f"We described {listed(list(data.names))} ({data.n_transitions:,} transitions{runs}, "
+        f"{step}) by a Langevin equation in the sense of Itô, dx = D1 dt + √(2 D2) dW."
     )
 
 
-def _sensor(result: Result) -> list[str]:
-    equation, sentences = result.equation, []
-    read = {name for term in equation.reading_terms for name in term.names}
-    if hidden := [name for name in equation.variables if name not in read]:
-        verb = "was" if len(hidden) == 1 else "were"
-        sentences.append(f"Of the state, {_joined(hidden)} {verb} not measured.")
-    effects = ["white Gaussian measurement noise"] * bool(equation.measurement_noise)
-    effects += [f"averaging over an exposure of {equation.exposure:.4g}"] * bool(equation.exposure)
-    return sentences + [f"The model includes {_joined(effects or [''])}."] * bool(effects)
+def _parts(result: Result) -> list[str]:
+    return [sentence for part in result.equation.parts for sentence in part.sentences()]
 
 
 def _likelihood(result: Result) -> str:
@@ -93,8 +78,8 @@ def _checks(checks: pd.DataFrame) -> list[str]:
         return []
     failed = [_CHECKS.get(name, name) for name in made.index[~made["passed"]]]
     if not failed:
-        return [f"Tests for {_joined([_CHECKS.get(name, name) for name in made.index])} passed."]
-    return [f"Of {len(made)} tests of the fit, {len(failed)} failed: for {_joined(failed)}."]
+        return [f"Tests for {listed([_CHECKS.get(name, name) for name in made.index])} passed."]
+    return [f"Of {len(made)} tests of the fit, {len(failed)} failed: for {listed(failed)}."]
 
 
 def _intervals(result: Result, level: float) -> str:
@@ -122,6 +107,6 @@ def _posterior(result: Result, posterior: xr.DataTree | None) -> list[str]:
         priors.append("uniform priors" + " on the others" * bool(priors))
     stretched = ", and the likelihood stretched to the sandwich covariance" * attrs.get("robust", 0)
     return [
-        f"The posterior, with {_joined(priors)}{stretched}, was sampled by NUTS in "
+        f"The posterior, with {listed(priors)}{stretched}, was sampled by NUTS in "
         f"{attrs['chains']} chains of {attrs['draws']:,} draws."
     ]

@@ -91,8 +91,8 @@ def _program(equation: Equation) -> Program:
     drift, diffusion = equation.graphs(state, symbols["t"], symbols)
     outputs = [*drift, *chain(*diffusion)]
     if equation.jumps:
-        rate, _ = equation.arrivals.scalar_graphs(state[0], symbols["t"], symbols)
-        outputs += [rate, *equation.kicks.scalar_graphs(state[0], symbols["t"], symbols)]
+        rate, mean, variance = equation.jumps.graphs(symbols)
+        outputs += [rate, mean, variance / 2]  # as a drift and a diffusion
     try:
         return assemble(list(symbols.values()), [unguarded(output) for output in outputs])
     except UnsupportedError as lacking:

@@ -9,7 +9,7 @@ from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.blocks import BLOCK
 from bayes_langevin.data.drive import Drive, rows_of_inputs
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.sensor import require_short_exposure
+from bayes_langevin.model.observation import require_short_exposure
 from bayes_langevin.simulation.paths import draw_paths
 
 _SLICES = 32  # of an exposure: the trapezoid rule then blurs a random walk right to 0.05%
@@ -43,22 +43,20 @@ def draw_readings(
     """
     shortest, onward = (band_step or 0.0) / _PARTS_AT_A_WALL, band_step is not None
     move = partial(draw_paths, equation, theta, random=random, substeps=substeps, shortest=shortest)
-    if equation.exposure:
+    if equation.observation.exposure:
         paths, readings = _exposed(equation, theta, move, x0, t, inputs, onward)
     else:
         paths = move(x0, t, inputs, dt=dt)
-        readings = _read(equation, theta, paths, Drive(t, inputs)) if equation.observed else paths
-    if noisy and equation.measurement_noise:
+        readings = paths
+        if not equation.is_seen_directly:
+            readings = equation.observation.read(equation.values(paths, Drive(t, inputs), theta))
+    if noisy and equation.observation.noise:
         readings = paths.copy() if readings is paths else readings
-        _add_noise(equation, theta, readings, inputs, random)
+        for first in range(0, len(t), BLOCK):  # by parts, so that temporary arrays stay small
+            rows = slice(first, first + BLOCK)
+            values = equation.values(paths[:, rows], Drive(t, inputs)[rows], theta)
+            readings[:, rows] += equation.observation.draw_noise(values, random)
     return paths, readings
-
-
-def _read(equation: Equation, theta: Array, paths: Array, drive: Drive) -> Array:
-    k, n, d = paths.shape
-    drive = drive if k == 1 else drive[np.tile(np.arange(n), k)]
-    with np.errstate(all="ignore"):
-        return equation.read(paths.reshape(-1, d), drive, theta[None]).reshape(k, n, -1)
 
 
 def _exposed(
@@ -69,8 +67,10 @@ def _exposed(
     If `onward`, the paths begin at the first stamp, whose window is then empty.
     """
     if not onward:  # a forecast may end with part of a step
-        require_short_exposure(equation.exposure, np.diff(t).min(initial=np.inf))
-    windows = np.minimum(equation.exposure, np.diff(t, prepend=t[0] if onward else -np.inf))
+        require_short_exposure(equation.observation.exposure, np.diff(t).min(initial=np.inf))
+    windows = np.minimum(
+        equation.observation.exposure, np.diff(t, prepend=t[0] if onward else -np.inf)
+    )
     slices = _FEWER_SLICES if onward else _SLICES
     shares = np.r_[0.5, np.ones(slices - 1), 0.5] / slices
     k, p = len(x0), len(equation.readings)
@@ -84,23 +84,9 @@ def _exposed(
         latest = (np.searchsorted(t, distinct, side="right") - 1).clip(0)
         paths = move(x0, distinct, rows_of_inputs(inputs, latest))[:, place[1:]]
         before = (np.arange(len(t))[rows] - 1).clip(0).repeat(slices + 1)
-        instant = _read(equation, theta, paths, Drive(times[1:], rows_of_inputs(inputs, before)))
+        drive = Drive(times[1:], rows_of_inputs(inputs, before))
+        instant = equation.observation.read(equation.values(paths, drive, theta))
         readings[:, rows] = shares @ instant.reshape(k, -1, slices + 1, p)
         states[:, rows] = paths[:, slices :: slices + 1]
         x0, now = paths[:, -1], times[-1]
     return states, readings
-
-
-def _add_noise(
-    equation: Equation, theta: Array, readings: Array, inputs: Arrays, random: np.random.Generator
-) -> None:
-    """To readings (..., n, p): in place, and by parts so that temporary arrays stay small."""
-    assert equation.measurement_noise
-    known = dict(zip(equation.parameters, theta, strict=True)) | dict(inputs)
-    sizes = [known[size] if isinstance(size, str) else size for size in equation.measurement_noise]
-    n = readings.shape[-2]
-    for first in range(0, n, BLOCK):
-        rows = slice(first, first + BLOCK)
-        noise = random.standard_normal(readings[..., rows, :].shape)
-        for k, size in enumerate(sizes):
-            readings[..., rows, k] += np.broadcast_to(size, n)[rows] * noise[..., k]

@@ -16,6 +16,7 @@ from bayes_langevin.errors import InputError, check_count, check_seed, check_ste
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.inputs import InputValues, check_values
 from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.model.terms import Term
 from bayes_langevin.ram import within_memory
 from bayes_langevin.simulation import linear
 from bayes_langevin.simulation.paths import draw_paths
@@ -101,7 +102,7 @@ def _for_each_point(equation: Equation, values: Arrays, n: int) -> Arrays:
                 f"Expected the input {name} as a number, or with one value for each point, shape "
                 f"({n},), received {signal.shape}."
             )
-        if name not in equation.drivers and (signal < 0).any():
+        if Term.named(name) in equation.observation.noise and (signal < 0).any():
             raise InputError(f"The input {name} is a standard deviation, got {signal.min():g}.")
     return {name: np.full(n, signal) for name, signal in values.items()}
 
@@ -136,7 +137,7 @@ def _readings(
             f"a formula undefined, {where}. Check the signs of the parameters, or give the model "
             "a domain."
         )
-    if equation.observed and not np.isfinite(readings).all():
+    if not equation.is_seen_directly and not np.isfinite(readings).all():
         raise InputError(
             "A reading is undefined at a state that the path reached. Check its formula."
         )
@@ -158,17 +159,15 @@ def draw_steps(
     `graded` substeps are fixed, and tiny at first. They are for steps that begin near a singular
     point, where adaptive ones would take very long.
     """
-    drive, n = steps.drive, len(steps)
+    drive = steps.drive
     shares, substeps = (_GRADED, _SUBSTEPS) if graded else (np.arange(2.0), 0)
     times = steps.t[:, None] + steps.tau[:, None] * shares
     inputs = {name: np.reshape(value, (-1, 1)) for name, value in drive.inputs.items()}
     paths = draw_paths(equation.without_jumps, theta, steps.x, times, inputs, random, substeps)
     increments = paths[:, -1] - paths[:, 0]
     if equation.jumps:
-        rate, mean, variance = equation.jumps_at(steps.x, drive, theta)
-        count = random.poisson(np.where(rate >= 0, rate, 0.0) * steps.tau)
-        kicks = count * mean + np.sqrt(count * variance) * random.standard_normal(n)
-        increments[:, 0] += np.where(rate >= 0, kicks, np.nan)
+        values = equation.values(steps.x, drive, theta)
+        increments[:, 0] += equation.jumps.draw(values, steps.tau, random)
     return increments
 
 

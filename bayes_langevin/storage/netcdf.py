@@ -121,40 +121,14 @@ def load(path: str | os.PathLike[str]) -> tuple[Fit, xr.DataTree | None]:
 
 def _model_table(model: Specification) -> dict[str, object]:
     """The arguments of `Model`, as JSON can hold them."""
-    equation, names = model.equation, model.variables
-    texts = [term.text for term in equation.every_term]
+    texts = [term.text for term in model.equation.every_term]
     texts += [p.text for p in model.priors.values()]
     if None in texts:
         raise InputError(
             "The model holds a Python function or a prior that no text can express, so it cannot "
             "be saved. Write it as a formula, or save the draws alone with posterior.to_netcdf."
         )
-
-    def limits(pair: tuple[float, float]) -> list[float | None]:
-        return [end if np.isfinite(end) else None for end in pair]
-
-    return {
-        "drift": {name: term.text for name, term in zip(names, equation.drift, strict=True)},
-        "sigma" if equation.is_sigma else "diffusion": {
-            ",".join(dict.fromkeys((names[i], names[j]))): term.text
-            for i, j, term in equation.noise
-        },
-        "bounds": {name: limits(pair) for name, pair in model.bounds.items()},
-        "priors": {name: prior.text for name, prior in model.priors.items()},
-        "constants": dict(model.constants),
-        "domain": limits(equation.domain) if len(names) == 1 else None,
-        "period": {n: p for n, p in zip(names, equation.periods, strict=False) if p} or None,
-        "observed": {name: term.text for name, term in equation.observed} or None,
-        "measurement_noise": dict(
-            zip(equation.readings, equation.measurement_noise or (), strict=False)
-        )
-        or None,
-        "exposure": equation.exposure,
-        "inputs": equation.inputs,
-        "jumps": equation.jumps and {k: term.text for k, term in equation.jumps._asdict().items()},
-        "name": model.name,
-        "description": model.description,
-    }
+    return model.arguments()
 
 
 def _fit_group(result: Result) -> xr.Dataset:

@@ -83,7 +83,7 @@ def thinning_findings(result: Result, excess: float | None) -> Iterator[Finding]
 
 
 def noise_remedy(result: Result) -> str:
-    if result.equation.measurement_noise:
+    if result.equation.observation.noise:
         return _model_it(result, "The noise on the readings may not be white", _HIDDEN)
     how = 'give the model measurement_noise="eps" (--measurement-noise eps)'
     return _model_it(result, "That is what noise on the readings does", how)
@@ -98,7 +98,7 @@ def memory_remedy(result: Result, negative: bool) -> str:
             "The hidden variables do not account for all the memory. Add another, let the drift "
             "be nonlinear, or give the exposure (--exposure) if a reading is a mean over time."
         )
-    if result.equation.exposure:
+    if result.equation.observation.exposure:
         return _model_it(result, "The series has inertia or coloured noise", _HIDDEN)
     data = result.data
     step = data.thinned_from.sample.summary if data.thinned_from else data.summary

@@ -40,7 +40,7 @@ def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
 
         if not len(dx):
             continue
-        if (unit := _resolution(dx)) and not result.equation.measurement_noise:
+        if (unit := _resolution(dx)) and not result.equation.observation.noise:
             excess = unit**2 / 6 / dx.var()  # each end of a step has the variance unit²/12
             message = (
                 f"The values{name} are rounded to {unit:.3g}, which adds {excess:.1%} to the "

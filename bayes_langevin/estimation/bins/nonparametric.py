@@ -13,9 +13,8 @@ from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.data.sums.grid import Grid
 from bayes_langevin.diagnostics.bias.wrapping import wrapping_findings
-from bayes_langevin.errors import InputError, check_level, unknown, warn
+from bayes_langevin.errors import InputError, check_level, check_names, unknown, warn
 from bayes_langevin.estimation.bins.bin_intervals import bin_columns
-from bayes_langevin.model.sensor import check_names
 
 _CHOICES = {
     "method": ("mle", "direct"),

@@ -72,7 +72,7 @@ class Dynamics:
         formulas, d = formulas_of(self.equation), self.equation.dimension
         drift = self.averaged(formulas.drift, self.drift, state, t)
         push, cross = drift.mean, drift.cross
-        if self.equation.exposure:
+        if self.equation.observation.exposure:
             reading = self.averaged(formulas.reading, self.reading, state, t)
             push = np.append(push, reading.mean / window)
             cross = np.hstack([cross, reading.cross / window])
@@ -94,9 +94,12 @@ class Dynamics:
         slope = self.slope(formulas.drift, origin, 0.0)
         noise = 2 * self.diffusion(origin, 0.0)
         system = LinearSystem(self.trace, self.drift(origin, 0.0), slope, noise)
-        if not self.equation.exposure:
+        if not self.equation.observation.exposure:
             return system.propagator(h, doublings)(state)
-        window, size = self.trace.write(Op.MINIMUM, h, self.equation.exposure), len(state.mean)
+        window, size = (
+            self.trace.write(Op.MINIMUM, h, self.equation.observation.exposure),
+            len(state.mean),
+        )
         opened = system.propagator(h - window, doublings)(state.part(d)).padded(size)
         wider = LinearSystem(
             self.trace,

@@ -13,7 +13,7 @@ from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
 from bayes_langevin.likelihoods.kalman.linear import SHORT
 from bayes_langevin.likelihoods.kalman.splines import kinds_of
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.sensor import require_short_exposure
+from bayes_langevin.model.observation import require_short_exposure
 
 FRESH, TIME, WAIT, SUBSTEP, OPENS, KIND, READINGS = range(7)
 """The columns: whether the filter starts here, the time, the wait until the next row, the length
@@ -97,7 +97,7 @@ def rows_of(equation: Equation, data: Recording, frame: Frame, *, gaps: bool = F
         waits[np.diff(points) == 1] = data.dt
     inputs = np.array([source.inputs[name][points] for name in equation.inputs])
     readings = x[kept] - frame.centre
-    if len(inputs) and equation.measurement_noise:
+    if len(inputs) and equation.observation.noise:
         _require_errors(equation, inputs, readings, points)
     columns = np.column_stack([readings, *np.nan_to_num(inputs)])
     return make_rows(equation, frame, t[kept], waits, np.diff(run[kept]) > 0, columns, points)
@@ -118,7 +118,7 @@ def make_rows(
         breaks = breaks | (waits > _LONGEST_GAP * typical)
     last = np.append(breaks, True)
     waits = np.where(last, typical, np.append(waits, 0.0))
-    require_short_exposure(equation.exposure, waits.min())
+    require_short_exposure(equation.observation.exposure, waits.min())
     table = np.zeros((READINGS + columns.shape[1], len(t))).T  # by column, to be filled quickly
     table[:, FRESH] = np.append(True, breaks)
     table[:, TIME] = t
@@ -133,8 +133,8 @@ def make_rows(
         lengths, kind = kinds_of(waits[~last])
         substeps = np.ceil(lengths / frame.substep * (1 - _ROUNDING)).clip(1, MOST_SUBSTEPS)
         return in_kinds(rows, last, lengths, substeps, kind)
-    if equation.exposure:
-        rows, last = _with_openings(rows, last, equation.exposure)
+    if equation.observation.exposure:
+        rows, last = _with_openings(rows, last, equation.observation.exposure)
     substep = max(frame.substep, typical / MOST_SUBSTEPS)
     repeats = np.where(last, 1, np.ceil(rows.table[:, WAIT] / substep * (1 - _ROUNDING)))
     rows.table[:, SUBSTEP] = np.where(last, 0.0, rows.table[:, WAIT] / repeats)
@@ -186,8 +186,8 @@ def _blank(rows: FilterRows, chosen: Array) -> None:
 
 
 def _require_errors(equation: Equation, inputs: Array, readings: Array, points: Array) -> None:
-    for size, values in zip(equation.measurement_noise or (), readings.T, strict=True):
-        if size in equation.inputs:
+    for term, values in zip(equation.observation.noise, readings.T, strict=True):
+        if (size := term.recipe) in equation.inputs:
             errors = inputs[equation.inputs.index(size)]
             if (bad := ~np.isnan(values) & ~((errors >= 0) & (errors < np.inf))).any():
                 raise InputError(

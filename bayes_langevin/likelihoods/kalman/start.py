@@ -34,7 +34,7 @@ def from_reading(
     The state at the end of an exposure differs from its mean over it, as for free diffusion. A
     missing component is taken to be spread as its column is, unless the frame knows better.
     """
-    exposure = dynamics.equation.exposure
+    exposure = dynamics.equation.observation.exposure
     mean = y + dynamics.drift(y, t) * (exposure / 2)
     blur = [dynamics.trace.write(Op.ABS, value) for value in np.diag(dynamics.diffusion(y, t))]
     variance = noise + values(blur) * (2 * exposure / 3)

@@ -54,7 +54,7 @@ def program_of(equation: Equation, is_even: bool, doublings: int, smoothing: boo
 
 
 def state_size(equation: Equation) -> int:
-    return equation.dimension + (len(equation.readings) if equation.exposure else 0)
+    return equation.dimension + (len(equation.readings) if equation.observation.exposure else 0)
 
 
 class _Step:
@@ -103,13 +103,15 @@ class _Step:
 
     def _noise(self) -> Values:
         """The variance of each reading."""
-        sizes = self.equation.measurement_noise or (0.0,) * len(self.errors)
-        deviation = values(self.known[size] if isinstance(size, str) else size for size in sizes)
+        sizes = [term.recipe for term in self.equation.observation.noise] or [0.0] * len(
+            self.errors
+        )
+        deviation = values(self.known.get(size, size) for size in sizes)  # type: ignore[arg-type]
         return deviation * deviation
 
     def _as_exposed(self, state: Normal) -> Normal:
         """With the running means of a first exposure, which lag behind the state by half of it."""
-        if not (exposure := self.equation.exposure):
+        if not (exposure := self.equation.observation.exposure):
             return state
         dynamics, formulas, t = self.dynamics, formulas_of(self.equation), self.frame.first_time
         sensor = dynamics.slope(formulas.reading, state.mean, t)
@@ -129,7 +131,7 @@ class _Step:
 
     def _entry_read(self, k: int) -> int | None:
         """The entry of the state that reading k is, if it is not a formula."""
-        if self.equation.exposure:
+        if self.equation.observation.exposure:
             return self.equation.dimension + k
         recipe, variables = self.equation.reading_terms[k].recipe, self.equation.variables
         return variables.index(recipe) if recipe in variables else None
@@ -141,7 +143,7 @@ class _Step:
             found = self.dynamics.averaged(function, self.dynamics.reading, state, self.row[TIME])
             return Moments(found.mean[chosen], found.variance[chosen], found.cross[:, chosen])
         mean, chosen = state.mean[entry], slice(entry, entry + 1)
-        if not (self.equation.exposure or self.equation.is_seen_directly):
+        if not (self.equation.observation.exposure or self.equation.is_seen_directly):
             mean += self.frame.anchor[entry] - self.frame.centre[k]
         return Moments(values([mean]), state.covariance[entry, chosen], state.covariance[:, chosen])
 

@@ -140,7 +140,7 @@ class Approximation:
         extremes = np.array([data.summary.lowest_origin, data.summary.highest_origin])
         if equation.dimension > 1 or equation.is_driven:  # the rows are single steps
             extremes = extremes[:0]
-        elif equation.measurement_noise:  # noise can carry a reading out of the domain
+        elif equation.observation.noise:  # noise can carry a reading out of the domain
             low, high = equation.domain
             extremes = extremes[(extremes[:, 0] > low) & (extremes[:, 0] < high)]
         return Approximation(

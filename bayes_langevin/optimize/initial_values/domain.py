@@ -44,7 +44,7 @@ def invalid_steps(equation: Equation, data: Recording, theta: Array) -> Invalid:
         steps, missing = block.transitions(), block.missing()
         rows = block.start + np.flatnonzero(~(missing[:-1] | missing[1:]))
         invalid = _faults(equation, steps.x, steps.drive, theta)[0]
-        if equation.measurement_noise:  # noise can carry a reading out of the domain
+        if equation.observation.noise:  # noise can carry a reading out of the domain
             invalid &= (steps.x[:, 0] > equation.domain[0]) & (steps.x[:, 0] < equation.domain[1])
         found = np.flatnonzero(invalid)
         return Invalid(

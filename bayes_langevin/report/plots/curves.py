@@ -135,7 +135,7 @@ def plot_fit(
     """
     result = result_of(fit)
     data, equation, level = result.data, result.equation, check_level(level)
-    if equation.observed:
+    if not equation.is_seen_directly:
         raise InputError(
             "plot_fit bins the measured state, and this model's is hidden. Use plot_states."
         )

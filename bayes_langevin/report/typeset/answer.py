@@ -85,10 +85,7 @@ class Answer:
         return Writer(MathML()).lines(self.result.equation)
 
     def conditions(self) -> list[tuple[str, str]]:
-        """What belongs to the model beside its equations of motion."""
-        written = ("drift", "diffusion", "sigma", "convention")
-        fields = self.result.model.equation_fields()
-        return [(name, text) for name, text in fields if not name.startswith(written)]
+        return self.result.model.conditions()
 
     def latex(self) -> str:
         """The equations and the table, which need the package amsmath alone."""

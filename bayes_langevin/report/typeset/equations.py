@@ -1,32 +1,16 @@
 """A model's equations of motion, written out in a notation."""
 
-import re
 from dataclasses import dataclass
 
-from bayes_langevin.errors import InputError
-from bayes_langevin.formula import Call, Node, parse
+from bayes_langevin.formula import Call, Node
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.terms import Term
+from bayes_langevin.model.terms import PI
 from bayes_langevin.report.typeset.notation import Notation
-
-PI = "𝜋"
-"""The name that stands for π in `as_written`, since the parser would turn π into its value."""
 
 _NAMES = {"log": "ln", "minimum": "min", "maximum": "max", "sign": "sgn"}
 
 type Line = list[str]
 """The left side with its equals sign, then the pieces between which the line may break."""
-
-
-def as_written(term: Term) -> Node:
-    """The tree of a term, in which constants keep their names. A Python function is some f."""
-    if term.text is None:
-        return Call("f", term.names, 1)
-    try:
-        return parse(re.sub(r"\b(pi|π)\b", PI, term.text))
-    except InputError:  # e^x, with e among the constants
-        assert isinstance(term.recipe, float | str | Call)
-        return term.recipe
 
 
 def _is(node: Node, *functions: str) -> bool:
@@ -113,11 +97,12 @@ class Writer:
         return name + notation.bracketed(notation.operator(",").join(arguments))
 
     def lines(self, equation: Equation) -> list[Line]:
-        """One for each variable; and if their noises are correlated, one for each entry of D2."""
+        """One for each variable; if their noises are correlated, one for each entry of D2; and
+        those of the equation's parts."""
         notation, names = self.notation, equation.variables
         equals, plus = notation.operator("="), notation.operator("+")
         is_correlated = any(i != j for i, j, _ in equation.noise)
-        amplitudes = {i: as_written(term) for i, j, term in equation.noise if i == j}
+        amplitudes = {i: term.as_written() for i, j, term in equation.noise if i == j}
 
         def d(name: str, of: int | None = None) -> str:
             symbol = notation.name(name)
@@ -127,7 +112,7 @@ class Writer:
 
         lines = []
         for i, drift in enumerate(equation.drift):
-            parts = [self._times(as_written(drift), d("t"))]
+            parts = [self._times(drift.as_written(), d("t"))]
             if is_correlated:
                 parts.append([d("xi", i)])
             elif equation.is_sigma:
@@ -135,7 +120,7 @@ class Writer:
             elif amplitudes.get(i, 0.0) != 0.0:
                 root = notation.root(self.formula(_twice(amplitudes[i])))
                 parts.append([notation.product([root, d("W", i)])])
-            parts += [[d("J")]] * bool(equation.jumps)
+            parts += [[d(name)] for part in equation.parts for name in part.increments()]
             line = [d(names[i]) + equals]
             for first, *rest in filter(None, parts):
                 line += [plus * (len(line) > 1) + first, *rest]
@@ -143,7 +128,11 @@ class Writer:
         for i, j, term in equation.noise if is_correlated else ():
             pair = notation.product([d("xi", i), d("xi", j)])
             left = notation.operator("⟨") + pair + notation.operator("⟩") + equals
-            lines.append([left, notation.product([self.formula(_twice(as_written(term))), d("t")])])
+            lines.append(
+                [left, notation.product([self.formula(_twice(term.as_written())), d("t")])]
+            )
+        for part in equation.parts:
+            lines += [[self.formula(a) + equals, *self._pieces(b)] for a, b in part.statements()]
         return lines
 
     def _times(self, node: Node, differential: str, follows: bool = False) -> list[str]:

@@ -14,7 +14,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.formula import FUNCTIONS, Node, names_in
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.report.typeset.equations import PI, as_written
+from bayes_langevin.model.terms import PI
 
 _PURE = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0)  # any other number may be a quantity in disguise
 _SAME_UNIT = ("+", "-", "minimum", "maximum")
@@ -72,16 +72,11 @@ class _Constraints:
         for i, j, _ in equation.noise:
             diffusion = _times(_times(state[i], state[j]), time, -1)
             targets.append(_times({}, diffusion, 0.5 if equation.is_sigma else 1))
-        readings: list[Form] = [{("read", name): 1} for name in equation.readings]
-        targets += readings
-        targets += [_times({}, time, -1), state[0], state[0]] if equation.jumps else []
-        for term, target in zip(equation.every_term, targets, strict=True):
-            node = as_written(term)
-            if not isinstance(node, float):
+        formulas = [*zip(equation.terms, targets, strict=True)]
+        formulas += [(t, dict(unit.items())) for p in equation.parts for t, unit in p.formulas()]
+        for term, target in formulas:
+            if not isinstance(node := term.as_written(), float):
                 yield _times(self._form(node), target, -1)
-        for size, reading in zip(equation.measurement_noise or (), readings, strict=False):
-            if isinstance(size, str):
-                yield _times(self._form(size), reading, -1)
         yield from self._found
 
     def _form(self, node: Node) -> Form:

@@ -9,7 +9,7 @@ import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
 from bayes_langevin.model.files import bundled_models
 from bayes_langevin.model.model import specification_of
-from bayes_langevin.report.typeset.equations import Writer, as_written
+from bayes_langevin.report.typeset.equations import Writer
 from bayes_langevin.report.typeset.notation import LaTeX, MathML, as_latex_text
 from bayes_langevin.report.typeset.units import parts_of, units_of
 
@@ -37,7 +37,7 @@ def squeezed(latex):
 )
 def test_a_formula_keeps_its_signs_brackets_and_constants(formula, expected):
     model = bl.Model(formula, "Q", constants={"c0": 3} if "c0" in formula else None)
-    assert squeezed(Writer(LaTeX()).formula(as_written(equation_of(model).drift[0]))) == expected
+    assert squeezed(Writer(LaTeX()).formula(equation_of(model).drift[0].as_written())) == expected
 
 
 @pytest.mark.parametrize(

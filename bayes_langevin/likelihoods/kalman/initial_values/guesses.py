@@ -120,8 +120,8 @@ class Guesser:
             equation, rates, readings, fluctuation, self._driver_sizes(slice(None)), self.random
         )
         sizes = sizes[:, : d + 1 + len(equation.parameters)]
-        for size, step in zip(equation.measurement_noise or (), self._steps, strict=False):
-            if size in equation.parameters:
+        for term, step in zip(equation.observation.noise, self._steps, strict=False):
+            if (size := term.recipe) in equation.parameters:
                 shares = np.exp(
                     self.random.uniform(np.log(_NOISE[0]), np.log(_NOISE[1]), self.count)
                 )
