@@ -18,6 +18,10 @@ from bayes_langevin.model.equation import Equation
 if TYPE_CHECKING:
     from bayes_langevin.simulation.bootstrap import Bootstrap
 
+_IRRELEVANT = 50.0  # in L below the centre: no interval or posterior reaches so far
+_SHRINK, _MAX_SHRINKS = 0.6, 12  # which bring such a point to 0.2% of its distance at most
+_MAX_REVISIONS = 10  # of the statistics, for one result
+
 _SMALL_MODEL = 20
 """Parameters and entries of D2. With more, the register machine repays the half second that it
 takes to load, since NumPy needs a symbolic gradient, and a pass through memory for each term."""
@@ -118,12 +122,12 @@ class Objective:
             return self
         points = np.vstack([centre, points])
         values = self.values(points)
-        for _ in range(12):
-            if not (far := ~(values > values[0] - 50)).any():
+        for _ in range(_MAX_SHRINKS):
+            if not (far := ~(values > values[0] - _IRRELEVANT)).any():
                 break
-            points[far] = centre + 0.6 * (points[far] - centre)
+            points[far] = centre + _SHRINK * (points[far] - centre)
             values[far] = self.values(points[far])
-        points = np.vstack([centre, points[1:][values[1:] > values[0] - 50]])
+        points = np.vstack([centre, points[1:][values[1:] > values[0] - _IRRELEVANT]])
         statistics = self.likelihood.adapt(self.equation, self.data, self.statistics, points)
         return self if statistics is self.statistics else replace(self, statistics=statistics)
 
@@ -133,7 +137,7 @@ def verified[T](
 ) -> T:
     """Compute a result, and again if the statistics prove too coarse at the points it reached."""
     known = objective.statistics.findings
-    for _ in range(10):
+    for _ in range(_MAX_REVISIONS):
         result, points = compute(objective)
         better = objective.adapted(centre, points)
         if better is objective:

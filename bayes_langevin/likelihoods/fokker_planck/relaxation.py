@@ -1,4 +1,4 @@
-"""A start for a coarse step, from what would be right for an Ornstein-Uhlenbeck process."""
+"""Initial values at a coarse step, by the corrections that are exact for an OU process."""
 
 import numpy as np
 from scipy import optimize
@@ -12,7 +12,7 @@ from bayes_langevin.likelihoods.base import Correction
 
 
 def correction(data: Recording) -> Correction:
-    """For steps of about one length."""
+    """From the share of x that relaxes in one step, if the steps are of about one length."""
     steps = held_part(data, 50_000).transitions()
     x = data.circles.centred(steps.x)[:, 0]
     relaxed = float(np.clip(-(x @ steps.dx[:, 0]) / (x @ x or 1.0), 1e-6, 0.95))
