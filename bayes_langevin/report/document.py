@@ -14,6 +14,7 @@ import xarray as xr
 
 from bayes_langevin.bayes.sampling import sampler_doubts
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.report import description
 from bayes_langevin.report.typeset.answer import Answer
 from bayes_langevin.text import Fields, rounded
 
@@ -65,6 +66,8 @@ class Report(ABC):
     FILES: ClassVar[tuple[str, ...]]
     """All that its folder can hold, with the netCDF file first."""
 
+    FAILED: ClassVar[str] = "The {} check failed."
+
     @abstractmethod
     def title(self) -> str: ...
 
@@ -75,10 +78,6 @@ class Report(ABC):
     @abstractmethod
     def answer(self) -> Answer:
         """The numbers to quote."""
-
-    @abstractmethod
-    def fields(self) -> Fields:
-        """How it was fitted."""
 
     @abstractmethod
     def estimates(self) -> Section:
@@ -108,6 +107,20 @@ class Report(ABC):
         """A paragraph for a paper, if there is one."""
         return ""
 
+    def fields(self) -> Fields:
+        """How it was fitted."""
+        fields = [("read", note) for note in self.result.data.notes]
+        fields += description.fields(self.result)
+        if self.posterior is not None:
+            chains, draws = self.draws.sizes["chain"], self.draws.sizes["draw"]
+            text = f"NUTS, {chains} chains of {draws:,} draws, seed {self.posterior.attrs['seed']}"
+            fields.append(("posterior", text + ", robust" * bool(self.draws.attrs.get("robust"))))
+        return fields
+
+    def failed_checks(self) -> list[str]:
+        failed = (row for row in self.checks.itertuples() if not row.passed)
+        return [f"{self.FAILED.format(row.Index)} {row.message} {row.remedy}" for row in failed]
+
     def as_json(self) -> dict[str, Any]:
         data = self.result.data
         return {
@@ -119,7 +132,7 @@ class Report(ABC):
             "data": [*data.notes, data.describe()],
             "dt": data.dt,
             "seed": None if self.posterior is None else int(self.posterior.attrs["seed"]),
-            "warnings": list(self.warnings),
+            "warnings": list(dict.fromkeys([*self.warnings, *self.failed_checks()])),
         } | self.own_json()
 
     def checks_section(self) -> Section:
@@ -139,12 +152,6 @@ class Report(ABC):
     def draws(self) -> xr.Dataset:
         assert self.posterior is not None
         return self.posterior["posterior"].to_dataset()
-
-    def sampling_field(self) -> tuple[str, str]:
-        chains, draws = self.draws.sizes["chain"], self.draws.sizes["draw"]
-        assert self.posterior is not None
-        text = f"NUTS, {chains} chains of {draws:,} draws, seed {self.posterior.attrs['seed']}"
-        return "posterior", text + ", robust" * bool(self.draws.attrs.get("robust"))
 
     @cached_property
     def sampler_faults(self) -> list[str]:

@@ -17,7 +17,7 @@ from bayes_langevin.report.document import SAMPLER_FIGURES, Figure, Report, Sect
 from bayes_langevin.report.method import method_paragraph
 from bayes_langevin.report.typeset.answer import Answer
 from bayes_langevin.storage.netcdf import as_tree
-from bayes_langevin.text import Fields, rounded
+from bayes_langevin.text import rounded
 from bayes_langevin.uncertainty.comparison import OF_POSTERIOR, USUAL, compare_intervals
 from bayes_langevin.uncertainty.intervals import interval_table
 
@@ -94,18 +94,12 @@ class FitReport(Report):
         is_selected = self.rivals is not None
         return method_paragraph(self.result, self.posterior, self.level, self.checks, is_selected)
 
-    def fields(self) -> Fields:
-        fields = [("read", note) for note in self.result.data.notes]
-        fields += description.fields(self.result)
-        return fields if self.posterior is None else [*fields, self.sampling_field()]
-
     def estimates(self) -> Section:
         return Section("Estimates", description.table(self.result).reset_index(names="parameter"))
 
     def sections(self, brief: bool) -> list[Section]:
         rivals = None if self.rivals is None else self.rivals.map(str)
         absent = (_NO_SERIES,) if self.result.data.is_absent else ()
-        holding = self._kinds_that_hold()
         return [
             Section("The best terms and their rivals", rivals, self.selection),
             Section("The series and the fit", lines=absent, figures=_OF_SERIES),
@@ -116,7 +110,7 @@ class FitReport(Report):
                 self._advice(),
                 ("intervals",),
                 _KINDS,
-                holding,
+                self._kinds_that_hold(),
             ),
             self.checks_section(),
         ]
@@ -201,10 +195,6 @@ class FitReport(Report):
             }
 
         fit = as_fit(self.result)
-        failures = [
-            f"The {row.Index} check failed. {row.message} {row.remedy}"
-            for row in self.checks[~self.checks["passed"]].itertuples()
-        ]
         return {
             "quote": self.quote,
             "estimates": fit.estimates.to_dict(),
@@ -218,5 +208,4 @@ class FitReport(Report):
             "rivals": None if self.rivals is None else self.rivals.to_dict("records"),
             "selection": list(self.selection),
             "statistics": fit.statistics,
-            "warnings": [*self.warnings, *failures],
         }

@@ -30,7 +30,10 @@ if TYPE_CHECKING:  # PyMC is slow to load, and the report of a fit does without 
 _ROWS_IN_TERMINAL = 30  # trajectories
 _DRAWS = ("chain", "draw")
 _HEADS = ("mean", "s.d.", "lower", "upper")
-_REMEDY = "Let more parameters vary, or fit without --vary for the remedies."
+_REMEDY = (
+    "The intervals assume that the model is right, and may not hold. Let more parameters vary, or "
+    "fit without --vary for the remedies."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,7 @@ class PopulationReport(Report):
         *("posterior.nc", "report.html", "population.csv", "trajectories.csv"),
         *("population.png", "trace.png"),
     )
+    FAILED = "The {} check failed, with each trajectory at its own parameters."
 
     @staticmethod
     def of(
@@ -79,7 +83,7 @@ class PopulationReport(Report):
             population=population,
             priors=built.priors,
         )
-        for failure in report._failed_checks():
+        for failure in report.failed_checks():
             warn(failure)
         return report
 
@@ -130,15 +134,6 @@ class PopulationReport(Report):
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def _failed_checks(self) -> list[str]:
-        return [
-            f"The {row.Index} check failed, with each trajectory at its own parameters. "
-            f"{row.message} The intervals assume that the model is right, and may not hold. "
-            f"{row.remedy}"
-            for row in self.checks.itertuples()
-            if not row.passed
-        ]
-
     @cached_property
     def _objection(self) -> str | None:
         """Why no interval holds: a finding of the pooled fit, a failed check, or the sampler."""
@@ -152,7 +147,7 @@ class PopulationReport(Report):
         for finding in failed:
             if finding.bias is not None and (np.abs(finding.bias) > THRESHOLD * errors).any():
                 return f"The estimates are biased. {finding.text}"
-        return next(iter([*self._failed_checks(), *self.sampler_faults]), None)
+        return next(iter([*self.failed_checks(), *self.sampler_faults]), None)
 
     def title(self) -> str:
         return f"Population of {self.result.data.n_trajectories:,} trajectories"
@@ -160,7 +155,7 @@ class PopulationReport(Report):
     def verdict(self) -> str:
         if self._objection:
             return f"Quote no interval. {self._objection}"
-        reason = "The checks found nothing against the model, and the sampler converged."
+        reason = "Their chains converged, and the checks found nothing against the model."
         if self.checks.empty:
             reason = "They assume that the model is right, which so few points cannot show."
         return f"Quote the posterior intervals of the population, with their priors. {reason}"
@@ -173,16 +168,9 @@ class PopulationReport(Report):
         return Answer.of(self.result, table["mean"], table["sd"], heading, ends, units)
 
     def fields(self) -> Fields:
-        pooled = self.result
-        return [
-            *(("read", note) for note in pooled.data.notes),
-            *pooled.model.equation_fields(),
-            ("data", pooled.data.describe()),
-            ("likelihood", pooled.likelihood.name),
-            *([("chosen since", pooled.choice)] if pooled.choice else []),
-            *((f"prior of {name}", text) for name, text in self.priors),
-            self.sampling_field(),
-        ]
+        """The priors take the place of the pooled fit's maximum."""
+        fields = [field for field in super().fields() if field[0] != "maximum"]
+        return [*fields, *((f"prior of {name}", text) for name, text in self.priors)]
 
     def estimates(self) -> Section:
         rows = [(row.Index, *_as_text(row)) for row in self._overall.itertuples()]

@@ -32,6 +32,8 @@ from bayes_langevin.report.plots.style import (
     make_axes,
     per,
     percent,
+    shade,
+    time_label,
 )
 
 
@@ -167,15 +169,7 @@ def plot_fit(
             else f"fit ({result.likelihood.name})"
         )
         axis.plot(x[1:-1], best, color=BLUE, zorder=3, label=name)
-        axis.fill_between(
-            x[1:-1],
-            lower,
-            upper,
-            color=BLUE,
-            alpha=0.25,
-            lw=0,
-            label=f"{percent(level)} band {source}",
-        )
+        shade(axis, x[1:-1], lower, upper, label=f"{percent(level)} band {source}")
         shown = _points(axis, points, curve, "binned data" if direct else "fit + binned residuals")
         if not (direct or equation.drivers):  # plain bins would mix all values of an input
             raw = table[table["n"] >= WELL_FILLED]
@@ -220,9 +214,7 @@ def plot_landscape(
         heights = count / count.sum() / np.diff(edges)
         axes[0].stairs(heights, edges, fill=True, color="0.85", label="data")
     axes[0].plot(density["x"], density["density"], color=BLUE, label="fit")
-    ends = density["lower"], density["upper"]
-    name = f"{percent(level)} band"
-    axes[0].fill_between(density["x"], *ends, color=BLUE, alpha=0.25, lw=0, label=name)
+    shade(axes[0], density["x"], density["lower"], density["upper"], label=f"{percent(level)} band")
     if not data.circles:
         low, high = data.summary.minimum[0], data.summary.maximum[0]
         axes[0].set_xlim(low - 0.15 * (high - low), high + 0.15 * (high - low))
@@ -254,26 +246,13 @@ def plot_rolling(table: pd.DataFrame, *, ax: GivenAxes = None) -> np.ndarray:
     for axis, name in zip(axes, names, strict=True):
         colour = RED if name == "slope" else BLUE
         axis.plot(table["t"], table[name], ".-", color=colour, ms=3, lw=1)
-        axis.fill_between(
-            table["t"],
-            table[f"{name}_lower"],
-            table[f"{name}_upper"],
-            color=colour,
-            alpha=0.22,
-            lw=0,
-        )
+        shade(axis, table["t"], table[f"{name}_lower"], table[f"{name}_upper"], color=colour)
         label(axis, y=name)
     axes[-1].axhline(0, color=GREY, lw=0.8, ls="--")
     if (failed := table.loc[table["failed"], "t"]).size:
-        axes[-1].plot(
-            failed,
-            np.full(len(failed), 0.05),
-            "x",
-            color=GREY,
-            transform=axes[-1].get_xaxis_transform(),
-            label="failed",
-        )
+        heights, place = np.full(len(failed), 0.05), axes[-1].get_xaxis_transform()
+        axes[-1].plot(failed, heights, "x", color=GREY, transform=place, label="failed")
         legend(axes[-1])
     unit = table.attrs.get("time_unit")
-    label(axes[-1], "middle of the window" + (f" ({unit})" if unit else ""), "slope of the drift")
+    label(axes[-1], time_label(unit, "middle of the window"), "slope of the drift")
     return axes

@@ -17,6 +17,7 @@ from bayes_langevin.report.plots.style import (
     legend,
     make_axes,
     percent,
+    shade,
 )
 from bayes_langevin.uncertainty.comparison import compare_intervals
 from bayes_langevin.uncertainty.intervals import intervals, slice_of
@@ -62,15 +63,8 @@ def plot_intervals(
                 if cut:
                     axis.plot(end, y, marker, color=colour, ms=9)
             if np.isfinite(row.posterior_mass):
-                axis.text(
-                    1.02,
-                    y,
-                    f"{row.posterior_mass:.0%}",
-                    transform=axis.get_yaxis_transform(),
-                    va="center",
-                    fontsize="small",
-                    color=GREY,
-                )
+                mass, place = f"{row.posterior_mass:.0%}", axis.get_yaxis_transform()
+                axis.text(1.02, y, mass, transform=place, va="center", size="small", color=GREY)
         if part["posterior_mass"].notna().any():
             axis.text(1.02, 1.0, "mass", transform=axis.transAxes, fontsize="small", color=GREY)
         axis.set_yticks(range(len(part)), part["kind"])
@@ -106,10 +100,7 @@ def plot_likelihood(
     Axes
     """
     result = result_of(fit)
-    i, offset = (
-        result.model.index(parameter),
-        wilks_offset(check_level(level)),
-    )
+    i, offset = result.model.index(parameter), wilks_offset(check_level(level))
     [axis] = make_axes(ax, 1, size=(5.5, 3.6))
     if posterior is not None:
         from arviz_stats.base import array_stats
@@ -117,14 +108,7 @@ def plot_likelihood(
         draws = draws_of(result, posterior)[:, i]
         centre, unit = np.median(draws), result.maximum.errors[i]
         grid, density, _ = array_stats.kde((draws - centre) / unit)
-        axis.fill_between(
-            centre + unit * grid,
-            density / density.max(),
-            color=BLUE,
-            alpha=0.25,
-            lw=0,
-            label="marginal posterior",
-        )
+        shade(axis, centre + unit * grid, 0, density / density.max(), label="marginal posterior")
     cut = slice_of(result, i)
     first, last = cut.ends(min(-8, 2 * offset))[0]
     x = np.linspace(first, last, 300)

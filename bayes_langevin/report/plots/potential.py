@@ -28,6 +28,7 @@ from bayes_langevin.report.plots.style import (
     make_axes,
     per,
     percent,
+    shade,
 )
 from bayes_langevin.text import plain
 
@@ -52,7 +53,7 @@ def draw_potential(
     points = fixed_points_of(result, theta, held, level)
     points["height"] = np.interp(points["x"].astype(float), table["x"], table["potential"])
     axis.plot(table["x"], table["potential"], color=BLUE)
-    axis.fill_between(table["x"], table["lower"], table["upper"], color=BLUE, alpha=0.25, lw=0)
+    shade(axis, table["x"], table["lower"], table["upper"])
     for stable, part in points.groupby("stable"):
         axis.hlines(part["height"], part["lower"], part["upper"], RED, lw=1.2)
         face, name = (RED, "stable") if stable else ("white", "unstable")
@@ -144,7 +145,7 @@ def draw_response(
                 text = None if number else f"{kind}, {percent(level)} band"
                 axis.plot(branch[name], branch[column], style, color=colour, ms=3, label=text)
                 ends = branch[f"{prefix}lower"], branch[f"{prefix}upper"]
-                axis.fill_between(branch[name], *ends, color=colour, alpha=0.3, lw=0, zorder=2)
+                shade(axis, branch[name], *ends, color=colour, zorder=2)
     held = ", ".join(f"{n} = {v.flat[0]:.4g}" for n, v in values.items() if n != name)
     axes[1].axhline(0, color=GREY, lw=0.8, ls="--")
     label(axes[0], name, f"fixed point of {data.names[0]}", held)

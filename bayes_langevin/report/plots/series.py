@@ -9,7 +9,15 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.trajectories import split
 from bayes_langevin.predictions import signatures
 from bayes_langevin.predictions.predictive_check import Lookalikes
-from bayes_langevin.report.plots.style import BLUE, GREY, label, legend, make_axes
+from bayes_langevin.report.plots.style import (
+    BLUE,
+    GREY,
+    label,
+    legend,
+    make_axes,
+    shade,
+    time_label,
+)
 
 MOST_COLUMNS = 4
 """Of a vector state, or of the inputs. More would not be legible on a page."""
@@ -32,25 +40,15 @@ def draw_series(data: Recording, inputs: tuple[str, ...]) -> np.ndarray:
         for k, (axis, values) in enumerate(zip(axes, tracks, strict=True)):
             colour = f"C{i}" if len(runs) > 1 else BLUE if k < len(columns) else GREY
             is_angle = k < len(columns) and data.circles.period(k)  # a line would cross the figure
-            is_alone = np.isnan(np.append(values[1:], np.nan)) & np.isnan(
-                np.append(np.nan, values[:-1])
-            )
+            is_gap = np.pad(np.isnan(values), 1, constant_values=True)
+            is_alone = is_gap[2:] & is_gap[:-2]
             dots = np.isfinite(values) if is_angle or len(t) <= _DOTS else is_alone
-            axis.plot(
-                t,
-                values,
-                "" if is_angle else "-",
-                color=colour,
-                lw=0 if is_angle else 0.6,
-                marker=".",
-                ms=2.5,
-                mew=0,
-                markevery=dots,
-            )
+            style = "." if is_angle else ".-"
+            axis.plot(t, values, style, color=colour, lw=0.6, ms=2.5, mew=0, markevery=dots)
     for axis, name in zip(axes, names, strict=True):
         axis.margins(x=0.005)
         label(axis, y=name)
-    label(axes[-1], f"t ({data.time_unit})" if data.time_unit else "t", names[-1])
+    label(axes[-1], time_label(data.time_unit), names[-1])
     return axes
 
 
@@ -96,7 +94,7 @@ def draw_predictive_check(found: Lookalikes) -> np.ndarray:
         else:
             right.set_visible(False)
         label(left, name, "density")
-        label(middle, f"lag ({unit})" if unit else "lag", "autocorrelation")
+        label(middle, time_label(unit, "lag"), "autocorrelation")
         label(right, f"frequency (per {unit})" if unit else "frequency", "spectrum")
     legend(axes[1], ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return axes
@@ -108,4 +106,4 @@ def _compare(axis: Axes, x: Array, values: Array) -> None:
     if len(simulated):
         ends = simulated.min(axis=0), simulated.max(axis=0)
         axis.plot(x, np.median(simulated, axis=0), color=BLUE, lw=1, label="simulations")
-        axis.fill_between(x, *ends, color=BLUE, alpha=0.25, lw=0)
+        shade(axis, x, *ends)

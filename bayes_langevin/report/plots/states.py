@@ -20,6 +20,8 @@ from bayes_langevin.report.plots.style import (
     legend,
     make_axes,
     percent,
+    shade,
+    time_label,
 )
 
 
@@ -63,15 +65,7 @@ def plot_states(
     for axis, name in zip(axes, names, strict=False):
         mean, error = shown[name], z * shown[f"{name}_sd"]
         axis.plot(t, mean, color=BLUE, lw=1.2, label="smoothed")
-        axis.fill_between(
-            t,
-            mean - error,
-            mean + error,
-            color=BLUE,
-            alpha=0.25,
-            lw=0,
-            label=f"{percent(level)} band",
-        )
+        shade(axis, t, mean - error, mean + error, label=f"{percent(level)} band")
         for k, term in enumerate(equation.reading_terms):
             if term.recipe == name:
                 axis.plot(t, measured[:, k], **dots)
@@ -83,7 +77,7 @@ def plot_states(
         axis.plot(t, expected[:, k], color=BLUE, lw=1.2)
         axis.plot(t, measured[:, k], **dots)
         label(axis, y=equation.readings[k])
-    label(axes[-1], f"t ({data.time_unit})" if data.time_unit else "t", axes[-1].get_ylabel())
+    label(axes[-1], time_label(data.time_unit), axes[-1].get_ylabel())
     legend(axes[0], ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     return axes
 
@@ -100,6 +94,6 @@ def _plot_jumps(shown: pd.DataFrame, name: str, time_unit: str | None, ax: Given
     axes[1].vlines(t, 0, chance, color=BLUE, lw=1)
     axes[1].set_ylim(0, 1.03)
     label(axes[0], y=name)
-    label(axes[1], f"t ({time_unit})" if time_unit else "t", "chance of a jump")
+    label(axes[1], time_label(time_unit), "chance of a jump")
     legend(axes[0], loc="lower right", bbox_to_anchor=(1, 1))
     return axes

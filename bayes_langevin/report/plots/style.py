@@ -6,21 +6,15 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from bayes_langevin.errors import InputError
 from bayes_langevin.report.plots.fonts import make_legible
 from bayes_langevin.text import plain
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#555555",
-)
-PURPLE = "#CC79A7"
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#555555"
 KINDS = {
     "bpci": RED,
     "calibrated": ORANGE,
@@ -73,6 +67,16 @@ def label(axis: Axes, x: str = "", y: str = "", title: str = "") -> None:
     for text in (axis.xaxis.label, axis.yaxis.label, axis.title):
         text.set_text(plain(text.get_text()))
         make_legible(text)
+
+
+def shade(axis: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, **options: Any) -> None:
+    """A pale band."""
+    options.setdefault("color", BLUE)
+    axis.fill_between(x, lower, upper, alpha=0.25, lw=0, **options)
+
+
+def time_label(time_unit: str | None, name: str = "t") -> str:
+    return f"{name} ({time_unit})" if time_unit else name
 
 
 def per(time_unit: str | None) -> str:
