@@ -1,6 +1,7 @@
 """The command `fit`: of a given model, of terms that it searches for, or of a population."""
 
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -85,10 +86,12 @@ def fit(
             report = replace(FitReport.of(fitted, sampled, level, kind, robust), **search)
         report = replace(report, warnings=warnings())
 
-        if json:
-            print(to_json(report.as_json()))
-        else:
-            terminal.show_report(report)
+        # If the reader leaves, as `head` does, Rich exits. The folder is still wanted.
+        with suppress(BrokenPipeError, SystemExit):
+            if json:
+                print(to_json(report.as_json()))
+            else:
+                terminal.show_report(report)
         if out is not None:
             folder.write_report(out, report, overwrite)
             written = f"{out / 'report.html'}, with tables, figures and {report.FILES[0]}"

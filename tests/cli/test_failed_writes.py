@@ -1,4 +1,4 @@
-"""Under `ulimit -f`, in a process of its own, since a write that fails under HDF5 is a crash."""
+"""Writes that fail, each in a process of its own, since one that fails under HDF5 is a crash."""
 
 import subprocess
 import sys
@@ -47,3 +47,11 @@ def test_redirected_output_that_does_not_fit_ends_in_one_line(n, tmp_path):
     done = subprocess.run(["sh", "-c", command], cwd=tmp_path, capture_output=True, check=False)
     [line] = done.stderr.decode().splitlines()
     assert (done.returncode, "Cannot write the output: File too large" in line) == (2, True)
+
+
+def test_the_folder_is_written_although_nobody_reads_the_output(tmp_path):
+    fit = ["fit", SERIES, "--dt", "0.01", "--model", "ou", "--no-posterior", "--out", tmp_path]
+    command = [sys.executable, "-m", "bayes_langevin", *fit]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert (process.returncode, (tmp_path / "result.nc").is_file()) == (0, True)
