@@ -32,16 +32,25 @@ def euler_paths(count: int, n: int, seed: int, cubic: float = 0.0) -> np.ndarray
 
 
 def by_hand(x: np.ndarray, priors: dict[str, str]) -> pm.Model:
-    """With the same priors, and each population centred or not, as suits these data."""
+    """With the same priors and the same regression on the first points. Each population is centred
+    or not, as suits these data."""
     count, n = x.shape
+    first = (x[:, 0] - x[:, 0].mean()) / x[:, 0].std(ddof=1)
+    axes, triangle = np.linalg.qr(np.column_stack([np.ones(count), first, np.arcsinh(first**2)]))
+    regressors = (axes * np.sign(np.diag(triangle)))[:, 1:] * np.sqrt(count - 1)
     with pm.Model() as model:
         v = {
             name: model.register_rv(make_prior(name, text).distribution, name)
             for name, text in priors.items()
-            if name not in ("gamma", "Q")
+            if name not in ("gamma", "Q") and not name.endswith("_link")
         }
 
         def population(name: str, mean: Any, sd: Any, centred: bool) -> Any:
+            link = pm.Logistic(f"{name}_start_link", 0, 0.35, shape=2)
+            length, errors = pm.math.sqrt((link**2).sum()), pm.Normal(f"{name}_errors", shape=3)
+            slopes = link / length + errors[1:] / np.sqrt(2 * (count - 1))
+            explained = errors[0] / np.sqrt(count) + (regressors * slopes).sum(axis=1)
+            mean, sd = mean + sd * pm.math.tanh(length) * explained, sd / pm.math.cosh(length)
             if centred:
                 return pm.Normal(f"{name}_raw", mean, sd, shape=count)
             return mean + sd * pm.Normal(f"{name}_raw", shape=count)
@@ -71,7 +80,7 @@ def populations() -> Rows:
         x = euler_paths(count, n, seed=0, cubic=0.5 * (drift == "cubic"))
         data = bl.TimeSeries.from_trajectories(list(x), dt=DT)
         model = bl.hierarchical_model(MODELS[drift], data, ["gamma", "Q"])
-        names = [variable.name for variable in model.free_RVs]
+        names = [variable.name for variable in model.free_RVs if "_start_" not in variable.name]
         ours, mine, divergences = drawn(model, names)
         theirs, other, their_divergences = drawn(by_hand(x, dict(model.priors)), names)
         apart, ratios = [], []

@@ -1,6 +1,6 @@
 """A population of trajectories, each with its own value of some parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,10 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 
 from bayes_langevin._types import Array, Bins, Tensor
+from bayes_langevin.bayes.first_readings import Regressors, warn_of_gaps
 from bayes_langevin.bayes.langevin import observe, warn_of_bias
 from bayes_langevin.bayes.pymc_model import within
-from bayes_langevin.bayes.shrinkage import Shrinkage, shrink
+from bayes_langevin.bayes.shrinkage import Approximation, RandomEffect, approximate
 from bayes_langevin.bayes.starts import start_at
 from bayes_langevin.bayes.transforms import PartlyCentred, Standardised
 from bayes_langevin.bayes.variable.anchor import Anchor, matched_in_memory
@@ -21,6 +22,7 @@ from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.fitting import fit_quietly
+from bayes_langevin.model.graph import number
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.priors import make_prior
 from bayes_langevin.model.specification import Specification, known
@@ -32,6 +34,12 @@ TRAJECTORY, OBSERVED = "trajectory", "path"
 _CENTRE_WIDTH = 3.0  # times the scatter
 _SPREAD_WIDTH = 2.0  # times the scatter
 _SHARED_WIDTH = 10.0  # standard errors, or the size of the parameter if that is more
+
+_SMALLEST_LINK = 1e-3  # which rounds off the tip of |link|, where it has no gradient
+# In equilibrium, the scaling is half the s.d. of a log rate or a log diffusion. A wider prior lets
+# a few slow trajectories take all the residual variance, and the sampler diverges there.
+_SCALING_WIDTH = 0.25
+_SUFFIXES = ("mean", "sd", "median", "log_sd", "start_link", "start_coefficients", "start_scaling")
 
 
 def hierarchical_model(
@@ -48,6 +56,9 @@ def hierarchical_model(
     Each is drawn from a normal population, or from a log-normal one if it must be positive: a
     scale of the noise, a parameter whose sign is idle, or one that the model bounds below at 0.
     The priors are weak and scaled to the data. Print the model to see them.
+
+    The trajectories may start in equilibrium or from one place. Where a trajectory starts can
+    depend on its own parameters, so these are regressed on its first reading (Wooldridge, 2005).
 
     Parameters
     ----------
@@ -68,7 +79,8 @@ def hierarchical_model(
     pymc.Model
         For a varying ``gamma``: `gamma` along the dimension `trajectory`, and the population's
         `gamma_mean` and `gamma_sd`, in the unit of gamma. A log-normal one also has
-        `gamma_median` and `gamma_log_sd`. The observed variable is `path`.
+        `gamma_median` and `gamma_log_sd`. All describe the whole population, and not the part of
+        it with a given first reading. The observed variable is `path`.
 
     Warns
     -----
@@ -93,13 +105,15 @@ class PopulationModel(pm.Model):
 
 @dataclass(frozen=True)
 class Population:
-    """`pooled` is the fit in which nothing varies, and `box` (2, m) has the limits in force."""
+    """`pooled` is the fit in which nothing varies, and `box` (2, m) has the limits in force. Each
+    parameter in `varying` has its `regressors`."""
 
     pooled: Result
     varying: tuple[str, ...]
     box: Array
     paths: Paths
-    rough: Shrinkage
+    regressors: tuple[Regressors, ...]
+    approximation: Approximation
 
     @staticmethod
     def of(
@@ -114,65 +128,84 @@ class Population:
         names = _checked(model, data, varying)
         pooled = fit_quietly(model, data, likelihood, bins)
         warn_of_bias(pooled)
-        found = np.array([pooled.maximum.lower, pooled.maximum.upper])
-        box = np.where(found == 0, 0.0, model.box())  # the fit adds those that a sign calls for
+        warn_of_gaps(pooled, names)
+        searched = np.array([pooled.maximum.lower, pooled.maximum.upper])
+        box = np.where(searched == 0, 0.0, model.box())  # the fit adds those that a sign calls for
         varies = np.isin(model.parameters, names)
         is_log = (box[0] >= 0) & (varies | np.isin(model.parameters, model.equation.scales))
         paths = Paths(Anchor.of(pooled), by_trajectory=True, one_step=bool(one_step))
-        return Population(pooled, names, box, paths, shrink(paths.sums, varies, is_log, box))
+        # Because L is conditional on the first readings. An L that counted them would need none.
+        regressors = tuple(Regressors.of(pooled, n, is_log[model.index(n)]) for n in names)
+        found = approximate(paths.sums, varies, is_log, box, [each.values for each in regressors])
+        return Population(pooled, names, box, paths, regressors, found)
 
     def is_log(self, name: str) -> bool:
-        return bool(self.rough.is_log[self.pooled.model.index(name)])
+        return bool(self.approximation.is_log[self.pooled.model.index(name)])
 
     def build(self) -> PopulationModel:
         with PopulationModel(coords={TRAJECTORY: self.pooled.data.labels}, model=None) as built:
             built.priors = []
-            parameters = [
-                (self._varying if name in self.varying else self._shared)(built, name)
-                for name in self.pooled.model.parameters
-            ]
-            observe(built, OBSERVED, self.paths, parameters)
+            names, scores = self.pooled.model.parameters, dict[str, Tensor]()
+            for name in sorted(names, key=lambda name: bool(self._scaled_by(name))):
+                if name in self.varying:
+                    scores[name] = self._varying(built, name, scores)
+                else:
+                    self._shared(built, name)
+            observe(built, OBSERVED, self.paths, [built[name] for name in names])
         return built
 
-    def _shared(self, built: PopulationModel, name: str) -> Tensor:
-        i = self.pooled.model.index(name)
-        size = 1.0 if self.is_log(name) else abs(self.rough.centre[i])
-        return self._centre(built, name, name, max(_SHARED_WIDTH * self.rough.errors[i], size))
+    def _scaled_by(self, name: str) -> list[str]:
+        """For a regressed centre, the varying parameters that set the scatter about it."""
+        regressors = dict(zip(self.varying, self.regressors, strict=True))
+        if not (regressors.get(name) and regressors[name].of_centre):
+            return []
+        return [other for other in self.varying if not regressors[other].of_centre]
 
-    def _varying(self, built: PopulationModel, name: str) -> Tensor:
-        rough, is_log, j = self.rough, self.is_log(name), self.varying.index(name)
-        spread, precision = rough.spread[j], rough.precision[:, j]
-        error = 1 / np.sqrt(precision.mean())
+    def _shared(self, built: PopulationModel, name: str) -> Tensor:
+        i, found = self.pooled.model.index(name), self.approximation
+        size = 1.0 if self.is_log(name) else abs(found.centre[i])
+        return self._centre(built, name, name, max(_SHARED_WIDTH * found.errors[i], size))
+
+    def _varying(self, built: PopulationModel, name: str, scores: Mapping[str, Tensor]) -> Tensor:
+        """Add a population, and return its z-scores. `scores` has those of the earlier ones."""
+        is_log, j = self.is_log(name), self.varying.index(name)
+        effect, regressors = self.approximation.effects[j], self.regressors[j]
+        error = 1 / np.sqrt(effect.precision.mean())
         error = min(error, 1.0) if is_log else error  # more would allow absurd factors
-        scatter = np.hypot(spread, error)
+        scatter = np.hypot(effect.sd, error)
         labels = [f"{name}_{end}" for end in (("median", "log_sd") if is_log else ("mean", "sd"))]
         family = f"LogNormal(log({labels[0]})" if is_log else f"Normal({labels[0]}"
-        built.priors.append((name, f"{family}, {labels[1]}), for each trajectory"))
+        start = "independent of its first reading"
+        if regressors:
+            start = f"regressed on {', '.join(regressors.names)} at its start"
+        built.priors.append((name, f"{family}, {labels[1]}), for each trajectory, {start}"))
 
         centre = self._centre(built, name, labels[0], _CENTRE_WIDTH * scatter)
         prior = make_prior(labels[1], f"HalfNormal({_SPREAD_WIDTH * scatter:.2g})")
-        unsure = scatter**2 / spread / np.sqrt(2 * len(precision))
+        sd_error = scatter**2 / effect.sd / np.sqrt(2 * len(effect.values))
         built.priors.append((labels[1], str(prior)))
-        width = _register(built, labels[1], within(prior, None, None), spread, unsure)
+        sd = _register(built, labels[1], within(prior, None, None), effect.sd, sd_error)
         if is_log:
-            mean = pm.Deterministic(f"{name}_mean", centre * pt.exp(width**2 / 2))
-            pm.Deterministic(f"{name}_sd", mean * pt.sqrt(pt.expm1(width**2)))
-        middle = rough.centre[self.pooled.model.index(name)]
+            mean = pm.Deterministic(f"{name}_mean", centre * pt.exp(sd**2 / 2))
+            pm.Deterministic(f"{name}_sd", mean * pt.sqrt(pt.expm1(sd**2)))
+        mu = location = pt.log(centre) if is_log else centre
+        sigma = sd
+        if regressors:
+            mu, sigma = _given_first_readings(built, name, location, sd, regressors, effect)
+        if others := self._scaled_by(name):
+            sigma *= _residual_scale(built, name, {other: scores[other] for other in others})
+        transform = PartlyCentred(is_log, effect.fitted, effect.precision, effect.score)
         variable = (pm.LogNormal if is_log else pm.Normal)(
-            name,
-            pt.log(centre) if is_log else centre,
-            width,
-            dims=TRAJECTORY,
-            default_transform=PartlyCentred(is_log, middle, precision, rough.pull[:, j]),
+            name, mu, sigma, dims=TRAJECTORY, default_transform=transform
         )
-        start_at(variable, np.exp(rough.values[:, j]) if is_log else rough.values[:, j])
-        return variable
+        start_at(variable, np.exp(effect.values) if is_log else effect.values)
+        return ((pt.log(variable) if is_log else variable) - location) / sd
 
     def _centre(self, built: PopulationModel, name: str, label: str, width: float) -> Tensor:
         """A shared parameter, or the centre of a population."""
         model = self.pooled.model
         i = model.index(name)
-        start, error = self.rough.centre[i], self.rough.errors[i]
+        start, error = self.approximation.centre[i], self.approximation.errors[i]
         numbers = f"{rounded(start, width, 3)}, {width:.2g}"
         if self.is_log(name):
             text, start, error = f"LogNormal({numbers})", np.exp(start), np.exp(start) * error
@@ -189,7 +222,67 @@ class Population:
         return _register(built, label, within(prior, low, high), start, error)
 
 
-def _register(built: pm.Model, name: str, variable: Tensor, start: float, error: float) -> Tensor:
+def _given_first_readings(
+    built: PopulationModel,
+    name: str,
+    mean: Tensor,
+    sd: Tensor,
+    regressors: Regressors,
+    effect: RandomEffect,
+) -> tuple[Tensor, Tensor]:
+    """From the mean and s.d. of a whole population to those given each trajectory's regressors.
+
+    The vector `link` is Fisher's z of the correlations with the regressors: their multiple
+    correlation is R = tanh|link|. So the regression explains an s.d. of R·sd and leaves
+    sd·sqrt(1 - R²) = sd/cosh|link|, and the two add up to the population's variance.
+
+    The regressors are standardised on these n trajectories, whose own mean and s.d. miss the
+    population's by 1/sqrt(n) and 1/sqrt(2(n - 1)). The coefficients carry those errors. Without
+    them, the intervals would be for this sample of first readings, and far too narrow.
+    """
+    (n, k), slope = regressors.values.shape, np.linalg.norm(effect.slopes)
+    # Alone, a correlation is uniform at a scale of 1/2. More of them share the same expected R.
+    scale = float(f"{0.5 / np.sqrt(k):.2g}")
+    start = effect.slopes / (slope or 1.0) * np.arcsinh(slope / effect.residual_sd)
+    design = np.column_stack([np.ones(n), regressors.values])
+    precision = effect.precision / (1 + effect.precision * effect.residual_sd**2) @ design**2
+    error = min(np.hypot(n**-0.5, precision.mean() ** -0.5 / effect.sd), scale)
+    label = f"{name}_start_link"
+    built.priors.append((label, f"Logistic(0, {scale}), Fisher's z of each correlation"))
+    link = _register(built, label, pm.Logistic.dist(0, number(scale), shape=k), start, error)
+
+    length = pt.sqrt((link**2).sum() + _SMALLEST_LINK**2)
+    explained = sd * pt.tanh(length)
+    estimate = np.append(effect.fitted.mean(), effect.slopes)
+    coefficients = pm.Normal(
+        f"{name}_start_coefficients",
+        pt.concatenate([mean[None], explained * link / length]),
+        explained / np.sqrt([n, *[2 * (n - 1)] * k]),
+        shape=k + 1,
+        default_transform=PartlyCentred(False, estimate, precision, np.zeros(k + 1)),
+    )
+    start_at(coefficients, estimate)
+    return (design * coefficients).sum(axis=1), sd / pt.cosh(length)
+
+
+def _residual_scale(built: PopulationModel, name: str, scores: Mapping[str, Tensor]) -> Tensor:
+    """A factor on each trajectory's residual s.d., log-linear in the z-scores of other parameters.
+
+    In equilibrium, a trajectory with more noise or a lower rate starts further from its centre.
+    One residual s.d. for all would put a shared rate a fifth too low when the diffusion varies by
+    a factor of 2. The factor has a mean square of 1, so the population's variance is unchanged.
+    """
+    label = f"{name}_start_scaling"
+    built.priors.append((label, f"Normal(0, {_SCALING_WIDTH}), for {', '.join(scores)}"))
+    prior = pm.Normal.dist(0, number(_SCALING_WIDTH), shape=len(scores))
+    scaling = _register(built, label, prior, np.zeros(len(scores)), _SCALING_WIDTH / 2)
+    factor = pt.exp(sum(scaling[j] * z for j, z in enumerate(scores.values())))
+    return factor / pt.sqrt((factor**2).mean())
+
+
+def _register(
+    built: pm.Model, name: str, variable: Tensor, start: Array | float, error: float
+) -> Tensor:
     usual = _default_transform(variable.owner.op, variable)
     built.register_rv(variable, name, default_transform=Standardised(usual, variable, start, error))
     start_at(variable, start)
@@ -209,7 +302,7 @@ def _checked(
             "A population needs several trajectories, and the series has one. Use "
             "TimeSeries.from_trajectories, several files, or a column of ids (--trajectory)."
         )
-    added = [f"{name}_{end}" for name in chosen for end in ("mean", "sd", "median", "log_sd")]
+    added = [f"{name}_{end}" for name in chosen for end in _SUFFIXES]
     if taken := {TRAJECTORY, OBSERVED, *added}.intersection(model.parameters):
         raise InputError(
             f"The hierarchical model needs the name {min(taken)}. Rename the parameter."

@@ -14,15 +14,17 @@ class Standardised(Transform):
 
     name = "scaled"
 
-    def __init__(self, usual: Transform | None, prior: Tensor, start: float, error: float) -> None:
+    def __init__(
+        self, usual: Transform | None, prior: Tensor, start: Array | float, error: float
+    ) -> None:
         """Zero is the `start`, and one unit is the `error` there."""
-        self._usual, centre, stretch = usual, np.array(start), np.array(0.0)
+        self._usual, centre = usual, np.asarray(start, dtype=float)
         if usual is not None:
-            inner = usual.forward(number(start), *prior.owner.inputs)
+            inner = usual.forward(pt.constant(centre), *prior.owner.inputs)
             outputs = [inner, usual.log_jac_det(inner, *prior.owner.inputs)]
             centre, stretch = compile_quickly([], outputs)()
             error = min(error / float(np.exp(stretch)), 1.0)
-        self._centre, self._unit = number(float(centre)), number(error)
+        self._centre, self._unit = pt.constant(np.asarray(centre, dtype=float)), number(error)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         inner = value if self._usual is None else self._usual.forward(value, *inputs)
@@ -38,24 +40,25 @@ class Standardised(Transform):
 
 
 class PartlyCentred(Transform):
-    """For a normal or log-normal vector: the z-score of each entry, given the population and a
-    normal stand-in for its own data.
+    """For a normal or log-normal vector: the z-score of each entry, given its prior and a normal
+    approximation of its likelihood.
 
-    That is the non-centred form for a short trajectory and the centred one for a long trajectory,
-    so neither has a funnel. A poor stand-in costs speed alone. It has the `precision`, and its
-    logarithm has the slope `pull` at the `centre`.
+    This is the partially non-centred parametrisation of Papaspiliopoulos, Roberts and Sköld,
+    Statistical Science 22, 59 (2007). It tends to the non-centred one for a short trajectory and to
+    the centred one for a long trajectory, so neither has a funnel. A poor approximation costs only
+    speed. Its logarithm has the curvature -`precision`, and the slope `score` at the `centre`.
     """
 
     name = "score"
 
-    def __init__(self, is_log: bool, centre: float, precision: Array, pull: Array) -> None:
-        self._is_log, self._centre, self._precision, self._pull = is_log, centre, precision, pull
+    def __init__(self, is_log: bool, centre: Array, precision: Array, score: Array) -> None:
+        self._is_log, self._centre, self._precision, self._score = is_log, centre, precision, score
 
     def _given(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         mu, sigma = inputs[-2:]
         variance = sigma**2 / (1 + self._precision * sigma**2)
-        pull = self._pull - self._precision * (mu - number(self._centre))
-        return mu + variance * pull, pt.sqrt(variance)
+        score = self._score - self._precision * (mu - self._centre)
+        return mu + variance * score, pt.sqrt(variance)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mean, error = self._given(inputs)

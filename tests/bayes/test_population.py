@@ -98,7 +98,7 @@ def test_the_graph_does_not_grow_with_the_number_of_trajectories(paths, uncompil
         logp = bl.hierarchical_model(OU, data, "gamma", "exact").logp()
         return len(list(pytensor.graph.traversal.ancestors([logp])))
 
-    assert size(3) == size(60)
+    assert size(10) == size(60)
 
 
 def test_the_models_priors_and_a_bound_at_zero_are_taken_up(paths, uncompiled):

@@ -52,7 +52,7 @@ class Paths:
         total, model = self.sums.graph(parameters), self.anchor.model
         for name, (low, high) in model.bounds.items():
             value = parameters[model.index(name)]
-            total = pt.switch(((value >= low) & (value <= high)).all(), total, -np.inf)
+            total += pt.switch((value >= low) & (value <= high), 0.0, -np.inf).sum()
         return finite_or_impossible(total)
 
     def terms(self, total: Array, theta: Array) -> Array:
