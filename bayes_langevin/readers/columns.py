@@ -15,7 +15,7 @@ from bayes_langevin.data.arrays import MAX_VARIABLES, without_unit
 from bayes_langevin.errors import InputError, listing, unknown
 from bayes_langevin.readers.cells import kind_of_column, wraps_numbers
 from bayes_langevin.readers.request import Column, Request
-from bayes_langevin.readers.table import Chunk, Table, as_text, head_length, tidied
+from bayes_langevin.readers.table import Chunk, Table, alike, as_text, head_length, tidied
 from bayes_langevin.readers.time_columns import (
     Times,
     find_count,
@@ -78,7 +78,7 @@ def find_column(table: Table, wanted: Column) -> int:
             )
         if found:
             table.names[found[0]] = names[found[0]]
-            if table.mismatch and found[0]:
+            if table.mismatch:
                 table.warnings.setdefault("names", table.mismatch)
             return found[0]
     if text.isdecimal() and int(text) < len(table.names):
@@ -257,6 +257,14 @@ def keep_rows_where(table: Table, request: Request) -> None:
                 keep &= np.array([m in asked for m in meanings])[coded.indices.to_numpy()]
             if keep.any():
                 yield Chunk({i: chunk.cells[i].filter(keep) for i in wanted}, chunk.lines[keep])
+        for (i, values), found in zip(tests, seen, strict=True):
+            asked = {found.get(_meaning(value), "") for value in values}
+            for kept, other in alike([*asked, *(set(found.values()) - asked)]):
+                if kept in asked and other not in asked:
+                    table.warnings["where"] = (
+                        f"Rows whose {table.label(i)} is {other!r} are left out. If that is "
+                        f"{kept!r} too, list both in where (--where)."
+                    )
 
     def is_missed() -> bool:
         pairs = zip(tests, seen, strict=True)

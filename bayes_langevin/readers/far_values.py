@@ -9,8 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.data.arrays import MAX_VARIABLES
 from bayes_langevin.data.blocks import take_rows
 from bayes_langevin.data.times import pieces
+from bayes_langevin.readers.columns import Selection
+from bayes_langevin.readers.request import Request
+from bayes_langevin.readers.rows import LineNumbers, Readings
+from bayes_langevin.readers.table import Table
 
 _CODE = re.compile(r"99(\.9+)?|\d?999+(\.\d+)?|8888+|7777+|3276[78]|65535")
 """Numbers that often mark a gap, with either sign."""
@@ -73,7 +78,7 @@ def written(value: float) -> str:
     return str(np.float32(value) if is_single else value).removesuffix(".0")
 
 
-def rows_in_the_foot(x: Array, set_apart: int, may_be_summary: bool) -> int:
+def _rows_in_the_foot(x: Array, set_apart: int, may_be_summary: bool) -> int:
     """How many of the last values of a series do not seem to belong to it.
 
     They lie out of its range behind a jump. Or, if they `may_be_summary`, a blank line stands
@@ -90,7 +95,8 @@ def rows_in_the_foot(x: Array, set_apart: int, may_be_summary: bool) -> int:
         above, first = values[:-count], values[-count]
         if len(np.unique(above[-1000:])) < _ENOUGH:
             return 0
-        is_outside = not above.min() <= first <= above.max()
+        margin = 0 if may_be_summary else np.ptp(above)  # a row with its own time must lie further
+        is_outside = not above.min() - margin <= first <= above.max() + margin
         is_far = is_outside and abs(first - above[-1]) > _JUMP * np.abs(np.diff(above)).max()
         if is_far or (may_be_summary and is_whole and first % 1 and _summarises(first, above)):
             return int(len(x) - rows[-count])
@@ -100,3 +106,44 @@ def rows_in_the_foot(x: Array, set_apart: int, may_be_summary: bool) -> int:
 def _summarises(value: float, x: Array) -> bool:
     summaries = np.array([x.mean(), x.std(), x.std(ddof=1)])
     return bool(np.abs(summaries - value).min() < _MATCH * summaries[1])
+
+
+def warn_of_first_row(rows: Readings, table: Table, request: Request) -> None:
+    """Programs in Fortran and C often state the number of rows above them."""
+    if table.place != "line" or request.lines[0] or len(rows) < 10:
+        return
+    first, *others = table.head[0]
+    if first == str(len(rows) - 1) and not any(cell.lstrip("-").isdecimal() for cell in others[:9]):
+        table.warnings["length"] = (
+            f"The first row, {first}, is taken as data, but may only count the others. Name the "
+            'first line of data with lines=(first, None) (--lines FIRST "").'
+        )
+
+
+def warn_of_last_rows(
+    rows: Readings, numbering: LineNumbers, table: Table, selection: Selection, request: Request
+) -> None:
+    """Summaries without a label. A row with a time or an id of its own is none, yet may be far."""
+    if request.lines[1] or request.time_range or table.holds_runs or len(rows) < 2:
+        return
+    last = np.arange(max(len(rows) - 10, 0), len(rows))
+    if rows.run is not None and np.ptp(rows.run[last]):
+        return
+    lines, blanks = numbering(last), table.blanks
+    is_one_break = bool(blanks) and blanks[-1] - blanks[0] < len(blanks)
+    set_apart = int(np.sum(lines > blanks[-1])) if is_one_break else 0
+    is_bare = rows.run is None and (rows.t is None or bool(np.isnan(rows.t[-1])))
+    for k, column in enumerate(selection.values[:MAX_VARIABLES]):
+        if 0 < (count := _rows_in_the_foot(rows.x[:, k], set_apart, is_bare)) < len(last):
+            values = rows.x[-count:, k]
+            end = max(line for line in (1, *lines[:-count]) if line not in blanks)
+            remedy = "remove them"
+            if table.has_lines:
+                remedy = f'give lines=(None, {end}) (--lines "" {end}); if not, end at {lines[-1]}'
+            table.warnings["foot"] = (
+                f"The last values of column {table.label(column)}, from {table.place} "
+                f"{lines[-count]} on ({', '.join(f'{v:g}' for v in values[np.isfinite(values)])}), "
+                "stand apart from the rest, but are taken as data. If they are a mean, a sum or "
+                f"the like, {remedy}."
+            )
+            return

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayes_langevin.data import headings
-from bayes_langevin.data.arrays import MAX_VARIABLES, default_names
+from bayes_langevin.data.arrays import default_names
 from bayes_langevin.data.blocks import ArraySource
 from bayes_langevin.data.trajectories import distinct
 from bayes_langevin.errors import InputError, listing
 from bayes_langevin.readers.clock import Clock
 from bayes_langevin.readers.columns import Selection, choose, keep_rows_where, names_of_inputs
-from bayes_langevin.readers.far_values import rows_in_the_foot
+from bayes_langevin.readers.far_values import warn_of_first_row, warn_of_last_rows
 from bayes_langevin.readers.formats.opening import open_table
 from bayes_langevin.readers.order import in_order
 from bayes_langevin.readers.request import Request
@@ -62,14 +62,13 @@ def read_file(source: Any, name: str, request: Request, progressbar: bool) -> Co
         if_unturned = backwards(table, selection, clock, request)
     if not len(loaded):
         raise InputError(EMPTY)
-    _warn_of_first_row(loaded, table, request)
-    _warn_of_last_rows(loaded, numbering, table, selection, request)
+    warn_of_first_row(loaded, table, request)
+    warn_of_last_rows(loaded, numbering, table, selection, request)
     _warn_of_pooling(loaded, numbering, table, selection, request)
     # 3. Place the rows.
     rows = in_order(loaded, table, clock, request)
-    if if_unturned and not (
-        rows.lines is not None and np.diff(rows.lines[:1000]).clip(-1, 1).sum() < 0
-    ):
+    is_turned = rows.lines is not None and np.sign(np.diff(rows.lines[:1000])).sum() < 0
+    if if_unturned and not is_turned:
         table.warnings["backwards"] = if_unturned
     rows = rows if clock is None else within_range(rows, clock, request)
     placed = place(rows, table, clock, request) if len(rows) else None
@@ -106,15 +105,11 @@ def _contents(
     unread = [table.names[i] for i in others if table.names[i]]
     note = "; ".join([f"{name}: {_what(table, selection)}", *dict.fromkeys(table.notes)])
     groups = selection.quantities
-    units = [
-        {
-            f"column {table.label(i)}" if len(group) > 1 else name: headings.unit_of_values(
-                table.names[i], table.unit_below(i)
-            )
-            for i in group[: 0 if table.holds_runs else None]
-        }
-        for group in groups
-    ]
+    units: list[dict[str, str | None]] = [{} for _ in groups]
+    for stated, group in zip(units, groups, strict=True):
+        for i in () if table.holds_runs else group:
+            source = f"column {table.label(i)}" if len(group) > 1 else name
+            stated[source] = headings.unit_of_values(table.names[i], table.unit_below(i))
 
     def lines_with(quantity: int, value: float) -> np.ndarray:
         first = sum(map(len, groups[:quantity]))
@@ -139,49 +134,6 @@ def _pointing_to_restarts(table: Table) -> Iterator[None]:
             f"{error} If another table begins at {table.place} {line}, stop before it with "
             f'lines=(None, {line - 1}) (--lines "" {line - 1}), or before its titles.'
         ) from None
-
-
-def _warn_of_first_row(rows: Readings, table: Table, request: Request) -> None:
-    """Programs in Fortran and C often state the number of rows above them."""
-    if table.place != "line" or request.lines[0] or len(rows) < 10:
-        return
-    first, *others = table.head[0]
-    if first == str(len(rows) - 1) and not any(cell.lstrip("-").isdecimal() for cell in others[:9]):
-        table.warnings["length"] = (
-            f"The first row, {first}, is taken as data, but may only count the others. Name the "
-            'first line of data with lines=(first, None) (--lines FIRST "").'
-        )
-
-
-def _warn_of_last_rows(
-    rows: Readings, numbering: LineNumbers, table: Table, selection: Selection, request: Request
-) -> None:
-    """Summaries without a label. A row with a time or an id of its own is none, yet may be far."""
-    if request.lines[1] or request.time_range or table.holds_runs or len(rows) < 2:
-        return
-    last = np.arange(max(len(rows) - 10, 0), len(rows))
-    if rows.run is not None and np.ptp(rows.run[last]):
-        return
-    lines, blanks = numbering(last), table.blanks
-    is_one_break = bool(blanks) and blanks[-1] - blanks[0] < len(blanks)
-    set_apart = int(np.sum(lines > blanks[-1])) if is_one_break else 0
-    is_bare = rows.run is None and (rows.t is None or bool(np.isnan(rows.t[-1])))
-    for k, column in enumerate(selection.values[:MAX_VARIABLES]):
-        if 0 < (count := rows_in_the_foot(rows.x[:, k], set_apart, is_bare)) < len(last):
-            values = rows.x[-count:, k]
-            end = max(line for line in (1, *lines[:-count]) if line not in blanks)
-            remedy = "remove them"
-            if table.has_lines:
-                remedy = (
-                    f'give lines=(None, {end}) (--lines "" {end}), and if not, {lines[-1]} there'
-                )
-            table.warnings["foot"] = (
-                f"The last values of column {table.label(column)}, from {table.place} "
-                f"{lines[-count]} on ({', '.join(f'{v:g}' for v in values[np.isfinite(values)])}), "
-                "stand apart from the rest, but are taken as data. If they are a mean, a sum or "
-                f"the like, {remedy}."
-            )
-            return
 
 
 def _warn_of_pooling(

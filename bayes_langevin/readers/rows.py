@@ -18,7 +18,7 @@ from bayes_langevin.readers.clock import Clock
 from bayes_langevin.readers.columns import Selection, likely_ids
 from bayes_langevin.readers.numbers import Numbers
 from bayes_langevin.readers.request import Request
-from bayes_langevin.readers.table import Chunk, Table, as_text, is_text, tidied
+from bayes_langevin.readers.table import Chunk, Table, alike, as_text, is_text, tidied
 from bayes_langevin.readers.unread import TextBeside
 
 
@@ -148,14 +148,11 @@ def _runs(table: Table, column: int, cells: list[pa.Array]) -> _Runs:
         if len(tidy) < len(labels):
             table.note("ids that differ only in their spaces are one")
             run, labels = numbers[run], list(tidy)
-    first: dict[str, str] = {}
-    for label in labels:
-        if len(label) > 2 and (other := first.setdefault(label.casefold(), label)) != label:
-            table.warnings.setdefault(
-                "case",
-                f"Column {table.label(column)} has the ids {other!r} and {label!r}, which are "
-                "taken as two runs. If they are one, spell them alike.",
-            )
+    if pair := next(alike(labels), None):
+        table.warnings["spelling"] = (
+            f"Column {table.label(column)} has the ids {pair[0]!r} and {pair[1]!r}, which are "
+            "taken as two runs. If they are one, spell them alike."
+        )
     return run, labels
 
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +16,7 @@ CHUNK = 500_000
 
 MAX_COLUMNS = 100_000
 EMPTY = "It is empty: there are no rows of data."
+_FROM_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = re.compile(r"[\u00ad\u200b-\u200f\u2060\ufeff]")
 
 
@@ -194,3 +195,16 @@ def _as_arrow(values: np.ndarray) -> pa.Array:
 def tidied(text: str) -> str:
     """Without the differences that cannot be seen, such as a no-break space for a plain one."""
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+
+
+def alike(labels: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Pairs that may be one label: they differ only in case, in the width of their letters, in a
+    final stop, or in letters that a wrong encoding garbles."""
+    first: dict[str, str] = {}
+    for label in labels:
+        key = label.casefold().rstrip(".")
+        if not key.isascii():
+            latin = key.translate(_FROM_FULL_WIDTH).encode("ascii", "ignore").decode()
+            key = latin if sum(map(str.isalpha, latin)) > 2 else key
+        if len(key) > 2 and (other := first.setdefault(key, label)) != label:
+            yield other, label

@@ -113,6 +113,8 @@ def _date_in_parts(table: Table, free: list[int]) -> Times:
             found.pop("quarter", None)
         if "month" in found or "yearday" in found:
             found.pop("week", None)
+        elif "week" in found and "year" in found and _increases(table, found["year"]):
+            return {}  # a row for each year
         elif "week" in found:
             found = {part: found[part] for part in ("year", "week") if part in found}
         if "month" in found and "day" in found:
@@ -164,7 +166,7 @@ def _are_iso_weeks(table: Table, parts: Times) -> bool:
 def _packed_dates(table: Table, column: int) -> str | None:
     """The format of a column of numbers that are dates, such as 20210301."""
     cells = table.head[column]
-    if table.kinds[column] != "number" or not re.fullmatch(r"\d{6,14}", max(cells[:5])):
+    if table.kinds[column] != "number" or not re.fullmatch(r"\d{6,14}(\.0)?", max(cells[:5])):
         return None
     if packed.are_weeks(cells, table.names[column]):
         return "week"
@@ -256,10 +258,12 @@ def _numeric_times(table: Table, request: Request, free: list[int], has_values: 
         if are_dates or is_stacked or (_ramp(table, 0) and not is_counter(table, 0)):
             return [0]
     likely = [i for i in free if headings.may_be_time(names[i]) and _increases(table, i)]
-    dated = [i for i in free[:100] if _packed_dates(table, i) and _is_ordered(table, i)]
+    dated = [i for i in free[:100] if _packed_dates(table, i) and abs(_trend(table, i)) > 0.8]
     likely = likely or dated * (len(dated) == 1)
     if request.dt is None:
-        hinted = [i for i in free if headings.hints_at_time(names[i]) and _is_ordered(table, i)]
+        # One that falls may count down, as the days to a deadline do.
+        hinted = [i for i in free if headings.hints_at_time(names[i]) and _trend(table, i) > 0.8]
+        hinted = [i for i in hinted if not _is_cyclic(table, i)]
         is_bare = 0 in free and not (any(names) or table.index or table.mismatch)
         if not (likely or hinted) and is_bare and is_counter(table, 0):
             table.warnings["rows"] = (
@@ -274,11 +278,17 @@ def _numeric_times(table: Table, request: Request, free: list[int], has_values: 
     return (frames or likely or counters * is_spare)[:1]
 
 
-def _is_ordered(table: Table, column: int) -> bool:
-    """Whether its new values, however few, nearly all go one way. Runs may share them."""
+def _is_cyclic(table: Table, column: int) -> bool:
+    """As the hour of the day is."""
+    values = rough_numbers(table.head[column])
+    return np.fmax.reduce(values) in _CYCLES and len(set(values)) < len(values)
+
+
+def _trend(table: Table, column: int) -> float:
+    """From 1 if each new value is larger to -1 if each is smaller. Runs may share the values."""
     steps = np.diff(rough_numbers(dict.fromkeys(table.head[column])))
     signs = np.sign(steps[np.abs(steps) > 0])
-    return bool(len(signs) and abs(signs.mean()) >= 0.8)
+    return float(signs.mean()) if len(signs) else 0.0
 
 
 def _increases(table: Table, column: int) -> bool:

@@ -29,11 +29,13 @@ class TextBeside:
             return
         used = {*selection.used, *table.index}
         read = {*selection.values, *selection.inputs, selection.times.get("time")}
-        numbers = [i for i, kind in enumerate(table.kinds) if kind in ("number", "nearly")]
+        numbers = {i for i, kind in enumerate(table.kinds) if kind in ("number", "nearly")}
         for i in (i for i, kind in enumerate(table.kinds) if i not in used and kind != "number"):
             owner, name, cells = None, table.names[i], set(table.head[i]) - {""}
             if cells and cells <= _SIGNS:
-                owner = i + 1 if "+" in cells or (table.is_spaced and not name) else None
+                # Dashes in every row of a column with a name, or with separators, are its gaps.
+                varies = "+" in cells or "" in table.head[i]
+                owner = i + 1 if varies or (table.is_spaced and not name) else None
             elif table.kinds[i] != "text":
                 continue
             elif headings.names_units(name):
@@ -79,14 +81,15 @@ class TextBeside:
         )
         label = table.label(column)
         remedy = (
-            f'onvert the values to one unit, or choose the rows of one with where={{"{label}": '
+            f'convert the values to one unit, or choose the rows of one with where={{"{label}": '
             f'"{texts[0]}"}} (--where "{label}={texts[0]}").'
         )
         are_units = "" not in texts and headings.are_surely_units(texts)
         if are_units and (not name or headings.names_units(name)):
-            raise InputError(f"{fault} The numbers are not in one unit. C{remedy}")
-        if table.is_spaced or any(table.names):  # else it is a column like any other
-            table.warnings["beside"] = f"{fault} That is left out. If these are units, c{remedy}"
+            raise InputError(f"{fault} The units differ, so {remedy}")
+        is_own_column = len(found) == _MOST_TEXTS or not (table.is_spaced or any(table.names))
+        if not is_own_column:
+            table.warnings["beside"] = f"{fault} That is left out. If these are units, {remedy}"
 
 
 def _unread(table: Table, used: list[int]) -> list[int]:
@@ -100,10 +103,8 @@ def _direction(table: Table, column: int, ids: list[int]) -> int:
     is_coarse = len(set(cells[:_GLANCE])) < _GLANCE / 4
     if not (is_coarse or runs or headings.direction(cells[:_GLANCE])):
         return 0
-    if (
-        headings.is_part(table.names[column], "year")
-        and len(years := list(dict.fromkeys(cells))) > 1
-    ):
+    if headings.is_part(table.names[column], "year"):  # of which two are enough
+        years = list(dict.fromkeys(filter(None, cells)))
         return (years == sorted(years)) - (years == sorted(years, reverse=True))
     return headings.direction(cells, runs)
 
@@ -146,10 +147,9 @@ def backwards(
         return None
     is_timed = False
     if clock is not None and (request.time or not clock.counts_rows):
-        rows = set(
-            zip(*(table.head[i] for i in (*selection.ids, *selection.times.values())), strict=True)
-        )
-        is_timed = len(rows) > max(len(set(runs_in_head(table, selection.ids))), 1)  # it moves
+        stamps = runs_in_head(table, [*selection.ids, *selection.times.values()])
+        n_runs = len(set(runs_in_head(table, selection.ids))) or 1
+        is_timed = len(set(stamps)) > n_runs  # a time that stands still shows no order
     for i in _unread(table, selection.used):
         if (is_timed and table.kinds[i] != "date") or _direction(table, i, selection.ids) >= 0:
             continue

@@ -99,9 +99,10 @@ class TestEveryCellIsAccountedFor:
         assert_array_equal(read(table("", ROWS, gaps, x + 9, separator=" "), 2, dt=1).x, x + 9)
 
     @pytest.mark.parametrize("header", ["", "sign,x"])
-    def test_a_column_of_signs_gives_a_warning(self, header, read, table, x):
+    @pytest.mark.parametrize("plus", ["+", ""])
+    def test_a_column_of_signs_gives_a_warning(self, header, plus, read, table, x):
         with pytest.warns(bl.LangevinWarning, match="has '-' before it"):
-            read(table(header, np.where(x < 0, "-", "+"), np.abs(x)), dt=1)
+            read(table(header, np.where(x < 0, "-", plus), np.abs(x)), dt=1)
 
     def test_words_that_vary_beside_a_number_give_a_warning(self, read, table, x):
         for words in (["Cr"] * 70 + ["Dr"] * 50, [""] * 110 + ["k"] * 10):
@@ -149,9 +150,14 @@ class TestEveryCellIsAccountedFor:
         ids = np.where(ROWS == 20, odd, "cell one")
         assert_array_equal(read(table("id,t,x", ids, ROWS, x), trajectory="id").x, x)
 
-    def test_ids_that_differ_in_case_give_a_warning(self, read, table, x):
-        with pytest.warns(bl.LangevinWarning, match="'cell' and 'Cell'"):
-            read(table("id,t,x", np.where(ROWS < 99, "cell", "Cell"), ROWS, x), trajectory="id")
+    @pytest.mark.parametrize("odd", ["BÜHL", "Bühl.", "BÃ¼hl", "Ｂüｈｌ"])
+    def test_labels_that_are_nearly_alike_give_a_warning(self, odd, read, table, x):
+        text = table("at,t,x", np.where(ROWS < 99, "Bühl", odd), ROWS, x)
+        with pytest.warns(bl.LangevinWarning, match=f"'Bühl' and '{odd}'"):
+            read(text, trajectory="at")
+        with pytest.warns(bl.LangevinWarning, match=f"'{odd}' are left out"):
+            read(text, where={"at": "Bühl"})
+        assert_array_equal(read(text, where={"at": ["Bühl", odd]}).x, x)
 
 
 class TestOrderIsNeverAssumedAgainstEvidence:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_langevin.data import headings
 from bayes_langevin.errors import listing
-from bayes_langevin.readers.cells import kind_of, rough_numbers
+from bayes_langevin.readers.cells import kind_of, ramp, rough_numbers
 from bayes_langevin.readers.text.dialect import Dialect
 
 _MOST_ROWS = 6
@@ -33,11 +33,11 @@ class Header:
 
 @dataclass(frozen=True)
 class Sample:
-    """Some rows of data by column, and what each column holds. `is_quoted` if the first is."""
+    """Some rows of data by column, and what each column holds."""
 
     columns: list[list[str]]
     kinds: list[str]
-    is_quoted: bool
+    has_quoted_row_numbers: bool
 
     def split_numbers(self, separator: str | None) -> list[int]:
         """The columns of whole numbers whose decimals or last thousands seem to be in the next."""
@@ -52,16 +52,17 @@ class Sample:
             return separator == "," and is_padded and "".join(right).isdecimal()
 
         pairs = enumerate(itertools.pairwise(self.columns))
-        return [i for i, pair in pairs if is_split(*pair) and not headings.direction(pair[1])]
+        found = (i for i, pair in pairs if is_split(*pair) and not self._is_ordered(i + 1))
+        return [i for i in found if not self._counts(i)]
 
     def may_have_row_names(self, names: list[str], separator: str | None) -> bool:
         """Whether a header that is one name short may leave out the first column, as R's does."""
         first = self.columns[0]
-        if self.is_quoted and "".join(first).isdecimal():
+        if self.has_quoted_row_numbers:
             return True
         if len(names) > 1 and headings.names_rows(names[0]) and not self._is_ordered(1):
             return False
-        if any(i or not headings.direction(first) for i in self.split_numbers(separator)):
+        if self.split_numbers(separator):
             return False
         if self.kinds[0] == "number" and not "".join(first).isdecimal():
             return self._is_ordered(0)
@@ -69,18 +70,22 @@ class Sample:
 
     def has_row_names(self, names: list[str]) -> bool:
         """Whether it surely does, and the last column cannot be the one without a name."""
-        if len(names) == 1 or (self.is_quoted and "".join(self.columns[0]).isdecimal()):
+        if len(names) == 1 or not self._counts(0):
+            return len(names) == 1
+        if self.kinds[1] in ("date", "clock"):
             return True
         if headings.names_rows(names[0]):
-            return self.kinds[1] != self.kinds[0] or self.kinds[0] == "number"
-        is_flag = (
-            self.kinds[-1] == "text" or len(set(self.columns[-1])) <= len(self.columns[-1]) / 10
-        )
-        return not is_flag and bool((np.diff(rough_numbers(self.columns[0])) == 1).all())
+            return bool(ramp(rough_numbers(self.columns[1])))
+        return len(set(self.columns[-1])) > len(self.columns[-1]) / 10  # so it is no flag
 
-    @property
-    def ends_in_a_unit(self) -> bool:
-        return all(map(headings.is_unit, set(self.columns[-1])))
+    def holds_units(self, column: int) -> bool:
+        return self.kinds[column] == "text" and all(
+            map(headings.is_unit, set(self.columns[column]))
+        )
+
+    def _counts(self, column: int) -> bool:
+        steps = np.diff(rough_numbers(self.columns[column]))
+        return bool((steps == steps[:1]).all() and (steps % 1 == 0).all() and steps.all())
 
     def _is_ordered(self, column: int) -> bool:
         steps = np.sign(np.diff(rough_numbers(self.columns[column])))
@@ -102,17 +107,16 @@ def find_header(titles: list[str], comments: list[str], sample: Sample, dialect:
     """`titles` are the lines above the data that are no comments."""
     kinds, width = sample.kinds, len(sample.kinds)
     needed = max(i for i, kind in enumerate(kinds) if kind not in ("text", "missing")) + 1
-    above = [_names_in(line, kinds, dialect) for line in titles[-2 * _MOST_ROWS :]]
+    above = [_names_in(line, sample, dialect) for line in titles[-2 * _MOST_ROWS :]]
     above = [cells for cells in above if any(cells) and not is_rule(cells)][-_MOST_ROWS:]
-    commented = _in_comments(comments, kinds, dialect)
+    commented = _in_comments(comments, sample, dialect)
     mismatch, last = None, above[-1] if above and not commented else []
     if 0 < len(last) == width - 1 and sample.may_have_row_names(last, dialect.separator):
-        if sample.has_row_names(last):
-            above[-1] = ["", *last] if needed == width or sample.is_quoted else last
-        elif needed == width:
+        if sample.has_quoted_row_numbers or needed == width:
             above[-1] = ["", *last]
-            mismatch = _unequal(last, width, "The first column is taken to lack its name.")
-        elif kinds[-1] == "text" and kinds[0] == "number" and not sample.ends_in_a_unit:
+            if not (sample.has_quoted_row_numbers or sample.has_row_names(last)):
+                mismatch = _unequal(last, width, "The first column is taken to lack its name.")
+        elif kinds[-1] == "text" and (headings.names_units(last[-1]) or not sample.holds_units(-1)):
             mismatch = _unequal(last, width, "The last column is taken to lack its name.")
     rows: list[list[str]] = []
     for cells in reversed(above):
@@ -186,16 +190,21 @@ def _row_of_names(rows: list[list[str]], kinds: list[str]) -> int:
     return max(range(len(rows)), key=merit)
 
 
-def _names_in(line: str, kinds: list[str], dialect: Dialect) -> list[str]:
-    """Between spaces, a name may have two words, and a date with its clock time two names."""
-    cells = dialect.split(line)
+def _names_in(line: str, sample: Sample, dialect: Dialect) -> list[str]:
+    """Between spaces, a name may have two words, a date with its clock time two names, and the
+    unit after a number none."""
+    cells, kinds = dialect.split(line), sample.kinds
     if dialect.separator != " " or len(cells) == len(kinds):
         return cells
     for other in (re.split(r"\s{2,}", line.strip()), line.split()):
         if len(other) == len(kinds):
             return other
-    follows = [False] + [a == "number" and b == "text" for a, b in itertools.pairwise(kinds)]
-    if len(cells) == follows.count(False) and any(follows[:-1]):  # units stand after the numbers
+    follows = [i > 0 and sample.holds_units(i) for i in range(len(kinds))]
+    if (
+        len(cells) == follows.count(False)
+        and any(follows[:-1])
+        and not any(map(headings.names_units, cells))
+    ):
         names = iter(cells)
         return ["" if is_unit else next(names) for is_unit in follows]
     if len(cells) == len(kinds) + 1 and "date" in kinds:
@@ -204,10 +213,11 @@ def _names_in(line: str, kinds: list[str], dialect: Dialect) -> list[str]:
     return cells
 
 
-def _in_comments(comments: list[str], kinds: list[str], dialect: Dialect) -> list[list[str]]:
+def _in_comments(comments: list[str], sample: Sample, dialect: Dialect) -> list[list[str]]:
     """The last comments that have a cell for each column, or else a legend."""
     texts = [line.lstrip("#%! ") for line in comments if line.strip("#%-= \t") and line[0] != "@"]
     texts = [text for text in texts if _LEAD.match(text)][-1:] or texts
+    kinds = sample.kinds
     widths = [len(kinds)]
     if kinds[-1] == "missing" and dialect.separator != " ":  # a separator ends each row of data
         widths.append(len(kinds) - 1)
@@ -216,7 +226,7 @@ def _in_comments(comments: list[str], kinds: list[str], dialect: Dialect) -> lis
         # A list that calls itself one need not be parted as the data are.
         ways = [Dialect(","), dialect, Dialect(" ")] if _LEAD.match(text) else [dialect]
         text = _LEAD.sub("", text)
-        splits = (_names_in(part, kinds, way) for part in (text.lstrip(), text) for way in ways)
+        splits = (_names_in(part, sample, way) for part in (text.lstrip(), text) for way in ways)
         cells = next((cells for cells in splits if len(cells) in widths), None)
         if cells is None or (rows and not headings.are_units(rows[0])):
             break

@@ -28,6 +28,9 @@ from bayes_langevin.readers.text.header import (
 _GARBLED = re.compile(r"^\s*[-+<>~(]?\d+[.,．]|(^|\s)-?\d+[.,]\d+\s*$")
 """A cell that is no number, but was meant as one."""
 
+_ROW_NUMBER = re.compile(r'\s*"\d+"[\s,;|]+(?!"[-\d.,]+")')
+"""As R writes it: in quotes, unlike the numbers after it."""
+
 _SAMPLE = 200
 """Rows that show what the columns hold."""
 
@@ -168,7 +171,7 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
     require_narrow(count := len(dialect.split(head.lines[head.body.start][1])))
     rows = [dialect.split(line) for _, line in head.lines]
     body = rows[head.body][: min(head_length(count), _SAMPLE)]
-    sample, telling = _sample(body, head.lines[head.body.start][1].lstrip().startswith('"'))
+    sample, telling = _sample(body, bool(_ROW_NUMBER.match(head.lines[head.body.start][1])))
     kinds = sample.kinds
     is_numbered = not first and not head.comments and _numbers_the_columns(rows)
     if first:
@@ -237,7 +240,7 @@ def _header_of_part(
     return None
 
 
-def _sample(body: list[list[str]], is_quoted: bool) -> tuple[Sample, list[str]]:
+def _sample(body: list[list[str]], has_quoted_row_numbers: bool) -> tuple[Sample, list[str]]:
     """The columns, and what each holds for the purpose of telling a row of data from others.
 
     For that, a few whole numbers that recur count as text, since elsewhere such ids may be words.
@@ -251,7 +254,9 @@ def _sample(body: list[list[str]], is_quoted: bool) -> tuple[Sample, list[str]]:
         "text" if len(set(cells)) <= len(cells) / 3 and "".join(cells).isdecimal() else kind
         for kind, cells in zip(kinds, columns, strict=True)
     ]
-    return Sample(columns, kinds, is_quoted), telling if DATA.intersection(telling) else kinds
+    return Sample(columns, kinds, has_quoted_row_numbers), telling if DATA.intersection(
+        telling
+    ) else kinds
 
 
 def _first_line(head: Head, start: int, dialect: Dialect, kinds: list[str]) -> int:
