@@ -258,9 +258,9 @@ def keep_rows_where(table: Table, request: Request) -> None:
             if keep.any():
                 yield Chunk({i: chunk.cells[i].filter(keep) for i in wanted}, chunk.lines[keep])
         for (i, values), found in zip(tests, seen, strict=True):
-            asked = {found.get(_meaning(value), "") for value in values}
-            for kept, other in alike([*asked, *(set(found.values()) - asked)]):
-                if kept in asked and other not in asked:
+            chosen = [found.get(_meaning(value), "") for value in values]
+            for kept, other in alike([*chosen, *found.values()]):
+                if kept in chosen and other not in chosen:
                     table.warnings["where"] = (
                         f"Rows whose {table.label(i)} is {other!r} are left out. If that is "
                         f"{kept!r} too, list both in where (--where)."

@@ -23,8 +23,9 @@ _CODE = re.compile(r"99(\.9+)?|\d?999+(\.\d+)?|8888+|7777+|3276[78]|65535")
 _SAMPLE = 10_000  # values that show the range of the rest
 _MOST_MARKS = 3  # different ones at either end of that range
 _ENOUGH = 12  # different values, below which the series may be one of a few levels
+_FAR_LEVEL = 5  # times the range of the others, since so few levels understate it
 _FOOT = 5  # rows: a mean, a standard deviation, a sum, a minimum and a maximum
-_SHORTEST = 20  # rows above the foot that show what is usual
+_SHORTEST = 20  # rows that show what is usual
 _JUMP = 3  # times the longest step above it, which Gaussian steps all but never reach
 _MATCH = 3e-4  # standard deviations from a summary; one series in 1,000 ends so near by chance
 
@@ -43,10 +44,14 @@ def far_values(
     sample = take_rows(signal, slice(0, 30 * _SAMPLE))
     sample = np.append(sample[:: len(sample) // _SAMPLE + 1], extent)
     levels = np.unique(sample[np.isfinite(sample)])
-    if len(levels) < _ENOUGH:
+    is_short = len(signal) < _SHORTEST + _FOOT  # so that only a code stands out
+    if len(levels) < _ENOUGH or is_short:
         for end, rest in ((levels[:1], levels[1:]), (levels[-1:], levels[:-1])):
-            if len(rest) and _is_code(end[0]) and np.abs(rest - end).min() > np.ptp(rest):
-                yield float(end[0]), True
+            is_code = bool(len(rest)) and _is_code(end[0])
+            factor = 1 if is_code else _FAR_LEVEL
+            may_count = is_code or (len(rest) > 2 and not is_short)
+            if may_count and np.abs(rest - end).min() > factor * np.ptp(rest):
+                yield float(end[0]), is_code
         return
     low, high = _MOST_MARKS, len(levels) - 1 - _MOST_MARKS
     for _ in range(2 * _MOST_MARKS):

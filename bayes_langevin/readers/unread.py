@@ -35,7 +35,8 @@ class TextBeside:
             if cells and cells <= _SIGNS:
                 # Dashes in every row of a column with a name, or with separators, are its gaps.
                 varies = "+" in cells or "" in table.head[i]
-                owner = i + 1 if varies or (table.is_spaced and not name) else None
+                if varies or (table.is_spaced and not name):
+                    owner = i + 1 if i + 1 in numbers else i - 1
             elif table.kinds[i] != "text":
                 continue
             elif headings.names_units(name):

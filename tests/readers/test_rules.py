@@ -25,6 +25,8 @@ class TestEveryCellIsAccountedFor:
             ('"t","temp"', "{i},{comma}"),
             ("k,temp", "{i},{comma}"),
             ("t,temp,", "{i},{comma}"),
+            ("t,temp,note", "{i},{comma},ok"),
+            ("year temp source", "{year} {spaced} census"),
             ("t,temp,rh", "{i},{comma},{comma}"),
             ("year temp", "{year} {spaced}"),
             ("k temp", "{i} {spaced}"),
@@ -122,7 +124,9 @@ class TestEveryCellIsAccountedFor:
         assert_array_equal(data.x, np.where(np.isin(ROWS, [10, 12, 13]), np.nan, x))
         assert "marks such as *" in repr(data)
 
-    @pytest.mark.parametrize("ids", ["a @b %c", "@a b #c", "@a @b @c", "%a %b c", "b @b c"])
+    @pytest.mark.parametrize(
+        "ids", ["a @b %c", "@a b #c", "@a @b @c", "%a %b c", "b @b c", "1 @2 %3"]
+    )
     @pytest.mark.parametrize(("header", "separator"), [("id,t,x", ","), ("", "\t"), ("u t x", " ")])
     def test_a_row_is_no_comment_whatever_its_id(
         self, ids, header, separator, read, table, x, runs_of
@@ -320,9 +324,13 @@ class TestFarValuesAreNamed:
         with pytest.warns(bl.LangevinWarning, match="u has the value -127.* lines 22, 74"):
             read(text, inputs="u", dt=1)
 
+    def test_one_is_found_among_few_levels(self, read):
+        with pytest.warns(bl.LangevinWarning, match="-127, far from all others, at lines 8, 48"):
+            read(list(np.where(ROWS % 40 == 7, -127, 20 + ROWS % 3)), dt=1)
+
     def test_a_spike_and_a_few_levels_are_data(self, read, x):
         assert len(read([*x[:50], 31.4159, *x[50:]], dt=1)) == 121
-        assert len(read(list(np.where(ROWS % 40 == 7, 50, ROWS % 3)), dt=1)) == 120
+        assert len(read(list(np.where(ROWS % 40 == 7, 9, ROWS % 3)), dt=1)) == 120
 
     @pytest.mark.parametrize(
         "foot",

@@ -58,7 +58,7 @@ def open_sheet(stream: IO[bytes], request: Request) -> Table:
             Text(io.BytesIO(text.encode()), "utf-8"), replace(request, separator="\t"), "row"
         )
     except InputError as error:
-        raise InputError(_UNSAVED) if unsaved else error from None
+        raise InputError(f"{error} {_UNSAVED}" if unsaved else str(error)) from None
     if len(names) > 1:
         table.note(f"sheet {used[0].name}")
     if n_merged:

@@ -139,7 +139,9 @@ def find_header(titles: list[str], comments: list[str], sample: Sample, dialect:
             units = cells
     header = Header(names, units, rows + commented, mismatch)
     is_named = [bool(name) for name in names] + [False] * width
-    if any(is_named[i] and not is_named[i + 1] for i in sample.split_numbers(dialect.separator)):
+    last_filled = max(i for i, kind in enumerate(kinds) if kind != "missing")
+    splits = [] if all(is_named[1 : last_filled + 1]) else sample.split_numbers(dialect.separator)
+    if any(is_named[i] and not (is_named[i + 1] and is_named[last_filled]) for i in splits):
         return _too_short(names, width)
     is_spaced = dialect.separator == " " and not dialect.spans
     if is_spaced and len(names) > width and not _REMARKS.search(names[-1]):

@@ -13,6 +13,7 @@ import numpy as np
 from bayes_langevin.data import headings
 from bayes_langevin.errors import InputError
 from bayes_langevin.readers.cells import DATA, kind_of, kind_of_column, rough_numbers
+from bayes_langevin.readers.request import Request
 from bayes_langevin.readers.table import EMPTY, head_length, require_narrow
 from bayes_langevin.readers.text.dialect import Dialect
 from bayes_langevin.readers.text.head import COMMENT_MARKS, MARKED_ID, Head, Line, is_comment
@@ -69,6 +70,7 @@ class Layout:
     data_columns: list[int]
     rows: list[list[str]]
     preamble: frozenset[str]
+    opens_with_an_id: bool
     is_double_spaced: bool
     notes: list[str]
     warnings: dict[str, str]
@@ -156,9 +158,8 @@ class Layout:
 
     def _has_marked_id(self, cells: list[str]) -> bool:
         """As in "@2,0.5,1.7". If an id is known without its # or %, the row was commented out."""
-        is_id = self.kinds[0] == "text" or any(map(headings.is_id, self.header.names[:1]))
         return (
-            is_id
+            self.opens_with_an_id
             and len(cells) == self.usual_width > 1
             and bool(re.fullmatch(rf"[{COMMENT_MARKS}](\S.*)?", cells[0]))
             and (cells[0][0] == "@" or cells[0][1:] not in self.labels)
@@ -166,8 +167,8 @@ class Layout:
         )
 
 
-def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
-    """`first` is the first line of data, if the user has named it."""
+def find_layout(head: Head, dialect: Dialect, request: Request) -> Layout:
+    first = request.lines[0]  # the first line of data, if the user has named it
     require_narrow(count := len(dialect.split(head.lines[head.body.start][1])))
     rows = [dialect.split(line) for _, line in head.lines]
     body = rows[head.body][: min(head_length(count), _SAMPLE)]
@@ -204,6 +205,7 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
         notes.append("a sign belongs to the number after it")
     if is_numbered:
         notes.append("the first line only numbers the columns")
+    is_named_id = not {"0", *header.names[:1]}.isdisjoint(map(str, request.trajectory))
     spacing = np.diff([number for number, _ in head.lines[start:]])
     return Layout(
         dialect=dialect,
@@ -214,6 +216,7 @@ def find_layout(head: Head, dialect: Dialect, first: int | None) -> Layout:
         data_columns=columns,
         rows=data,
         preamble=frozenset(text.strip() for text in comments + titles),
+        opens_with_an_id=kinds[0] == "text" or 0 in ids or is_named_id,
         is_double_spaced=len(spacing) > 1 and bool((spacing % 2 == 0).all()),
         notes=notes,
         warnings=warnings,

@@ -29,7 +29,7 @@ def text_table(text: Text, request: Request, place: str = "line") -> Table:
     thousands = "." if dialect.separator == ";" and "," in "".join(body) else ","
     if request.shape == "rows" or (request.shape is None and _is_sideways(head, dialect, request)):
         return sideways.table_of_rows(*_all_rows(text, dialect, request), request, thousands, place)
-    layout = find_layout(head, dialect, first)
+    layout = find_layout(head, dialect, request)
 
     def padded(cells: list[str]) -> list[str]:
         return (cells + [""] * layout.width)[: layout.width]
