@@ -18,7 +18,7 @@ from pytensor.graph.traversal import graph_inputs
 from bayes_langevin import formula
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.numpy_backend import compile_quickly
-from bayes_langevin.errors import InputError, unknown
+from bayes_langevin.errors import InputError, unknown, warn
 from bayes_langevin.model import graph
 
 _FAMILIES = {name: getattr(continuous, name) for name in continuous.__all__}
@@ -62,6 +62,24 @@ def make_prior(name: str, given: Any) -> Prior:
         )
     text = given.strip() if isinstance(given, str) else _to_text(distribution)
     return Prior(text, distribution, _support(distribution))
+
+
+def as_it_acted(name: str, text: str) -> str:
+    """A saved prior without the arguments that PyMC ignored, which version 0.2 let through."""
+    label, _, given = _STRAY.sub("", text).removesuffix(")").partition("(")
+    names = _parameter_names(_FAMILIES[label.removeprefix("pm.").removesuffix(".dist")])
+    arguments = [argument.strip() for argument in given.split(",") if argument.strip()]
+    keywords = {a.partition("=")[0].strip(): a for a in arguments if "=" in a}
+    kept = [a for a in arguments if "=" not in a][: len(names)]
+    kept += [argument for key, argument in keywords.items() if key in names]
+    if len(kept) == len(arguments):
+        return text
+    acted = f"{label}({', '.join(kept)})"
+    warn(
+        f"The saved prior of {name}, {text}, has an argument that PyMC ignored, so any posterior "
+        f"was drawn with {acted}. Write it with {', '.join(names)}, and fit and sample again."
+    )
+    return acted
 
 
 def _depends_on_variables(distribution: Tensor) -> bool:

@@ -231,7 +231,12 @@ def _read_rival(maximum: Maximum, table: dict[str, object]) -> Maximum:
 
 def _read_result(tree: xr.DataTree) -> Result:
     group, stored = tree["fit"].to_dataset(), tree["statistics"].to_dataset()
-    model = specification_of(Model(**json.loads(group.attrs["model"])))
+    table = json.loads(group.attrs["model"])
+    if table.get("priors"):
+        from bayes_langevin.model.priors import as_it_acted  # which loads PyMC
+
+        table["priors"] = {name: as_it_acted(name, text) for name, text in table["priors"].items()}
+    model = specification_of(Model(**table))
     order = tuple(str(name) for name in group["parameter"].values)
     if sorted(order) != sorted(model.parameters):
         raise ValueError("the parameters are not those of the model")

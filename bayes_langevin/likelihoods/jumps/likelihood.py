@@ -1,9 +1,8 @@
 """The likelihood, and the verification of its length and of its grid."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -30,6 +29,7 @@ from bayes_langevin.likelihoods.jumps.mixture import (
     log_densities,
 )
 from bayes_langevin.likelihoods.jumps.nodes import Weighted, weighted_steps
+from bayes_langevin.likelihoods.refinement import refine
 from bayes_langevin.model.equation import Equation
 
 TOLERANCE = 0.01
@@ -70,6 +70,11 @@ class _Grids:
         columns |= compiled.driver_arrays(self.equation, steps)
         return columns | {"weight": weight, "level": np.array(level)}
 
+    def finer_than(self, level: int) -> Iterator[dict[str, Array]]:
+        """The rows of each finer grid in turn, and at last those of every transition."""
+        if level != _PER_SAMPLE:
+            yield from map(self.rows, [*range(level + 1, _FINEST + 1), _PER_SAMPLE])
+
 
 class JumpMixture(Likelihood):
     """What "small-tau" means for an equation with jumps."""
@@ -97,14 +102,9 @@ class JumpMixture(Likelihood):
         grids = statistics.state
         if not isinstance(grids, _Grids) or grids.data is not data:
             grids = _Grids(equation, data, points[0])
-        while (level := int(rows["level"])) != _PER_SAMPLE:
-            finer = grids.rows(level + 1 if level < _FINEST else _PER_SAMPLE)
-            better, present = (_values(equation, r, n_terms, points) for r in (finer, rows))
-            change = better - present
-            offset = max(TOLERANCE, _OFFSET_PER_STEP * data.n_transitions)
-            if np.abs(change - change[0]).max() <= TOLERANCE and abs(change[0]) <= offset:
-                break
-            rows = finer
+        values_at = partial(_values, equation, n_terms=n_terms, points=points)
+        finer = grids.finer_than(int(rows["level"]))
+        rows = refine(rows, finer, values_at, partial(_error, data.n_transitions), TOLERANCE).level
         unchanged = rows is first and n_terms == given
         return statistics if unchanged else _statistics(rows, n_terms, grids)
 
@@ -157,16 +157,22 @@ def _values(equation: Equation, rows: Arrays, n_terms: int, points: Array) -> Ar
     return compiled.evaluate(_sum, equation, {**rows, **factorials(n_terms)}, points)[0]
 
 
+def _error(n_transitions: int, values: Array, finer: Array) -> float:
+    """What `TOLERANCE` limits, from L at the estimate and around it on two grids."""
+    change = finer - values
+    offset = abs(change[0]) / max(1, _OFFSET_PER_STEP * n_transitions / TOLERANCE)
+    return np.max([*np.abs(change - change[0]), offset])
+
+
 def _enough_terms(equation: Equation, rows: Arrays, points: Array, least: int) -> int:
     """The shortest sum that the next longer one changes by a negligible amount."""
-    lengths = [n for n in _TERMS if n >= least]
-    values = _values(equation, rows, lengths[0], points)
-    for shorter, longer in pairwise(lengths):
-        before, values = values, _values(equation, rows, longer, points)
-        with np.errstate(invalid="ignore"):
-            if not (np.abs(values - before) > _NEGLIGIBLE).any():
-                return shorter
-    return _TERMS[-1]
+
+    def change(values: Array, longer: Array) -> float:
+        return np.nanmax(np.abs(longer - values), initial=0)  # NaN where both are impossible
+
+    shortest, *longer = (n for n in _TERMS if n >= least)
+    values_at = partial(_values, equation, rows, points=points)
+    return refine(shortest, longer, values_at, change, _NEGLIGIBLE).level
 
 
 def _statistics(rows: Arrays, n_terms: int, grids: _Grids) -> Statistics:
