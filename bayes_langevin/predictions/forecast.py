@@ -28,7 +28,7 @@ from bayes_langevin.predictions.caveats import (
 )
 from bayes_langevin.predictions.draws import adjustment_for, plausible
 from bayes_langevin.predictions.ensemble import Ensemble
-from bayes_langevin.predictions.origin import ending_of, last_states, typical_step
+from bayes_langevin.predictions.origin import last_states, origin_of, typical_step
 from bayes_langevin.progress import showing_progress
 from bayes_langevin.simulation.linear import root_of
 from bayes_langevin.simulation.simulate import given_state
@@ -227,7 +227,7 @@ def _like_fitted(result: Result, series: TimeSeries) -> Recording:
 def _past(result: Result, data: Recording, request: Request) -> Block | None:
     """None only for a given state, if the end of the series is lost and its time is not needed."""
     try:
-        return ending_of(data, request.trajectory)
+        return origin_of(data, request.trajectory)
     except InputError:
         if request.x0 is None or request.trajectory is not None or not data.is_absent:
             raise

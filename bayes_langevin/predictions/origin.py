@@ -22,7 +22,7 @@ _FORGOTTEN = 0.003  # of the state's standard deviation, by which a shorter past
 _ROUNDING = 1e-9  # of the state itself, for a variable that is read without error
 
 
-def ending_of(data: Recording, trajectory: str | int | None = None) -> Block:
+def origin_of(data: Recording, trajectory: str | int | None = None) -> Block:
     """The last points up to the last reading: of the series, or of the trajectory so labelled."""
     if trajectory is not None and str(trajectory) not in data.labels:
         raise unknown("trajectory", trajectory, data.labels)
@@ -114,7 +114,7 @@ def as_table(ending: Block) -> dict[str, object]:
     return {"x": ending.x, "t": ending.times(), "inputs": ending.inputs, "partial": ending.partial}
 
 
-def keep_ending(data: Recording, table: dict) -> None:
+def keep_origin(data: Recording, table: dict) -> None:
     """Give a series that is absent the end that `as_table` described."""
     inputs = {name: np.array(signal) for name, signal in table["inputs"].items()}
     x, t = np.array(table["x"]), np.array(table["t"])

@@ -21,7 +21,7 @@ _PER_CORRELATION_TIME = 10  # points that thinning must leave
 
 
 @dataclass(frozen=True)
-class Lookalikes:
+class PredictiveCheck:
     """`part` is what is compared of the series: one point in `every`, from its start.
 
     `readings` (1 + simulations, n, p) has its values first. `restarts` counts how often a
@@ -34,7 +34,7 @@ class Lookalikes:
     restarts: int
 
 
-def lookalikes_of(result: Result) -> Lookalikes:
+def predictive_check(result: Result) -> PredictiveCheck:
     """At the estimate. The seed is fixed, so that the same fit always shows the same."""
     part, every = _part_to_compare(result)
     theta, random = result.maximum.theta, np.random.default_rng(0)
@@ -42,7 +42,7 @@ def lookalikes_of(result: Result) -> Lookalikes:
     readings, restarts = bootstrap.draw_for_band(theta, random, SIMULATIONS, step)
     both = part.circles.wrap(np.concatenate([part.x[None], readings]))
     both[:, np.isnan(both).any(axis=0)] = np.nan
-    return Lookalikes(part, every, both, restarts)
+    return PredictiveCheck(part, every, both, restarts)
 
 
 def _part_to_compare(result: Result) -> tuple[Recording, int]:

@@ -10,7 +10,7 @@ from bayes_langevin.data.drive import Drive
 from bayes_langevin.data.inputs import typical_drive
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.estimation.fit import as_fit
-from bayes_langevin.predictions.predictive_check import SIMULATIONS, lookalikes_of
+from bayes_langevin.predictions.predictive_check import SIMULATIONS, predictive_check
 from bayes_langevin.report.document import Figure
 from bayes_langevin.report.plots import series
 from bayes_langevin.report.plots.checks import plot_checks
@@ -123,7 +123,7 @@ def _draw_landscape(result: Result, posterior: xr.DataTree | None, level: float)
 
 
 def _draw_predictive_check(result: Result, notes: list[str]) -> np.ndarray:
-    found = lookalikes_of(result)
+    found = predictive_check(result)
     n, whole, count = len(found.part), len(result.data), len(found.readings) - 1
     if count:
         notes.append(

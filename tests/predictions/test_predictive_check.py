@@ -5,7 +5,7 @@ from scipy import stats
 import bayes_langevin as bl
 from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.predictions import signatures
-from bayes_langevin.predictions.predictive_check import lookalikes_of
+from bayes_langevin.predictions.predictive_check import predictive_check
 
 
 @pytest.mark.parametrize("missing", [0, 0.03])
@@ -26,7 +26,9 @@ def test_the_signatures_of_an_ornstein_uhlenbeck_process_are_its_closed_forms(ou
 def test_simulations_have_the_gaps_of_the_data_and_do_not_follow_them(ou_path):
     x = ou_path(5000, 0.1)
     x[3::4] = np.nan
-    found = lookalikes_of(result_of(bl.fit(bl.Model.load("ou"), bl.TimeSeries(x, dt=0.1), "exact")))
+    found = predictive_check(
+        result_of(bl.fit(bl.Model.load("ou"), bl.TimeSeries(x, dt=0.1), "exact"))
+    )
     data, *simulated = found.readings[..., 0]
     np.testing.assert_array_equal(data, x)
     assert (np.isnan(simulated) == np.isnan(x)).all()
@@ -38,7 +40,7 @@ def test_a_long_fine_series_is_thinned_and_a_coarse_one_is_cut(ou_path):
     for dt, every in ((0.001, 5), (0.5, 1)):
         x = ou_path(100_000, dt)
         fit = bl.fit(bl.Model.load("ou"), bl.TimeSeries(x, dt=dt), "exact")
-        found = lookalikes_of(result_of(fit))
+        found = predictive_check(result_of(fit))
         np.testing.assert_array_equal(found.readings[0, :, 0], x[::every][:20_000])
         steps = np.diff(found.readings[..., 0]).var(axis=1)
         assert steps[1:].mean() == pytest.approx(steps[0], rel=0.05)
@@ -46,6 +48,6 @@ def test_a_long_fine_series_is_thinned_and_a_coarse_one_is_cut(ou_path):
 
 def test_simulations_that_diverge_are_counted(ou_path, fit_silently):
     fit = fit_silently(bl.Model("-x + x^3/3", "Q"), bl.TimeSeries(ou_path(2000), dt=0.01))
-    found = lookalikes_of(result_of(fit))
+    found = predictive_check(result_of(fit))
     assert found.restarts > 0
     assert np.isfinite(found.readings).all()

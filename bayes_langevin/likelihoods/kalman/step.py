@@ -48,9 +48,11 @@ def program_of(equation: Equation, is_even: bool, doublings: int, smoothing: boo
         after = step.moved_on(filtered, is_even, doublings)
         slope = symbols.trace.slopes(after.mean, mean)
         outputs = np.concatenate([filtered.flat(), after.flat(), slope.ravel()])
-        return Recurrence(symbols, after.flat(), outputs, step.yardstick, with_gradient=False)
+        return Recurrence(symbols, after.flat(), outputs, step.squared_scale, with_gradient=False)
     after = step.moved_on(step.filtered, is_even, doublings)
-    return Recurrence(symbols, after.flat(), np.append(step.errors, step.variances), step.yardstick)
+    return Recurrence(
+        symbols, after.flat(), np.append(step.errors, step.variances), step.squared_scale
+    )
 
 
 def state_size(equation: Equation) -> int:
@@ -183,7 +185,7 @@ class _Step:
             state, self.row[TIME] + self.symbols.turn * h, h, self.row[WAIT]
         )
 
-    def yardstick(self, flat: Values) -> Values:
+    def squared_scale(self, flat: Values) -> Values:
         state = Normal.of_flat(flat, self.size)
         variance = np.diag(state.covariance)
         rounding = state.mean * state.mean * _ROUNDED_MEAN

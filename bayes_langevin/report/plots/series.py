@@ -8,7 +8,7 @@ from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.trajectories import split
 from bayes_langevin.predictions import signatures
-from bayes_langevin.predictions.predictive_check import Lookalikes
+from bayes_langevin.predictions.predictive_check import PredictiveCheck
 from bayes_langevin.report.plots.style import (
     BLUE,
     GREY,
@@ -71,7 +71,7 @@ def _outline(data: Recording, columns: int, inputs: tuple[str, ...]) -> Array:
     return np.concatenate(data.reduce(outline))
 
 
-def draw_predictive_check(found: Lookalikes) -> np.ndarray:
+def draw_predictive_check(found: PredictiveCheck) -> np.ndarray:
     """For each column its density, autocorrelation and spectrum, over those of the simulations."""
     part, names = found.part, found.part.names[:MOST_COLUMNS]
     axes = make_axes(None, 3 * len(names), 3, (3.2, 2.9 if len(names) == 1 else 2.4))
