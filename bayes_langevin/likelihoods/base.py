@@ -95,6 +95,9 @@ class Likelihood(ABC):
     name: ClassVar[str]
     support: ClassVar[Support]
 
+    method: ClassVar[str]
+    """For the report: the parameters were estimated by maximum likelihood, with this."""
+
     samples_in_parallel: ClassVar[bool] = True
     """False if an evaluation holds the GIL so much that threads would only contend for it."""
 
@@ -119,6 +122,10 @@ class Likelihood(ABC):
     def adapts(self) -> bool:
         """Whether its statistics hold only near the parameters that they were made for."""
         return type(self).adapt is not Likelihood.adapt
+
+    def describe(self, equation: Equation) -> str:
+        """The `method` as it applies to this equation."""
+        return self.method
 
     def serving(self, equation: Equation) -> "Likelihood":
         """Itself, or the variant of the same name that this equation needs."""

@@ -47,6 +47,7 @@ _FEATURES = (
 
 class Exact(Likelihood):
     name = "exact"
+    method = "the exact Gaussian propagator of the linear equation"
     support = Support((*_FEATURES, Feature.INPUTS), Step.ANY, unlimited=_FEATURES)
 
     def finer_rows(self, data: Recording, rows: Rows) -> Rows | None:

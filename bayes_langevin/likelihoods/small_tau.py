@@ -46,6 +46,7 @@ class _Fine:
 
 class SmallTau(gaussian.GaussianSteps):
     name = "small-tau"
+    method = "the Gaussian short-time propagator (the Euler-Maruyama approximation)"
     support = Support(
         (
             Feature.NONLINEAR,

@@ -8,13 +8,6 @@ from bayes_langevin.diagnostics.sandwich import sandwich_of
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError, listed
 
-_LIKELIHOODS = {
-    "small-tau": "the Gaussian short-time propagator (the Euler-Maruyama approximation)",
-    "binned": "the Gaussian short-time propagator, with drift and diffusion evaluated in bins of "
-    "the state",
-    "exact": "the exact Gaussian propagator of the linear equation",
-    "fokker-planck": "propagators from a numerical solution of the Fokker-Planck equation",
-}
 _CHECKS = {
     "step": "a bias from the sampling step",
     "residuals": "non-Gaussian or correlated residuals",
@@ -38,7 +31,8 @@ def method_paragraph(
         _model(result),
         *_parts(result),
         *[_SELECTED] * is_selected,
-        f"The parameters were estimated by maximum likelihood, with {_likelihood(result)}, "
+        "The parameters were estimated by maximum likelihood, with "
+        f"{result.likelihood.describe(result.equation)}, "
         "following D. Kleinhans, Phys. Rev. E 85, 026705 (2012).",
         *_checks(checks),
         _intervals(result, level),
@@ -61,15 +55,6 @@ def _model(result: Result) -> str:
 
 def _parts(result: Result) -> list[str]:
     return [sentence for part in result.equation.parts for sentence in part.sentences()]
-
-
-def _likelihood(result: Result) -> str:
-    name, equation = result.likelihood.name, result.equation
-    if name == "kalman":
-        return "a Kalman filter" if equation.is_gaussian else "a Gaussian moment-closure filter"
-    if equation.jumps and name == "small-tau":
-        return "a Poisson mixture of Gaussian short-time propagators"
-    return _LIKELIHOODS.get(name, f"the {name} likelihood")
 
 
 def _checks(checks: pd.DataFrame) -> list[str]:

@@ -150,6 +150,7 @@ def _error(equation: Equation, data: Recording, values: Array, finer: Array) -> 
 
 class FokkerPlanck(Likelihood):
     name = "fokker-planck"
+    method = "propagators from a numerical solution of the Fokker-Planck equation"
     support = Support(_FEATURES, Step.ANY, unlimited=_FEATURES, walls=True, windings=True)
     is_costly = True
     samples_in_parallel = False

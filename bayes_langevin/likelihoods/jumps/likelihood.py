@@ -79,6 +79,7 @@ class _Grids:
 class JumpMixture(Likelihood):
     """What "small-tau" means for an equation with jumps."""
 
+    method = "a Poisson mixture of Gaussian short-time propagators"
     infers_states = True
 
     def initial_values(self, problem: Problem) -> InitialValues:

@@ -51,9 +51,13 @@ _UNRESOLVED = unverified(
 
 class Kalman(Likelihood):
     name = "kalman"
+    method = "a Kalman filter"
     support = Support(_FEATURES, Step.ANY_IF_LINEAR, unlimited=None, partial_points=True)
     is_costly = True
     infers_states = True
+
+    def describe(self, equation: Equation) -> str:
+        return self.method if equation.is_gaussian else "a Gaussian moment-closure filter"
 
     def initial_values(self, problem: Problem) -> InitialValues | None:
         """Needed if the steps of the data are far from those of the state."""
