@@ -137,21 +137,19 @@ def test_steps_of_half_a_turn_are_called_ambiguous(likelihood):
     assert (abs(fit.estimates - 1) < 3 * fit.std_errors).all()
 
 
-def test_the_filter_refuses_a_measured_angle(phase):
+def test_a_noisy_angle_is_fitted_across_its_gaps(phase):
     noisy = bl.Model("w - K*sin(x)", "Q", period=TURN, measurement_noise="eps")
-    with pytest.raises(bl.InputError, match=r"kalman.*angle.*unwrap"):
-        bl.fit(noisy, phase)
+    x = phase.x + np.random.default_rng(0).normal(0, 0.2, len(phase))
+    x[np.arange(len(x)) % 1000 > 700] = np.nan
+    fit, plain = bl.fit(noisy, bl.TimeSeries(x, dt=phase.dt)), bl.fit(ADLER, phase)
+    assert (abs(fit.estimates - [*plain.estimates, 0.2]) < 3 * fit.std_errors).all()
 
 
-def test_a_pendulum_is_told_to_unwrap_its_angle_and_is_then_found():
-    formulas = {"x": "v", "v": "-K*sin(x) - g*v"}, {"v": "Q"}
-    wrapped = bl.Model(*formulas, period={"x": TURN})
-    swing = bl.simulate(wrapped, {"K": 2, "g": 0.5, "Q": 1}, 2000, 0.05, seed=1)
-    with pytest.raises(bl.InputError, match=r'"kalman", unwrap'):
-        bl.fit(wrapped, swing, "auto")
-    x = np.column_stack([np.unwrap(swing.x[:, 0]), swing.x[:, 1]])
-    fit = bl.fit(bl.Model(*formulas), bl.TimeSeries(x, dt=0.05, names=["x", "v"]), "kalman")
-    assert (abs(fit.estimates - [2, 0.5, 1]) < 3 * fit.std_errors).all()
+def test_the_terms_of_a_pendulum_are_found():
+    model = bl.Model({"x": "v", "v": "-K*sin(x) - g*v"}, {"v": "Q"}, period={"x": TURN})
+    swing = bl.simulate(model, {"K": 2, "g": 0.5, "Q": 1}, 8000, 0.05, seed=1)
+    best = next(iter(bl.discover(swing, period={"x": TURN})))
+    assert best == "D1[x]: v; D1[v]: sin(x), v; D2[v]: 1"
 
 
 def test_jumps_of_half_a_turn_void_the_fit_and_small_ones_do_not():

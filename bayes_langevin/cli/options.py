@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from inspect import Parameter, Signature, signature
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -58,13 +59,25 @@ EQUATION = {
     "measurement_noise": Annotated[
         str | None,
         _model(
-            "The s.d. of noise on the readings: a name to fit, a number, or an --input. By "
-            'reading, as "x=eps,y=0.1".',
-            "NAME",
+            "The s.d. of noise on the readings: a name to fit, a number, an --input, or a formula "
+            'such as "sqrt(err^2 + j^2)". By reading, as "x=eps,y=0.1".',
+            "FORMULA",
         ),
     ],
     "exposure": Annotated[
         str | None, _model("Each reading is the mean over this long before its stamp.", "NUMBER")
+    ],
+    "initial": Annotated[
+        list[str] | None,
+        _model(
+            'How each trajectory starts: stationary, diffuse, or a variable as "v=0", "S=S0" or '
+            'with a spread as "z=0,s0". Repeatable.',
+            "NAME=FORMULA",
+        ),
+    ],
+    "interpolation": Annotated[
+        list[str] | None,
+        _model('Of the inputs between stamps: hold or linear. By input, as "u=linear".', "HOW"),
     ],
 }
 BOUNDS = {
@@ -182,8 +195,11 @@ def model_from(options: dict[str, Any]) -> "Model":
         table["jumps"] = check_table("jumps", table.get("jumps")) | named(
             "--jumps", options["jumps"]
         )
-    if options["period"]:
-        table["period"] = one_or_named("--period", options["period"])
+    for key in ("period", "interpolation"):
+        if options[key]:
+            table[key] = one_or_named(f"--{key}", options[key])
+    if options["initial"]:
+        table["initial"] = _initial_from(options["initial"], table.get("initial"))
     if options["domain"] is not None:
         table["domain"] = _limits("--domain", options["domain"])
     table |= _sensor_from(options)
@@ -195,21 +211,36 @@ def model_from(options: dict[str, Any]) -> "Model":
     return as_model(specification_of(bl.Model(**table)).starting_at(start))
 
 
-def _sensor_from(options: dict[str, Any]) -> dict[str, Any]:
-    def size(text: str) -> str | float:
-        return text if text.isidentifier() else number("--measurement-noise", text)
+def _listed(text: str) -> list[str]:
+    """Split at the commas that are not within the brackets of a function."""
+    depths = accumulate((c == "(") - (c == ")") for c in text)
+    marked = "".join("\n" if c == "," and not d else c for c, d in zip(text, depths, strict=True))
+    return marked.split("\n")
 
+
+def _initial_from(items: list[str], of_file: object) -> object:
+    given = one_or_named("--initial", items)
+    if isinstance(given, str):
+        return given
+    values = dict(of_file) if isinstance(of_file, dict) else {}
+    for name, text in given.items():
+        is_bracketed = text.startswith("(") and text.endswith(")")
+        parts = max(_listed(text), _listed(text[1:-1]) if is_bracketed else [], key=len)
+        values[name] = parts if len(parts) > 1 else text
+    return values
+
+
+def _sensor_from(options: dict[str, Any]) -> dict[str, Any]:
     sensor: dict[str, Any] = {}
     if readings := options["observed"]:
         formulas = [item if "=" in item else f"{item}={item}" for item in readings]
         is_named = any("=" in item for item in readings)
         sensor["observed"] = named("--observed", formulas) if is_named else readings
     if (noise := options["measurement_noise"]) is not None:
-        if "=" in noise:
-            by_reading = named("--measurement-noise", noise.split(","))
-            sensor["measurement_noise"] = {name: size(text) for name, text in by_reading.items()}
-        else:
-            sensor["measurement_noise"] = size(noise)
+        is_by_reading = "=" in noise
+        sensor["measurement_noise"] = (
+            named("--measurement-noise", _listed(noise)) if is_by_reading else noise
+        )
     if options["exposure"] is not None:
         sensor["exposure"] = number("--exposure", options["exposure"])
     return sensor

@@ -24,7 +24,7 @@ BLOCK = 2**18
 class Transitions:
     """Steps from `x` (n, d) at time `t` (n,), by `dx` (n, d) over `tau` (n,). None spans a gap.
 
-    `inputs` (n,) are those at the start of each step.
+    `inputs` (n,) are those at the start of each step, and `next_inputs` those at its end.
     """
 
     x: Array
@@ -32,24 +32,30 @@ class Transitions:
     t: Array
     tau: Array
     inputs: Mapping[str, Array] = field(default_factory=dict)
+    next_inputs: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def drive(self) -> Drive:
         return Drive(self.t, self.inputs)
 
+    def input_change(self, name: str) -> Array:
+        """Over each step. It is 0 for steps that were made up without their ends."""
+        return self.next_inputs.get(name, self.inputs[name]) - self.inputs[name]
+
     def __len__(self) -> int:
         return len(self.tau)
 
     def __getitem__(self, rows: slice | Array) -> "Transitions":
-        inputs = rows_of_inputs(self.inputs, rows)
-        return Transitions(self.x[rows], self.dx[rows], self.t[rows], self.tau[rows], inputs)
+        inputs = (rows_of_inputs(signals, rows) for signals in (self.inputs, self.next_inputs))
+        return Transitions(self.x[rows], self.dx[rows], self.t[rows], self.tau[rows], *inputs)
 
     @staticmethod
     def join(parts: list["Transitions"]) -> "Transitions":
         x, dx, t, tau = (
             np.concatenate([getattr(p, name) for p in parts]) for name in ("x", "dx", "t", "tau")
         )
-        return Transitions(x, dx, t, tau, joined_inputs([part.inputs for part in parts]))
+        inputs = joined_inputs([part.inputs for part in parts])
+        return Transitions(x, dx, t, tau, inputs, joined_inputs([p.next_inputs for p in parts]))
 
 
 @dataclass(frozen=True)
@@ -103,8 +109,8 @@ class Block:
         dx = self.increments()
         missing = self.missing()
         keep = ~(missing[:-1] | missing[1:]) & among
-        inputs = rows_of_inputs(self.inputs, slice(-1))
-        return Transitions(self.x[:-1], dx, self.times()[:-1], self.steps(), inputs)[keep]
+        inputs = (rows_of_inputs(self.inputs, rows) for rows in (slice(-1), slice(1, None)))
+        return Transitions(self.x[:-1], dx, self.times()[:-1], self.steps(), *inputs)[keep]
 
 
 def _missing(x: Array, partial: bool) -> np.ndarray:

@@ -136,6 +136,13 @@ def _stretches(data: Recording, at_most: int) -> Recording:
     return Recording(source, summary, data.dt, data.names, data.time_unit, labels).on(data.circles)
 
 
+def first_times(data: Recording) -> Array:
+    """The first stamp of each trajectory. By these, a part of the series tells a true beginning
+    from a place where it was cut."""
+    t = held_part(data, len(data)).t
+    return np.unique(t[np.append(True, np.isnan(t[:-1])) & ~np.isnan(t)])
+
+
 def window_of(data: Recording, start: int, stop: int) -> Recording:
     """The rows from `start` up to `stop` of a series in memory, with their own times."""
     whole = data.in_memory()

@@ -56,7 +56,7 @@ def _is_pressed(result: Result, i: int, bound: float) -> bool:
 
 def _is_variance(equation: Equation, name: str) -> bool:
     """Whether it is the size of a noise, or of one term of the diffusion."""
-    if name in (*equation.scales, *equation.noise_parameters):
+    if name in (*equation.scales, *equation.noise_parameters, *equation.deviations):
         return True
     noise = [term for i, j, term in equation.noise if i == j]
     return equation.degree(equation.drift, [name]) == 0 and equation.degree(noise, [name]) == 1

@@ -161,6 +161,7 @@ def _blaming_the_step(result: Result, found: list[Finding]) -> list[Finding]:
 def worst_of(findings: Iterable[Finding]) -> Finding:
     """One that failed and names a cause, or else that furthest past, or nearest, its threshold.
     A test that could not be made comes before any that passed."""
+    able = (f for f in findings if np.isfinite(f.threshold))  # to fail at all
     return max(
-        findings, key=lambda f: (f.failed and f.is_cause, f.failed, np.isnan(f.value), f.severity)
+        able, key=lambda f: (f.failed and f.is_cause, f.failed, np.isnan(f.value), f.severity)
     )

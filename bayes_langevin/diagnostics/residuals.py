@@ -48,7 +48,10 @@ class Residuals:
     def of(objective: Objective, part: Recording, theta: Array) -> "Residuals":
         equation, statistics = objective.equation, objective.statistics
         values = objective.likelihood.residuals(equation, part, statistics, theta)
-        return Residuals(values, part.transitions(), part.transition_rows())
+        steps, rows = part.transitions(), part.transition_rows()
+        if (given := np.isnan(values).all(axis=1)).any():  # as the first of a diffuse start are
+            values, steps, rows = values[~given], steps[~given], rows[~given]
+        return Residuals(values, steps, rows)
 
     def paired(self, lag: int) -> np.ndarray:
         """The indices of the transitions that follow `lag` others without a gap."""

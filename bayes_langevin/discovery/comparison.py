@@ -12,12 +12,13 @@ from bayes_langevin._types import Array
 from bayes_langevin.bayes.predictive import MAX_BYTES, add_log_likelihood
 from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import counting_partial_points
+from bayes_langevin.data.selection import counting_partial_points, held_part
 from bayes_langevin.data.sums.compression import sketch
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.discovery.nesting import is_nested_by_name
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.fit import Fit, result_of
+from bayes_langevin.model.equation import Equation
 from bayes_langevin.optimize.initial_values.candidates import best_start
 from bayes_langevin.optimize.scoring import Linearisation
 
@@ -77,25 +78,39 @@ def compare_models(
 
 
 def _on_the_same_readings(results: Mapping[str, Result], pointwise: bool) -> dict[str, float]:
-    """L by name. A filter that runs through gaps has terms that the other likelihoods lack."""
-    further = {}
-    for name, result in results.items():
-        statistics, theta = result.objective.statistics, result.maximum.theta
-        further[name] = result.likelihood.further_terms(
-            result.equation, result.data, statistics, theta
-        )
-    counts = {name: len(terms) for name, terms in further.items()}
-    if len(set(counts.values())) == 1:
-        return {name: result.maximum.value for name, result in results.items()}
-    most = max(counts, key=counts.__getitem__)
+    """L by name. A filter may have terms that the others lack, as it runs through gaps or knows
+    the initial state; and it lacks some if it needs several readings to learn a diffuse one."""
+    values = {name: result.maximum.value for name, result in results.items()}
+    own = {name: r.objective.terms_by_reading(r.maximum.theta) for name, r in results.items()}
+    if all(terms is None for terms in own.values()):
+        return values
+    every = {name: _plain_terms(results[name]) if t is None else t for name, t in own.items()}
+    if len({terms.shape for terms in every.values()}) > 1:
+        raise InputError("The series differ in their rows. Fit every model to the same series.")
+    common = np.isfinite(list(every.values())).all(axis=0)
+    if any(terms is None for terms in own.values()):  # which have one term for a whole point
+        common &= common.all(axis=1, keepdims=True)
+    further = {name: terms[np.isfinite(terms) & ~common] for name, terms in every.items()}
+    most = max(further, key=lambda name: len(further[name]))
+    if not len(further[most]):
+        return values
     fact = (
-        f"{most!r} also predicts {counts[most]:,} readings after a gap or beside a missing "
-        "component, which not all of the models do"
+        f"{most!r} also predicts {len(further[most]):,} readings after a gap, beside a missing "
+        "component or at the start, which not all of the models do"
     )
     if pointwise:
         raise InputError(f"{fact}, so LOO cannot compare them. Leave out the posteriors.")
     warn(f"{fact}. Those are left out of each log_likelihood here, so that they can be compared.")
-    return {name: result.maximum.value - further[name].sum() for name, result in results.items()}
+    return {name: values[name] - further[name].sum() for name in results}
+
+
+def _plain_terms(result: Result) -> Array:
+    """As `Likelihood.terms_by_reading`, with the term of a point shared among its readings."""
+    data, statistics = held_part(result.data, len(result.data)), result.objective.statistics
+    theta, terms = result.maximum.theta, np.full(data.x.shape, np.nan)
+    [points] = result.likelihood.pointwise(result.equation, data, statistics, theta[None])
+    terms[data.transition_rows() + 1] = points[:, None] / data.n_variables
+    return terms
 
 
 def _same_data(first: Recording, second: Recording) -> bool:
@@ -150,7 +165,10 @@ def _is_nested(small: Result, full: Result) -> bool:
         return False
     if not alike or unread or inner.variables != outer.variables or inner.periods != outer.periods:
         return False
-    if not set(inner.drivers) <= set(outer.drivers):
+    ways = [[u in e.signals.interpolated for u in inner.drivers] for e in (inner, outer)]
+    if not set(inner.drivers) <= set(outer.drivers) or ways[0] != ways[1]:
+        return False
+    if _start_of(inner) != _start_of(outer):
         return False
     if small.data.is_partial or not (inner.shows_its_steps and outer.shows_its_steps):
         return is_nested_by_name(small, full)
@@ -170,6 +188,11 @@ def _is_nested(small: Result, full: Result) -> bool:
         return False
     ignored = ~np.isin(outer.parameters, [name for term in outer.terms for name in term.names])
     return local.distance(drift, diffusion) < 1e-5 and not local.confounded(ignored).any()
+
+
+def _start_of(equation: Equation) -> object:
+    """Its kind, and which variables are given."""
+    return equation.initial and (equation.initial.law, {g.variable for g in equation.given_starts})
 
 
 def _loo(

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_langevin._types import Bins
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import counting_partial_points, held_part
 from bayes_langevin.diagnostics.bias.size import THRESHOLD, size_of
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
@@ -182,9 +183,11 @@ class _Contest:
     def score(self, choice: Choice) -> float:
         """L less the price, without the terms that only a filter has."""
         result = self.fits[choice]
-        statistics, theta = result.objective.statistics, result.maximum.theta
-        further = result.likelihood.further_terms(result.equation, result.data, statistics, theta)
-        return result.maximum.value - float(further.sum()) - self.ranking.price(choice)
+        value, terms = result.maximum.value, result.objective.terms_by_reading(result.maximum.theta)
+        if terms is not None:
+            whole = counting_partial_points(held_part(result.data, len(result.data)), False)
+            value -= np.nansum(np.delete(terms, whole.transition_rows() + 1, axis=0))
+        return value - self.ranking.price(choice)
 
     def doubt(self) -> str:
         """Why the likelihood would reward false terms, or "" if it would not."""

@@ -46,11 +46,14 @@ def is_nested_by_name(small: Result, full: Result) -> bool:
 
 
 def _formulas(equation: Equation, values: dict[str, float], drive: Drive) -> Array:
-    """D1, D2 and the readings at places of many sizes, and the noise of each reading."""
+    """D1, D2 and the readings at places of many sizes, their noise, and the initial values."""
     sizes = np.random.default_rng(0).uniform(-9, 3, (_PLACES, 1))
     x = 10.0**sizes * np.linspace(1, 2, equation.dimension)
     theta = np.array([[values[name] for name in equation.parameters]])
     noise = equation.observation.noise or (make_term("noise", 0, {}),) * len(equation.readings)
-    errors = np.abs(evaluate(noise, equation.values(x, drive, theta[0])))
-    parts = [*equation.evaluate(x, drive, theta), equation.read(x, drive, theta), errors]
+    given = sorted(equation.given_starts, key=lambda start: start.variable)
+    symbols = equation.values(x, drive, theta[0])
+    errors = np.abs(evaluate([*noise, *(start.deviation for start in given)], symbols))
+    means = [evaluate([start.mean], symbols) for start in given]
+    parts = [*equation.evaluate(x, drive, theta), equation.read(x, drive, theta), errors, *means]
     return np.nan_to_num(np.concatenate(parts, axis=None))

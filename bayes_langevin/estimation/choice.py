@@ -25,7 +25,7 @@ def candidates(
     equation = model.equation
     if name is not None and (not isinstance(name, str) or name not in (*LIKELIHOODS, AUTO)):
         raise unknown("likelihood", name, [*LIKELIHOODS, AUTO])
-    is_plain = equation.has_ideal_sensor and not equation.has_singular_diffusion
+    is_plain = equation.has_ideal_sensor and equation.shows_its_steps
     default = "small-tau" if is_plain else "kalman"
     likelihood = find_likelihood(default if name in (None, AUTO) else name)
     if not equation.parameters:
@@ -33,10 +33,24 @@ def candidates(
     if bins is not None and not likelihood.support.bins:
         raise InputError(f'bins applies to the "binned" likelihood, not to "{name or default}".')
     _require_domain(equation, data)
+    _require_use_of_starts(equation)
     if name == AUTO and (able := [a for a in accepting(equation, data) if not a.support.bins]):
         return [one.serving(equation) for one in able]
     require_support(likelihood, equation, data)
     return [likelihood.serving(equation)]
+
+
+def _require_use_of_starts(equation: Equation) -> None:
+    if equation.initial is None:
+        return
+    used = replace(equation, initial=replace(equation.initial, given=equation.given_starts))
+    names = {name for term in used.every_term for name in term.names}
+    if idle := [name for name in equation.parameters if name not in names]:
+        raise InputError(
+            f"{idle[0]} is the initial value of a variable that is read without noise, so the "
+            "first reading gives it. Leave it out of initial, or give it a spread between "
+            f'trajectories, as ("{idle[0]}", "spread").'
+        )
 
 
 def _require_domain(equation: Equation, data: Recording) -> None:

@@ -67,7 +67,7 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """L at the estimate, constants included, given the first point after each gap."""
+        """L at the estimate, constants included, given the readings that the printed fit names."""
         return float(self._result.maximum.value)
 
     @property

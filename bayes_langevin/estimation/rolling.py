@@ -61,6 +61,8 @@ def rolling(
         )
     if not specification.equation.is_seen_directly:
         raise InputError("rolling does not support readings that are formulas. Leave out observed.")
+    if specification.equation.given_starts:
+        raise InputError("A window does not begin where the series does. Leave out initial.")
     specification, recording = matched(specification, recording_of(data))
     recording.in_memory()
     candidates(specification, recording, likelihood, bins)  # refuses once, not in each window

@@ -9,7 +9,6 @@ from bayes_langevin.errors import InputError, unknown
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.likelihoods.support import MAX_ROWS, Feature
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.periods import UNWRAP
 
 LIKELIHOODS = {
     "small-tau": ("small_tau", "SmallTau"),
@@ -48,11 +47,7 @@ def require_support(likelihood: Likelihood, equation: Equation, data: Recording)
         remedy = f"Use {' or '.join(choices)}."
     elif data.n_transitions > MAX_ROWS:
         remedy = "No other likelihood takes this model and series either. Fit a part of the series."
-    elif (unfiltered := find_likelihood("kalman").support.lacking(equation, data)) == [
-        Feature.ANGLE
-    ]:
-        remedy = f'To use "kalman", {UNWRAP}.'
-    elif unfiltered == [Feature.JUMPS]:
+    elif find_likelihood("kalman").support.lacking(equation, data) == [Feature.JUMPS]:
         remedy = 'Leave out the jumps, and use "kalman". Its robust intervals allow for them.'
     else:
         present = "; ".join(f.value for f in Feature if f.is_in(equation, data))

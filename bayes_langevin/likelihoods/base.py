@@ -199,12 +199,18 @@ class Likelihood(ABC):
         the series that `statistics` were made from.
         """
 
-    def further_terms(
+    def conditioning(self, equation: Equation, data: Recording, statistics: Statistics) -> str:
+        """The readings that L is conditional on, in words."""
+        return first_points(1, data, after_gaps=True)
+
+    def terms_by_reading(
         self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
-    ) -> Array:
-        """The terms of L, for `theta` (m,), of readings that end no transition between two whole
-        points. Only a filter has any."""
-        return np.zeros(0)
+    ) -> Array | None:
+        """The log-density of each reading (points, p) for `theta` (m,), or NaN where L has none.
+
+        None if L has a term for each transition between two whole points, and no other.
+        """
+        return None
 
     def latent_states(
         self,
@@ -245,6 +251,15 @@ class Likelihood(ABC):
     def migrated(self, equation: Equation, statistics: Statistics, file_format: int) -> Statistics:
         """The statistics of a file of this format, in today's arrays."""
         return statistics
+
+
+def first_points(count: int, data: Recording, *, after_gaps: bool) -> str:
+    """For `Likelihood.conditioning`."""
+    which = "the first point" if count == 1 else f"the first {count} points"
+    where = [" of each trajectory"] * (data.n_trajectories > 1)
+    if after_gaps and data.n_gaps:
+        where = [*(where or [" of the series"]), " after each gap"]
+    return which + ", and".join(where)
 
 
 def unverified(message: str, remedy: str) -> Finding:

@@ -17,7 +17,7 @@ _FEATURES = (Feature.NONLINEAR, Feature.VECTOR, Feature.ANGLE, Feature.MANY_STEP
 
 class Binned(gaussian.GaussianSteps):
     name = "binned"
-    method = "the Gaussian short-time propagator, with drift and diffusion evaluated in bins of the state"
+    method = "the Gaussian short-time propagator, with drift and diffusion evaluated in bins"
     support = Support(_FEATURES, Step.FINE, unlimited=_FEATURES, bins=True)
 
     def prepare(

@@ -38,15 +38,31 @@ def symbols_for(signature: Signature) -> dict[str, Tensor]:
 
 
 def driver_arrays(equation: Equation, steps: Transitions) -> dict[str, Array]:
-    """The equation's drivers at each step, under names that no other array has."""
-    return {f"input{i}": steps.inputs[name] for i, name in enumerate(equation.drivers)}
+    """The equation's drivers at each step, under names that no other array has. One that is
+    interpolated has its value at the middle of the step, and also its change over it."""
+    arrays = {}
+    for i, name in enumerate(equation.drivers):
+        arrays[f"input{i}"] = steps.inputs[name]
+        if name in equation.signals.interpolated:
+            change = arrays[f"input{i}_change"] = steps.input_change(name)
+            arrays[f"input{i}"] = steps.inputs[name] + change / 2
+    return arrays
 
 
 def with_drivers(
-    equation: Equation, parameters: Mapping[str, Tensor], arrays: Mapping[str, Tensor]
+    equation: Equation,
+    parameters: Mapping[str, Tensor],
+    arrays: Mapping[str, Tensor],
+    lead: Tensor | None = None,
 ) -> dict[str, Tensor]:
-    """The symbols that `Equation.graphs` takes: the parameters, and those of `driver_arrays`."""
-    return {**parameters, **{name: arrays[f"input{i}"] for i, name in enumerate(equation.drivers)}}
+    """The symbols that `Equation.graphs` takes: the parameters, and those of `driver_arrays`.
+    With `lead`, an interpolated input is taken this share of a step after the middle."""
+    symbols = dict(parameters)
+    for i, name in enumerate(equation.drivers):
+        symbols[name] = arrays[f"input{i}"]
+        if lead is not None and name in equation.signals.interpolated:
+            symbols[name] += lead * arrays[f"input{i}_change"]
+    return symbols
 
 
 def evaluate(

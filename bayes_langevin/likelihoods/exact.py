@@ -27,7 +27,7 @@ from bayes_langevin.likelihoods.base import (
 from bayes_langevin.likelihoods.row_terms import RowTerms
 from bayes_langevin.likelihoods.support import Feature, Step, Support
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.propagator import linear_system, scalar_propagator
+from bayes_langevin.model.propagator import linear_system, ramp_lead, scalar_propagator
 
 MAX_STEPS = 200
 """With more step lengths than this the sum is per sample."""
@@ -48,7 +48,15 @@ _FEATURES = (
 class Exact(Likelihood):
     name = "exact"
     method = "the exact Gaussian propagator of the linear equation"
-    support = Support((*_FEATURES, Feature.INPUTS), Step.ANY, unlimited=_FEATURES)
+    support = Support((*_FEATURES, Feature.INPUTS, Feature.INITIAL), Step.ANY, unlimited=_FEATURES)
+
+    def serving(self, equation: Equation) -> Likelihood:
+        has_vector_ramp = equation.dimension > 1 and equation.signals.interpolated
+        if not (equation.has_informative_start or has_vector_ramp):
+            return self
+        from bayes_langevin.likelihoods.kalman.likelihood import ExactFilter  # which loads Numba
+
+        return ExactFilter()
 
     def finer_rows(self, data: Recording, rows: Rows) -> Rows | None:
         """From the logarithm of the VAR(1) fit. The small-τ one misjudges a fast rotation."""
@@ -208,6 +216,12 @@ def _scalar_errors(
     """The error of the prediction for each row of one variable, and its variance."""
     z, centre, scale = inputs["z"], inputs["centre"][0], inputs["scale"][0]
     symbols = compiled.with_drivers(equation, parameters, inputs)
+    if equation.signals.interpolated:
+        here, there = (
+            equation.scalar_graphs(x, None, symbols)[0] for x in (centre, centre + scale)
+        )
+        lead = ramp_lead((there - here) / scale * inputs["tau"])
+        symbols = compiled.with_drivers(equation, parameters, inputs, lead)
     offset, gain, variance = scalar_propagator(equation, symbols, centre, scale, inputs["tau"])
     return [z[2] - (offset * z[0] + gain * z[1]), variance]
 

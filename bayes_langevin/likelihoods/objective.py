@@ -10,6 +10,7 @@ import numpy as np
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.numpy_backend import gradients
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import first_times
 from bayes_langevin.errors import warn
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import Evaluator, Likelihood, Predictor, States, Statistics
@@ -79,6 +80,12 @@ class Objective:
             self.equation, part, self.statistics, theta, in_gaps=in_gaps
         )
 
+    def conditioning(self) -> str:
+        return self.likelihood.conditioning(self.equation, self.data, self.statistics)
+
+    def terms_by_reading(self, theta: Array) -> Array | None:
+        return self.likelihood.terms_by_reading(self.equation, self.data, self.statistics, theta)
+
     def predictor(self, part: Recording) -> Predictor:
         return self.likelihood.predictor(self.equation, part, self.statistics)
 
@@ -92,7 +99,10 @@ class Objective:
         states = States.as_read(like) if is_read else self.latent_states(like, theta)
         first, last = states.is_first, np.roll(states.is_first, -1)
         runs = list(map(slice, states.points[first], states.points[last] + 1))
-        return Bootstrap(equation, like, runs, states.mean[first], states.covariance[first])
+        begins = np.zeros(len(runs), dtype=bool)
+        if equation.has_informative_start:
+            begins = np.isin(like.t[states.points[first]], first_times(self.data))
+        return Bootstrap(equation, like, runs, states.mean[first], states.covariance[first], begins)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_program"}

@@ -55,6 +55,7 @@ class SmallTau(gaussian.GaussianSteps):
             Feature.TIME,
             Feature.INPUTS,
             Feature.INPUTS_NOT_ADDED,
+            Feature.CURVED_RAMPS,
             Feature.JUMPS,
             Feature.ANGLE,
             Feature.MANY_STEPS,

@@ -22,6 +22,8 @@ class Feature(Enum):
     TIME = "a model that depends on t"
     INPUTS = "inputs in a formula"
     INPUTS_NOT_ADDED = "inputs in the diffusion, or in the slope of the drift"
+    CURVED_RAMPS = "an interpolated input on which the drift does not depend linearly"
+    INITIAL = "a stationary start, or initial values that the readings do not give"
     MEASUREMENT_NOISE = "measurement_noise"
     HIDDEN = "hidden variables, or readings that are formulas"
     EXPOSURE = "exposure"
@@ -44,6 +46,10 @@ class Feature(Enum):
                 return bool(equation.drivers)
             case Feature.INPUTS_NOT_ADDED:
                 return bool(equation.drivers) and not equation.has_additive_inputs
+            case Feature.CURVED_RAMPS:
+                return not equation.has_linear_ramps
+            case Feature.INITIAL:
+                return equation.has_informative_start
             case Feature.MEASUREMENT_NOISE:
                 return bool(equation.observation.noise)
             case Feature.HIDDEN:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from bayes_langevin.errors import InputError, unknown
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.inputs import make_inputs
+from bayes_langevin.model.initial import Initial, make_initial
+from bayes_langevin.model.inputs import Interpolation, make_inputs
 from bayes_langevin.model.jumps import make_jumps
 from bayes_langevin.model.observation import Noise, Observed, make_observation
 from bayes_langevin.model.periods import Period, make_periods, require_periodic
@@ -75,6 +76,8 @@ def make_equation(
     inputs: Sequence[str] | None,
     jumps: Mapping[str, Formula] | None,
     period: Period | None,
+    initial: Initial | None,
+    interpolation: Interpolation | None,
 ) -> Equation:
     role, given = ("diffusion", diffusion) if sigma is None else ("sigma", sigma)
     if given is None or (diffusion is not None and sigma is not None):
@@ -89,16 +92,18 @@ def make_equation(
     noise = _noise_entries(role, given, variables, constants)
     observation = make_observation(observed, measurement_noise, exposure, variables, constants)
     leaps = make_jumps(jumps, variables, constants)
-    of_motion = [*terms, *(term for _, _, term in noise), *observation.readings]
-    of_motion += [leaps.rate, leaps.size, leaps.mean] if leaps else []
-    driven = [name for term in of_motion for name in term.names]
+    noiseless = [*terms, *(term for _, _, term in noise), *observation.readings]
+    noiseless += [leaps.rate, leaps.size, leaps.mean] if leaps else []
+    start = make_initial(initial, variables, constants)
+    noiseless += [term for term, _ in start.formulas()] if start else []
+    driven = [name for term in noiseless for name in term.names]
     names = [*driven, *(name for term in observation.noise for name in term.names)]
-    signals = make_inputs(inputs, names, driven, {*variables, "t", *constants})
+    signals = make_inputs(inputs, interpolation, names, driven, {*variables, "t", *constants})
     for size in observation.noise:
         if size.recipe in {*driven, *variables, "t"} - {*signals.names}:
             raise InputError(
                 f'measurement_noise must be a new name, such as "eps", got {size.text!r}, which '
-                "the model has already."
+                'the model has already. Or give a formula, such as "c*x".'
             )
     known = (*variables, "t", *signals.names)
     parameters = [name for name in dict.fromkeys(names) if name not in known]
@@ -121,6 +126,7 @@ def make_equation(
         observation=observation,
         signals=signals,
         jumps=leaps,
+        initial=start,
         periods=make_periods(period, variables, constants),
     )
     require_periodic(equation)

@@ -11,11 +11,12 @@ from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.model import graph
+from bayes_langevin.model.initial import Given, InitialState, Law
 from bayes_langevin.model.inputs import Inputs
 from bayes_langevin.model.jumps import Jumps
 from bayes_langevin.model.observation import Observation
 from bayes_langevin.model.part import Part
-from bayes_langevin.model.terms import Term, Values
+from bayes_langevin.model.terms import Term, Values, is_even
 
 _ROUNDING = 1e-13  # of a determinant, beside the product of its diagonal
 
@@ -27,7 +28,7 @@ class Equation:
     `noise` holds the entries (i, j, term) with i ≤ j: of D2, or of a diagonal σ if `is_sigma`.
     `parameters` fixes the order of every parameter vector in the package.
 
-    The `observation`, the input `signals` and the `jumps` are its `parts`.
+    The `observation`, the input `signals`, the `jumps` and the `initial` state are its `parts`.
     `periods` has one for each variable, 0 if it is no angle. It is empty if none is.
     """
 
@@ -41,6 +42,7 @@ class Equation:
     signals: Inputs = field(default_factory=Inputs)
     jumps: Jumps | None = None
     periods: tuple[float, ...] = ()
+    initial: InitialState | None = None
 
     @property
     def dimension(self) -> int:
@@ -52,7 +54,8 @@ class Equation:
 
     @property
     def parts(self) -> list[Part]:
-        return [part for part in (self.jumps, self.signals, self.observation) if part is not None]
+        parts = self.jumps, self.signals, self.observation, self.initial
+        return [part for part in parts if part is not None]
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -136,6 +139,25 @@ class Equation:
         return self.observation.is_ideal
 
     @property
+    def starts_stationary(self) -> bool:
+        return self.initial is not None and self.initial.law is Law.STATIONARY
+
+    @cached_property
+    def given_starts(self) -> tuple[Given, ...]:
+        """The initial values that a fit uses. One that is fixed, of a variable that is read without
+        noise, adds nothing to the first reading."""
+        return tuple(
+            given
+            for given in (self.initial.given if self.initial else ())
+            if not (given.deviation.is_zero and self.observation.is_read_exactly(given.variable))
+        )
+
+    @property
+    def has_informative_start(self) -> bool:
+        """Whether `initial` says more of the first state than the first reading does."""
+        return self.starts_stationary or bool(self.given_starts)
+
+    @property
     def has_basic_noise(self) -> bool:
         """One variable, not driven, read at an instant with one fitted noise: a basic model.
 
@@ -143,13 +165,15 @@ class Equation:
         afresh after a gap, and takes a nonlinear model's substeps from a table.
         """
         plain = self.is_seen_directly and not (self.observation.exposure or self.is_driven)
+        plain &= not (self.has_informative_start or self.periods)
         sizes = [term.recipe for term in self.observation.noise]
         return plain and self.dimension == 1 and any(s in self.noise_parameters for s in sizes)
 
     @property
     def shows_its_steps(self) -> bool:
         """Whether the data's steps give rough values of D1 and of a D2 that is not singular."""
-        return self.has_basic_noise or (self.has_ideal_sensor and not self.has_singular_diffusion)
+        is_plain = not (self.has_singular_diffusion or self.has_informative_start)
+        return self.has_basic_noise or (self.has_ideal_sensor and is_plain)
 
     @cached_property
     def noise_parameters(self) -> tuple[str, ...]:
@@ -158,6 +182,16 @@ class Equation:
         elsewhere = {name for term in quiet.every_term for name in term.names}
         in_noise = {name for term in self.observation.noise for name in term.names}
         return tuple(name for name in self.parameters if name in in_noise - elsewhere)
+
+    @cached_property
+    def deviations(self) -> tuple[str, ...]:
+        """The parameters that count only by their square, in the variance of a reading or of an
+        initial value. Such a variance may well be 0."""
+        spreads = [*self.observation.noise, *(given.deviation for given in self.given_starts)]
+        others = [*self.terms, *self.reading_terms, *(given.mean for given in self.given_starts)]
+        others += [term for term, _ in self.jumps.formulas()] if self.jumps else []
+        only = {n for term in spreads for n in term.names} - {n for t in others for n in t.names}
+        return tuple(p for p in self.parameters if p in only and is_even(spreads, p))
 
     @cached_property
     def has_singular_diffusion(self) -> bool:
@@ -289,9 +323,25 @@ class Equation:
         )
 
     @cached_property
-    def is_gaussian(self) -> bool:
-        """Affine, and so are the readings, which are then jointly normal."""
+    def has_linear_readings(self) -> bool:
+        """Affine, and so are the readings."""
         return self.is_affine and self.degree(self.reading_terms, self.variables) <= 1
+
+    @cached_property
+    def is_gaussian(self) -> bool:
+        """With a noise on them that is free of the state too, so that they are jointly normal."""
+        noisy = {name for term in self.observation.noise for name in term.names}
+        return self.has_linear_readings and noisy.isdisjoint(self.variables)
+
+    @cached_property
+    def has_linear_ramps(self) -> bool:
+        """Whether an interpolated input only adds to the drift, and in a straight line."""
+        if not (names := self.signals.interpolated):
+            return True
+        noise = self.terms[self.dimension :]
+        return self.degree(self.drift, (*self.variables, *names)) <= 1 and not self.degree(
+            noise, names
+        )
 
     @cached_property
     def _kinks(self) -> list[Tensor]:

@@ -8,7 +8,7 @@ from typing import Any
 from bayes_langevin.errors import InputError, unknown
 
 _TEXTS = ("name", "description")
-_SENSOR = ("observed", "measurement_noise", "exposure", "inputs")
+_SENSOR = ("observed", "measurement_noise", "exposure", "inputs", "interpolation")
 _KEYS = (
     "drift",
     "diffusion",
@@ -20,6 +20,7 @@ _KEYS = (
     "domain",
     "jumps",
     "period",
+    "initial",
     *_SENSOR,
     *_TEXTS,
 )

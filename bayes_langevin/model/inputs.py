@@ -1,46 +1,70 @@
 """A model's inputs, which are measured signals, and the values that a user gives for them."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayes_langevin._types import Array
+from bayes_langevin._types import Array, Arrays
 from bayes_langevin.errors import InputError, check_names, check_table, listed, unknown
 from bayes_langevin.model.part import Part
 from bayes_langevin.text import Fields
 
+type Interpolation = str | Mapping[str, str]
 type InputValues = Mapping[str, ArrayLike] | pd.DataFrame
 
 
 @dataclass(frozen=True)
 class Inputs(Part):
     """The `drivers` are those of the `names` that act on the state or enter a reading. The others
-    only set the noise of a reading."""
+    only set the noise of a reading.
+
+    From one stamp to the next, a driver follows a straight line if it is `interpolated`, and is
+    held otherwise. The user has said so of those `known_held`; for the rest it is an assumption.
+    """
 
     names: tuple[str, ...] = ()
     drivers: tuple[str, ...] = ()
+    interpolated: tuple[str, ...] = ()
+    known_held: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def held(self) -> list[str]:
+        return [name for name in self.drivers if name not in self.interpolated]
 
     def arguments(self) -> dict[str, object]:
-        return {"inputs": self.names}
+        ways = dict.fromkeys(self.known_held, "hold") | dict.fromkeys(self.interpolated, "linear")
+        return {"inputs": self.names, "interpolation": ways or None}
 
     def fields(self, inputs: Collection[str]) -> Fields:
-        return (
-            [("inputs", f"{', '.join(self.drivers)}, held from stamp to stamp")]
-            if self.drivers
-            else []
-        )
+        ways = (self.held, "held"), (self.interpolated, "linear")
+        uses = [f"{', '.join(names)}, {way} from stamp to stamp" for names, way in ways if names]
+        return [("inputs", "; ".join(uses))] if uses else []
 
     def sentences(self) -> list[str]:
-        if not self.drivers:
-            return []
-        return [f"We held the measured {listed(self.drivers)} between samples."]
+        ways = (self.held, "held"), (self.interpolated, "interpolated")
+        return [f"We {how} the measured {listed(u)} between samples." for u, how in ways if u]
+
+    def slopes(self, values: Arrays, t: Array) -> list[Array]:
+        """Of each interpolated input, from each of the times (..., n) to the next; 0 at the end."""
+        waits, slopes = np.diff(t, append=t[..., -1:]), []
+        for name in self.interpolated:
+            signal = np.broadcast_to(values[name], t.shape)
+            change = np.diff(signal, append=signal[..., -1:])
+            slopes.append(np.nan_to_num(change / np.where(waits > 0, waits, np.inf)))
+        return slopes
+
+    def between(self, values: Arrays, t: Array, rows: Array, times: Array) -> Arrays:
+        """At `times`, each of which lies in the step that begins at one of the `rows` of `t`."""
+        lines = {name: np.interp(times, t, values[name]) for name in self.interpolated}
+        return {name: signal[rows] for name, signal in values.items()} | lines
 
 
 def make_inputs(
     given: Sequence[str] | None,
+    interpolation: Interpolation | None,
     used: Collection[str],
     driving: Collection[str],
     taken: Collection[str],
@@ -58,7 +82,29 @@ def make_inputs(
                 f"The model does not use the input {name}. Name it in a formula or as the "
                 "measurement_noise, or leave it out of inputs (--input)."
             )
-    return Inputs(names, tuple(name for name in names if name in driving))
+    drivers = tuple(name for name in names if name in driving)
+    ways = _ways(interpolation, drivers)
+    linear, held = (tuple(u for u in drivers if ways.get(u) == way) for way in ("linear", "hold"))
+    return Inputs(names, drivers, linear, held)
+
+
+def _ways(interpolation: Interpolation | None, drivers: tuple[str, ...]) -> Mapping[str, str]:
+    if interpolation is None:
+        return {}
+    for way in interpolation.values() if isinstance(interpolation, Mapping) else [interpolation]:
+        if way not in ("hold", "linear"):
+            raise unknown("interpolation", way, ("hold", "linear"))
+    if not drivers and interpolation != "hold":
+        raise InputError(
+            "interpolation is for inputs that act on the state, and the model has none. Name them "
+            "in inputs (--input), or leave it out."
+        )
+    if not isinstance(interpolation, Mapping):
+        return dict.fromkeys(drivers, interpolation)
+    for name in interpolation:
+        if name not in drivers:
+            raise unknown("input in interpolation,", name, drivers)
+    return interpolation
 
 
 def check_values(given: InputValues | None, names: Sequence[str]) -> dict[str, Array]:

@@ -11,7 +11,8 @@ from bayes_langevin._types import Array, Tensor
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.errors import InputError, check_number, check_table
 from bayes_langevin.model.assembly import Formulas, Limits, check_limits, make_equation
-from bayes_langevin.model.inputs import InputValues, check_values
+from bayes_langevin.model.initial import Initial
+from bayes_langevin.model.inputs import InputValues, Interpolation, check_values
 from bayes_langevin.model.observation import Noise, Observed
 from bayes_langevin.model.periods import Period
 from bayes_langevin.model.specification import Specification, known
@@ -51,17 +52,27 @@ class Model:
         reading to its formula, such as ``{"y": "x + z"}``. By default every variable is read.
     measurement_noise : str, float or dict, optional
         The standard deviation of white noise on the readings: a new name to fit it, a number if
-        it is known, or one of the `inputs` if it is known for each point. Or a dict of those by
-        reading, where one that is left out has no noise.
+        it is known, one of the `inputs` if it is known for each point, or a formula of parameters,
+        inputs and the state, such as "sqrt(err^2 + j^2)". Or a dict of those by reading, where one
+        that is left out has no noise.
     exposure : float, optional
         Each reading is the mean over this long before its stamp. At most the step.
     inputs : list of str, optional
-        Names of signals that the series carries beside its readings. Formulas may use them. Each
-        is held from one stamp to the next, and a point at which one is missing is a gap.
-        A `measurement_noise` with the name of one is taken from it, even if it is not listed here.
+        Names of signals that the series carries beside its readings. Formulas may use them, and a
+        point at which one is missing is a gap. A name that only the `measurement_noise` uses is
+        taken from the series' input of that name, even if it is not listed here.
     jumps : dict, optional
         For one variable, formulas for the `rate` of jumps per unit of time, and for the standard
         deviation `size` and the `mean` (0 by default) of each, which is normal.
+    initial : dict, "stationary" or "diffuse", optional
+        The state at the first stamp of each trajectory. A dict gives some variables a formula of
+        parameters and inputs, or a pair (mean, standard deviation), such as
+        ``{"v": 0, "S": "S0", "z": (0, "s0")}``; nothing is assumed of the others. "stationary" is
+        a draw from the stationary distribution, so that the first reading counts too. "diffuse"
+        assumes nothing. By default a hidden state is stationary, unless the series shows otherwise.
+    interpolation : {"hold", "linear"} or dict, optional
+        What the inputs do from one stamp to the next, for all or by name. By default they are
+        held, and the checks measure the bias that this causes if they are not.
     name, description : str, optional
         For printing.
     """
@@ -82,6 +93,8 @@ class Model:
         exposure: float | None = None,
         inputs: Sequence[str] | None = None,
         jumps: Mapping[str, Formula] | None = None,
+        initial: Initial | None = None,
+        interpolation: Interpolation | None = None,
         name: str | None = None,
         description: str | None = None,
     ) -> None:
@@ -101,6 +114,8 @@ class Model:
             exposure=exposure,
             inputs=inputs,
             jumps=jumps,
+            initial=initial,
+            interpolation=interpolation,
         )
         limits = {
             known(key, equation): check_limits(f"The bounds of {key}", value)

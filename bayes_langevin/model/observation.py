@@ -15,7 +15,7 @@ from bayes_langevin.text import Fields
 _JITTER = 0.05  # the share by which an exposure may exceed a step, as rounded stamps make it
 
 type Observed = str | Sequence[str] | Mapping[str, Formula]
-type Noise = str | float | Mapping[str, str | float]
+type Noise = Formula | Mapping[str, Formula]
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,13 @@ class Observation(Part):
     def is_ideal(self) -> bool:
         """Whether the data are the state itself: all of it, with no noise and no blur."""
         return self.is_direct and not (self.noise or self.exposure)
+
+    def is_read_exactly(self, variable: str) -> bool:
+        """Whether some column is this variable, with no noise on it."""
+        exact = [term.is_zero for term in self.noise] or [True] * len(self.names)
+        return any(
+            term.recipe == variable and e for term, e in zip(self.readings, exact, strict=True)
+        )
 
     def arguments(self) -> dict[str, object]:
         def by_name(terms: tuple[Term, ...]) -> dict[str, str | None]:
@@ -151,9 +158,7 @@ def _noise(
         if isinstance(value, str) and value.isidentifier() and value not in constants:
             return Term.named(value)  # even if a function has that name
         term = make_term("measurement_noise", value, constants)
-        if not isinstance(term.recipe, float):
-            raise InputError(f"measurement_noise must be a name or a number, got {value!r}.")
-        if term.recipe < 0:
+        if isinstance(term.recipe, float) and term.recipe < 0:
             raise InputError(f"measurement_noise is a standard deviation, got {term.recipe:g}.")
         return term
 

@@ -1,4 +1,4 @@
-"""What a model may have beside its drift and diffusion: a sensor, jumps, inputs.
+"""What a model may have beside its drift and diffusion: jumps, inputs, a sensor, an initial state.
 
 Each such part describes, typesets, saves and simulates itself. The printed model, the report and
 saved results go through `Equation.parts`, and know none of them by name.

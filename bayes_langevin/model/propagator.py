@@ -41,6 +41,19 @@ def scalar_propagator(
     return growth * base, growth * rate, variance
 
 
+def ramp_lead(decay: Tensor) -> Tensor:
+    """A force that changes linearly over a step acts like a constant one: its value this share of
+    the step after the middle, since later times count more. `decay` is the slope times the step.
+
+    It is 1/z - 1/(exp(z) - 1) - 1/2, with z the decay.
+    """
+    small = pt.abs(decay) < 1e-2
+    safe = pt.switch(small, 1.0, decay)
+    return pt.switch(
+        small, decay * (decay * decay / 60 - 1) / 12, 1 / safe - 0.5 / pt.tanh(safe / 2)
+    )
+
+
 def linear_system(
     equation: Equation, parameters: Mapping[str, Tensor], centre: Tensor, scale: Tensor
 ) -> tuple[Tensor, Tensor]:

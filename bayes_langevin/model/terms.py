@@ -77,6 +77,14 @@ def evaluate(terms: Sequence[Term], values: Values) -> Array:
     return np.stack([np.broadcast_to(output, shape) for output in outputs], axis=-1)
 
 
+def is_even(terms: Sequence[Term], name: str) -> bool:
+    """Whether the sign of this name changes the square of no term, at some random values."""
+    random = np.random.default_rng(0)
+    values = {other: random.uniform(0.1, 0.9, 8) for term in terms for other in term.names}
+    here, there = (evaluate(terms, values | {name: sign * values[name]}) for sign in (1, -1))
+    return np.allclose(here**2, there**2, rtol=1e-12, atol=0, equal_nan=True)
+
+
 @lru_cache(maxsize=256)
 def _compiled(terms: tuple[Term, ...], ndim: int) -> tuple[list[str], Function]:
     names = list(dict.fromkeys(name for term in terms for name in term.names))

@@ -10,6 +10,7 @@ from bayes_langevin.errors import FitError
 from bayes_langevin.likelihoods.base import NotConverged
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.terms import evaluate
 from bayes_langevin.optimize.initial_values.approximation import Approximation
 from bayes_langevin.optimize.newton import Solution, Surface, verified_newton
 from bayes_langevin.optimize.scoring import ROUND_OFF, Linearisation
@@ -83,6 +84,10 @@ def fix_signs(
             part for law in (equation, *equation.jump_laws) for part in law.evaluate(x, drive, pair)
         ]
         both += [equation.read(x, drive, pair)] if not equation.is_seen_directly else []
+        values = equation.values(x, drive, pair[:, None])
+        if spreads := [*equation.observation.noise, *(g.deviation for g in equation.given_starts)]:
+            both.append(evaluate(spreads, values) ** 2)
+        both += [evaluate([given.mean], values) for given in equation.given_starts]
         return all(np.allclose(a, b, rtol=_ROUND_OFF, atol=0, equal_nan=True) for a, b in both)
 
     def flipped(flip: np.ndarray) -> Array:

@@ -12,7 +12,7 @@ from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods import find_likelihood, require_support
 from bayes_langevin.likelihoods.objective import Objective
-from bayes_langevin.model.periods import UNWRAP
+from bayes_langevin.model.equation import Equation
 
 
 def states(fit: Fit) -> pd.DataFrame:
@@ -48,17 +48,27 @@ def _states(result: Result) -> pd.DataFrame:
     objective = result.objective if result.likelihood.infers_states else _filter(result, data)
     found = objective.latent_states(data, theta, in_gaps=True)
     deviations = np.sqrt(np.einsum("nii->ni", found.covariance).clip(0))
-    pairs = np.stack([found.mean, deviations], axis=-1).reshape(len(found.points), -1)
+    mean = _in_turn(equation, data, found.mean)
+    pairs = np.stack([mean, deviations], axis=-1).reshape(len(found.points), -1)
     values = np.full((len(data), len(columns) + len(found.probabilities)), np.nan)
     values[found.points] = np.column_stack([pairs, *found.probabilities.values()])
     return _by_time(data, values, [*columns, *found.probabilities])
 
 
+def _in_turn(equation: Equation, data: Recording, states: Array) -> Array:
+    """With each measured angle in the turn of its readings."""
+    states, columns = states.copy(), np.zeros((len(states), data.n_variables))
+    for k, term in enumerate(equation.reading_terms):
+        if data.circles.period(k):
+            i = equation.variables.index(str(term.recipe))
+            columns[:, k] = states[:, i]
+            states[:, i] = data.circles.wrap(columns)[:, k]
+    return states
+
+
 def _filter(result: Result, data: Recording) -> Objective:
     """For a fit that took the readings as the state: the filter tells what happened in gaps."""
     equation, kalman = result.equation, find_likelihood("kalman")
-    if equation.reading_periods:
-        raise InputError(f"states needs the filter, which takes no measured angle: {UNWRAP}.")
     require_support(kalman, equation, result.data)
     statistics = kalman.prepare(equation, data, result.maximum.theta, None)
     return Objective(equation, kalman, data, statistics)

@@ -38,6 +38,7 @@ def fields(result: Result) -> Fields:
         ("likelihood", f"{result.likelihood.name} ({result.objective.statistics.description})"),
         *([("chosen since", result.choice)] if result.choice else []),
         ("maximum", f"L = {result.maximum.value:.3f}, verified by gradient and curvature"),
+        ("conditional on", result.objective.conditioning()),
     ]
 
 

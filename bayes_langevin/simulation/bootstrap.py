@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from bayes_langevin._types import Array, Arrays
-from bayes_langevin.data.drive import rows_of_inputs
+from bayes_langevin.data.drive import Drive, rows_of_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.simulation.linear import root_of
+from bayes_langevin.model.initial import draw_given
+from bayes_langevin.simulation.linear import draw_stationary, root_of
 from bayes_langevin.simulation.readings import draw_readings
 
 _SHORT_GAP = 100  # rows, which a series for a band runs through
@@ -20,6 +21,7 @@ _MOST_RESTARTS = 100  # of one series for a band
 @dataclass(frozen=True)
 class Bootstrap:
     """Each run is a range of rows. Its first state is normal, with `mean` and `covariance`.
+    If it `begins` a trajectory, what the model's `initial` says of that state comes first.
 
     The readings have the inputs and the sensor of the data `like`. An angle is not wrapped.
     """
@@ -29,6 +31,7 @@ class Bootstrap:
     runs: list[slice]
     mean: Array
     covariance: Array
+    begins: np.ndarray
 
     def draw(self, theta: Array, random: np.random.Generator, count: int | None = None) -> Array:
         """Readings (count, n, p), or (n, p) without a count. They are NaN in the gaps of the data,
@@ -85,10 +88,14 @@ class Bootstrap:
             )[1]
 
         readings, restarts = np.full((count, *x.shape), np.nan), np.zeros(count, dtype=int)
-        for run, mean, root in zip(self.runs, self.mean, self._roots, strict=True):
+        for run, mean, root, begins in zip(
+            self.runs, self.mean, self._roots, self.begins, strict=True
+        ):
             x0 = np.tile(mean, (count, 1))
             if root.any() or is_band:  # whether numbers are drawn here decides what a seed gives
                 x0 += random.standard_normal(x0.shape) @ root.T
+            if begins:
+                x0 = self._as_the_model_says(x0, theta, Drive(t, self._inputs)[run.start], random)
             readings[:, run] = from_states(x0, run)
             for i in np.flatnonzero(np.isnan(readings[:, run.stop - 1]).any(axis=1) & is_band):
                 while restarts[i] < _MOST_RESTARTS and np.isnan(readings[i, run]).any():
@@ -99,6 +106,15 @@ class Bootstrap:
                     [readings[i, rest]] = from_states((x[lost] if is_known else x0[i])[None], rest)
         readings[:, np.isnan(x)] = np.nan
         return readings, int(restarts.sum())
+
+    def _as_the_model_says(
+        self, x0: Array, theta: Array, drive: Drive, random: np.random.Generator
+    ) -> Array:
+        equation = self.equation
+        if equation.starts_stationary:
+            return draw_stationary(equation, theta, drive, len(x0), random)
+        values = equation.values(x0, drive, theta)
+        return draw_given(equation.given_starts, equation.variables, values, x0, random)
 
     def _across_short_gaps(self) -> "Bootstrap":
         """With runs joined wherever the times and the inputs that drive the model go on."""
@@ -114,4 +130,5 @@ class Bootstrap:
             else:
                 runs.append(run)
                 firsts.append(i)
-        return replace(self, runs=runs, mean=self.mean[firsts], covariance=self.covariance[firsts])
+        starts = (part[firsts] for part in (self.mean, self.covariance, self.begins))
+        return Bootstrap(self.equation, self.like, runs, *starts)

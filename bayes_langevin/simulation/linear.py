@@ -17,6 +17,23 @@ def coefficients(
     return drift[0], (drift[1:] - drift[0]).T, 2 * diffusion[0]
 
 
+def draw_stationary(
+    equation: Equation, theta: Array, drive: Drive | float, count: int, random: np.random.Generator
+) -> Array:
+    """States (count, d) from the stationary distribution, with any inputs held for ever. They are
+    NaN if there is none."""
+    base, slope, noise = coefficients(equation, theta, drive)
+    if not (np.isfinite(slope).all() and np.linalg.eigvals(slope).real.max() < 0):
+        return np.full((count, len(base)), np.nan)
+    # In units that balance the slope, since x and v may differ by many decades.
+    balanced, (unit, _) = linalg.matrix_balance(slope, permute=False, separate=True)
+    units = np.outer(unit, unit)
+    with np.errstate(invalid="ignore"):
+        root = root_of(units * linalg.solve_continuous_lyapunov(balanced, -noise / units))
+    kicks = random.standard_normal((count, len(base)))
+    return np.linalg.solve(slope, -base) + np.array([root @ kick for kick in kicks])
+
+
 def step_tables(equation: Equation, theta: Array, tau: Array) -> tuple[Array, Array]:
     """For each step length, the matrix (d, 1 + d) that gives the mean from (1, x), and the root
     (d, d) of the covariance.

@@ -50,9 +50,12 @@ def draw_paths(
                 part[~(np.abs(part) < platen.DIVERGED)] = np.nan
             return paths
     t = t.reshape(-1, n)
-    held = np.empty((*t.shape, len(equation.drivers)))
-    for j, name in enumerate(equation.drivers):
-        held[..., j] = inputs[name]
+    columns = [inputs[name] for name in equation.drivers]
+    if equation.signals.interpolated:
+        columns += [*equation.signals.slopes(inputs, t), t]
+    held = np.empty((*t.shape, len(columns)))
+    for j, column in enumerate(columns):
+        held[..., j] = column
     platen.integrate(_scheme(equation, theta, substeps, shortest), t, held, random, paths)
     return paths
 
@@ -85,8 +88,15 @@ def _jump_parts(equation: Equation) -> int:
 
 @lru_cache(maxsize=256)
 def _program(equation: Equation) -> Program:
-    """From the state, the time and the parameters to D1, D2 row by row, and any jumps."""
+    """From the state, the time, the parameters and the inputs to D1, D2 row by row, and any jumps.
+    If inputs are interpolated, their slopes follow, and the stamp from which those count."""
     symbols = {name: pt.dscalar(name) for name in equation.arguments}
+    arguments = list(symbols.values())
+    if names := equation.signals.interpolated:
+        *slopes, stamp = ramps = [pt.dscalar() for _ in range(len(names) + 1)]
+        arguments += ramps
+        for name, slope in zip(names, slopes, strict=True):
+            symbols[name] += slope * (symbols["t"] - stamp)
     state = [symbols[name] for name in equation.variables]
     drift, diffusion = equation.graphs(state, symbols["t"], symbols)
     outputs = [*drift, *chain(*diffusion)]
@@ -94,6 +104,6 @@ def _program(equation: Equation) -> Program:
         rate, mean, variance = equation.jumps.graphs(symbols)
         outputs += [rate, mean, variance / 2]  # as a drift and a diffusion
     try:
-        return assemble(list(symbols.values()), [unguarded(output) for output in outputs])
+        return assemble(arguments, [unguarded(output) for output in outputs])
     except UnsupportedError as lacking:
         raise InputError(f"simulate does not support {lacking}. Write a formula.") from None

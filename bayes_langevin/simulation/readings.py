@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.blocks import BLOCK
-from bayes_langevin.data.drive import Drive, rows_of_inputs
+from bayes_langevin.data.drive import Drive
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.observation import require_short_exposure
 from bayes_langevin.simulation.paths import draw_paths
@@ -75,16 +75,16 @@ def _exposed(
     shares = np.r_[0.5, np.ones(slices - 1), 0.5] / slices
     k, p = len(x0), len(equation.readings)
     states, readings = np.empty((k, len(t), equation.dimension)), np.empty((k, len(t), p))
-    now = t[0] - windows[0]
+    now, between = t[0] - windows[0], partial(equation.signals.between, inputs, t)
     for first in range(0, len(t), size := max(BLOCK // slices // k, 1)):
         rows = slice(first, first + size)
         times = t[rows, None] - windows[rows, None] * np.linspace(1, 0, slices + 1)
         times = np.maximum.accumulate(np.append(now, times))  # against round-off
         distinct, place = np.unique(times, return_inverse=True)
         latest = (np.searchsorted(t, distinct, side="right") - 1).clip(0)
-        paths = move(x0, distinct, rows_of_inputs(inputs, latest))[:, place[1:]]
+        paths = move(x0, distinct, between(latest, distinct))[:, place[1:]]
         before = (np.arange(len(t))[rows] - 1).clip(0).repeat(slices + 1)
-        drive = Drive(times[1:], rows_of_inputs(inputs, before))
+        drive = Drive(times[1:], between(before, times[1:]))
         instant = equation.observation.read(equation.values(paths, drive, theta))
         readings[:, rows] = shares @ instant.reshape(k, -1, slices + 1, p)
         states[:, rows] = paths[:, slices :: slices + 1]

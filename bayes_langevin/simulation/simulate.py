@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize
+from scipy import optimize
 
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.blocks import Transitions
@@ -14,6 +14,7 @@ from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.data.times import resolve_times
 from bayes_langevin.errors import InputError, check_count, check_seed, check_step
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.initial import draw_given
 from bayes_langevin.model.inputs import InputValues, check_values
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.terms import Term
@@ -59,8 +60,8 @@ def simulate(
         The time between them.
     seed : int, optional
     x0 : float or array_like of shape (d,), optional
-        The first state. By default the series starts after a burn-in from a stable point, or at
-        0 or 1 if there is none.
+        The first state. By default it is as the model's `initial` says. What that leaves open
+        starts after a burn-in from a stable point, or at 0 or 1 if there is none.
     t : array_like, optional
         Increasing times, in place of `n` and `dt`.
     substeps : int, optional
@@ -119,7 +120,7 @@ def _readings(
 ) -> Array:
     """What is measured of a path (n, p), or an error that says where the path failed."""
     if x0 is None:
-        start = _typical_state(equation, theta, times, Drive(times, inputs)[0], random)
+        start = _initial_state(equation, theta, times, Drive(times, inputs)[0], random)
     else:
         start = given_state(equation, x0)
     [path], [readings] = draw_readings(
@@ -163,6 +164,8 @@ def draw_steps(
     shares, substeps = (_GRADED, _SUBSTEPS) if graded else (np.arange(2.0), 0)
     times = steps.t[:, None] + steps.tau[:, None] * shares
     inputs = {name: np.reshape(value, (-1, 1)) for name, value in drive.inputs.items()}
+    for name in equation.signals.interpolated:
+        inputs[name] = inputs[name] + steps.input_change(name)[:, None] * shares
     paths = draw_paths(equation.without_jumps, theta, steps.x, times, inputs, random, substeps)
     increments = paths[:, -1] - paths[:, 0]
     if equation.jumps:
@@ -182,6 +185,21 @@ def given_state(equation: Equation, x0: ArrayLike) -> Array:
     return start
 
 
+def _initial_state(
+    equation: Equation, theta: Array, times: Array, first: Drive, random: np.random.Generator
+) -> Array:
+    given, state = equation.initial.given if equation.initial else (), np.zeros(equation.dimension)
+    if len(given) < equation.dimension:
+        state = _typical_state(equation, theta, times, first, random)
+    state = draw_given(
+        given, equation.variables, equation.values(state, first, theta), state, random
+    )
+    low, high = equation.domain
+    if given and not ((state >= low) & (state <= high)).all():
+        raise InputError(f"The initial state, {state}, is undefined or outside the domain.")
+    return state
+
+
 def _typical_state(
     equation: Equation, theta: Array, times: Array, first: Drive, random: np.random.Generator
 ) -> Array:
@@ -193,18 +211,16 @@ def _typical_state(
         drift, diffusion = equation.evaluate(np.reshape(x, (-1, d)), first, theta[None])
         return drift[0], diffusion[0]
 
-    if equation.is_linear and not np.isfinite(equation.domain).any():
-        base, slope, noise = linear.coefficients(equation, theta)
-        if np.linalg.eigvals(slope).real.max() >= 0:
-            return np.zeros(d)
-        # In units that balance the slope, since x and v may differ by many decades.
-        balanced, (unit, _) = linalg.matrix_balance(slope, permute=False, separate=True)
-        units = np.outer(unit, unit)
-        with np.errstate(invalid="ignore"):
-            root = linear.root_of(
-                units * linalg.solve_continuous_lyapunov(balanced, -noise / units)
+    is_unbounded = not np.isfinite(equation.domain).any()
+    is_linear = equation.is_affine and not equation.jumps and is_unbounded
+    if is_linear and (equation.starts_stationary or not equation.is_driven):
+        [state] = linear.draw_stationary(equation, theta, first, 1, random)
+        if equation.starts_stationary and np.isnan(state).any():
+            raise InputError(
+                "With these parameters the model has no stationary distribution. Give x0, or "
+                "another initial state."
             )
-        return np.linalg.solve(slope, -base) + root @ random.standard_normal(d)
+        return np.nan_to_num(state)
 
     step = (times[-1] - t0) / (len(times) - 1)
     if d > 1:

@@ -61,7 +61,8 @@ def _is_nearly_linear(maximum: Maximum) -> bool:
 def _near_the_data(bootstrap: Bootstrap, data: Recording, readings: Array) -> Recording:
     """Each run ends where it strays: a model need not mean anything far beyond its data."""
     low, high = data.summary.minimum, data.summary.maximum
+    readings = data.circles.wrap(readings)
     strayed = (np.abs(readings - (low + high) / 2) > high - low).any(axis=1)
     for run in bootstrap.runs if strayed.any() else []:
         readings[run][np.logical_or.accumulate(strayed[run])] = np.nan
-    return bootstrap.series(readings)
+    return bootstrap.series(readings).on(data.circles)

@@ -15,9 +15,8 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods import find_likelihood
-from bayes_langevin.likelihoods.support import MAX_ROWS, Feature
+from bayes_langevin.likelihoods.support import MAX_ROWS
 from bayes_langevin.model.matching import series_for
-from bayes_langevin.model.periods import UNWRAP
 from bayes_langevin.optimize.maximum import Maximum
 
 LAGS = 10
@@ -116,6 +115,5 @@ def _model_it(result: Result, cause: str, how: str) -> str:
     if data.n_transitions > MAX_ROWS:
         part = f"a part of at most {MAX_ROWS:,} transitions"
     lacking = find_likelihood("kalman").support.lacking(equation, data)
-    without = "".join(f", and without {f.value}" for f in lacking if f is not Feature.ANGLE)
-    first = f" For that, {UNWRAP}." if data.circles else ""
-    return f'{cause}: {how}. Then fit {part} with the "kalman" likelihood{without}.{first}'
+    without = "".join(f", and without {f.value}" for f in lacking)
+    return f'{cause}: {how}. Then fit {part} with the "kalman" likelihood{without}.'

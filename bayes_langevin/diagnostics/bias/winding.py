@@ -43,7 +43,8 @@ def winding_bias(maximum: Maximum) -> tuple[Array, float]:
     if not mistakes or data.is_absent:
         return np.zeros(len(maximum.theta)), 0.0
     steps = data.transitions(at_most=_MOST_ROWS)
-    if equation.has_singular_diffusion:  # D2 does not tell the spread of a step, so count them
+    if equation.has_singular_diffusion or not equation.is_seen_directly or data.is_partial:
+        # D2 at the readings does not tell the spread of a step, so count them.
         periods = np.array(data.circles.periods)
         nearly = (np.abs(steps.dx) > _NEARLY_HALF * periods) & (periods > 0)
         return np.zeros(len(maximum.theta)), nearly.any(axis=1).mean() / 2

@@ -47,8 +47,8 @@ def least_squares(
         raise InputError(
             "least_squares does not support a vector state, time, inputs or measurement noise."
         )
-    if equation.jumps:
-        raise InputError("least_squares does not support jumps. Use fit.")
+    if equation.jumps or equation.has_informative_start:
+        raise InputError("least_squares does not support jumps or an initial state. Use fit.")
     recording = series_for(equation, recording_of(data))
     candidates(specification, recording, None, None)
     table = bin_table(recording, make_grid(recording, bins), "direct", "calibrated", level).dropna()

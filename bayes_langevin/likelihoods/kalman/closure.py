@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_langevin.backend.machine import Op
-from bayes_langevin.backend.tracer import Trace, Value, Values, is_zero, symmetric, zeros
+from bayes_langevin.backend.tracer import Trace, Value, Values, is_zero, symmetric, where, zeros
 from bayes_langevin.likelihoods.kalman.formulas import TINY
 
 REACH = 3**0.5
@@ -48,6 +48,13 @@ class Normal:
         upper = zeros(size, size)
         upper[np.triu_indices(size)] = flat[size:]
         return Normal(flat[:size], symmetric(upper))
+
+
+def either(condition: Value, chosen: Normal, other: Normal) -> Normal:
+    return Normal(
+        where(condition, chosen.mean, other.mean),
+        where(condition, chosen.covariance, other.covariance),
+    )
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ With an exposure the state has a further entry for each reading: its running mea
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from bayes_langevin.likelihoods.kalman.closure import (
     root_columns,
     runge_kutta,
 )
-from bayes_langevin.likelihoods.kalman.formulas import Function, formulas_of
+from bayes_langevin.likelihoods.kalman.formulas import TINY, Function, formulas_of
 from bayes_langevin.likelihoods.kalman.frame import Frame
 from bayes_langevin.likelihoods.kalman.linear import LinearSystem
 from bayes_langevin.model.equation import Equation
@@ -27,7 +27,8 @@ from bayes_langevin.model.equation import Equation
 class Dynamics:
     """A model within a trace. States are relative to the anchor, and readings to the centre.
 
-    `parameters` are followed by the drivers of the row, which are as constant within its step.
+    `parameters` are followed by the drivers of the row. Those are as constant within its step,
+    unless `ramps` has the slope of each entry, which counts from the time `stamp`.
     `curvature` is 1, or 0 for a filter that knows only the slopes at the mean.
     """
 
@@ -36,24 +37,29 @@ class Dynamics:
     parameters: Values
     frame: Frame
     curvature: Value
+    ramps: Values | None = None
+    stamp: Value = 0.0
 
     def drift(self, y: Values, t: Value) -> Values:
-        return self._value(formulas_of(self.equation).drift, y, t)
+        return self.value(formulas_of(self.equation).drift, y, t)
 
     def diffusion(self, y: Values, t: Value) -> Values:
-        return self._value(formulas_of(self.equation).diffusion, y, t).reshape(len(y), len(y))
+        return self.value(formulas_of(self.equation).diffusion, y, t).reshape(len(y), len(y))
 
     def reading(self, y: Values, t: Value) -> Values:
         if self.equation.is_seen_directly:
             return y
-        return self._value(formulas_of(self.equation).reading, y, t) - self.frame.centre
+        return self.value(formulas_of(self.equation).reading, y, t) - self.frame.centre
 
     def slope(self, function: Function, y: Values, t: Value) -> Values:
-        arguments = [*(self.frame.anchor + y), t, *self.parameters]
-        return self.trace.call(function.slope, arguments).reshape(-1, len(y))
+        return self.trace.call(function.slope, self._arguments(y, t)).reshape(-1, len(y))
 
-    def _value(self, function: Function, y: Values, t: Value) -> Values:
-        return self.trace.call(function.value, [*(self.frame.anchor + y), t, *self.parameters])
+    def value(self, function: Function, y: Values, t: Value) -> Values:
+        return self.trace.call(function.value, self._arguments(y, t))
+
+    def _arguments(self, y: Values, t: Value) -> list[Value]:
+        moved = 0.0 if self.ramps is None else self.ramps * (t - self.stamp)
+        return [*(self.frame.anchor + y), t, *(self.parameters + moved)]
 
     def averaged(
         self, function: Function, at: Callable[[Values, Value], Values], state: Normal, t: Value
@@ -87,8 +93,24 @@ class Dynamics:
         change = runge_kutta(lambda now, later: self.rates(now, t + later, window), state, h)
         return state.moved(change, 1.0)
 
-    def linear_step(self, state: Normal, h: Value, doublings: int) -> Normal:
+    def _ramped_step(self, state: Normal, t: Value, h: Value, doublings: int) -> Normal:
+        """The exact step with inputs that change linearly. The time since its start becomes one
+        more variable, on which the drift then depends linearly."""
+        d = self.equation.dimension
+        origin, held = zeros(d), replace(self, ramps=None)
+        push, slope = self.drift(origin, t), zeros(d + 1, d + 1)
+        slope[:d, :d] = held.slope(formulas_of(self.equation).drift, origin, 0.0)
+        slope[:d, d] = (self.drift(origin, t + h) - push) / self.trace.write(
+            Op.MAXIMUM, h, TINY**0.5
+        )
+        noise = Normal(origin, 2 * held.diffusion(origin, 0.0)).padded(d + 1).covariance
+        system = LinearSystem(self.trace, np.append(push, 1.0), slope, noise)
+        return system.propagator(h, doublings)(state.padded(d + 1)).part(d)
+
+    def linear_step(self, state: Normal, t: Value, h: Value, doublings: int) -> Normal:
         """The exact step of a linear model, of which the exposure is the last part."""
+        if self.ramps is not None:
+            return self._ramped_step(state, t, h, doublings)
         formulas, d = formulas_of(self.equation), self.equation.dimension
         origin = zeros(d)
         slope = self.slope(formulas.drift, origin, 0.0)

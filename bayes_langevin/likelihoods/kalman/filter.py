@@ -12,7 +12,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.kalman import lags, splines
 from bayes_langevin.likelihoods.kalman.frame import Frame
-from bayes_langevin.likelihoods.kalman.rows import READINGS, FilterRows, rows_of
+from bayes_langevin.likelihoods.kalman.rows import FilterRows, n_columns, rows_of
 from bayes_langevin.likelihoods.kalman.step import program_of
 from bayes_langevin.model.equation import Equation
 
@@ -44,7 +44,7 @@ class Filter:
         )
         n, p = len(repeats), len(equation.readings)
         shapes = table.shape, weights.shape  # the loops would read beyond a wrong one
-        if shapes != ((n, READINGS + p + len(equation.inputs)), (n, p)) or repeats.min() < 1:
+        if shapes != ((n, n_columns(equation)), (n, p)) or repeats.min() < 1:
             raise InputError("The rows of this fit are damaged. Fit again.")
         scheme = float(arrays["step"]), int(arrays["doublings"]), arrays["kinds"]
         rows = FilterRows(table, repeats, weights, np.full(len(table), -1), *scheme)

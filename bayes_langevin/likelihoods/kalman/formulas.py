@@ -1,5 +1,6 @@
 """A model's formulas and their slopes, as pieces from which the filter's step is written."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain
@@ -7,6 +8,7 @@ from itertools import chain
 import numpy as np
 import pytensor.tensor as pt
 
+from bayes_langevin._types import Tensor
 from bayes_langevin.backend.machine import Op
 from bayes_langevin.backend.program import Program, UnsupportedError, assemble
 from bayes_langevin.backend.tracer import Number, Trace, Value, Values, split, values
@@ -50,23 +52,58 @@ def formulas_of(equation: Equation) -> Formulas:
         [symbols[v] for v in equation.variables], symbols["t"], symbols
     )
     readings = [term.build(symbols) for term in equation.reading_terms]
+    plain, d = _assembled(symbols, [*drift, *chain(*diffusion), *readings]), equation.dimension
+    functions = _functions(plain, len(symbols), d, (d, d * d, len(readings)))
+    return Formulas(next(functions), next(functions), next(functions), plain)
+
+
+@dataclass(frozen=True)
+class SensorFormulas:
+    """The variance of each reading's noise, and the mean and variance of each given initial value.
+
+    Their programs also take the inputs that are no drivers, after `Equation.arguments`.
+    """
+
+    noise: Function
+    initial: Function
+    plain: Program
+
+
+def sensor_arguments(equation: Equation) -> tuple[str, ...]:
+    return (*equation.arguments, *(u for u in equation.inputs if u not in equation.drivers))
+
+
+@lru_cache(maxsize=256)
+def sensor_formulas_of(equation: Equation) -> SensorFormulas:
+    symbols = {name: pt.dscalar(name) for name in sensor_arguments(equation)}
+    noise = [term.build(symbols) for term in equation.observation.noise]
+    variances, initial = [size * size for size in noise], []
+    for given in equation.given_starts:
+        deviation = given.deviation.build(symbols)
+        initial += [given.mean.build(symbols), deviation * deviation]
+    plain = _assembled(symbols, [*variances, *initial])
+    functions = _functions(plain, len(symbols), equation.dimension, (len(noise), len(initial)))
+    return SensorFormulas(next(functions), next(functions), plain)
+
+
+def _assembled(symbols: Mapping[str, Tensor], outputs: list[Tensor]) -> Program:
     try:
-        plain = assemble(list(symbols.values()), [*drift, *chain(*diffusion), *readings])
+        return assemble(list(symbols.values()), outputs)
     except UnsupportedError as lacking:
         raise InputError(
             f'The "kalman" likelihood does not support {lacking}. Write a formula.'
         ) from None
-    trace, d = Trace(len(symbols)), equation.dimension
-    state = trace.inputs[:d]
-    parts = split(_kept_in_range(trace, plain, state), (d, d * d, len(readings)))
 
-    def function(results: Values) -> Function:
+
+def _functions(plain: Program, n_inputs: int, d: int, sizes: Sequence[int]) -> Iterator[Function]:
+    """For groups of the program's results, of these sizes. Its first d inputs are the state."""
+    trace = Trace(n_inputs)
+    state = trace.inputs[:d]
+    for results in split(_kept_in_range(trace, plain, state), sizes):
         slopes = trace.slopes(results, state)
         uses = np.array([[trace.depends(values([r]), x) for x in state] for r in results])
         curved = np.array([[trace.depends(row, x) for x in state] for row in slopes])
-        return Function(trace.program(results), trace.program(slopes), uses, curved)
-
-    return Formulas(function(parts[0]), function(parts[1]), function(parts[2]), plain)
+        yield Function(trace.program(results), trace.program(slopes), uses, curved)
 
 
 def _kept_in_range(trace: Trace, program: Program, state: Values) -> Values:

@@ -1,13 +1,13 @@
 """What the filter knows of a series beside its rows. It holds for any part of the series too."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import held_part
+from bayes_langevin.data.selection import first_times, held_part
 from bayes_langevin.model.equation import Equation
 
 SAMPLE = 20_000
@@ -21,7 +21,16 @@ _MARGIN = 1e-3  # of the data's range, by which the box keeps off the ends of th
 
 def is_exact(equation: Equation) -> bool:
     """Whether a step of any length has a closed form, and needs no substeps."""
-    return equation.is_gaussian and not equation.depends_on_time
+    if equation.signals.interpolated and equation.observation.exposure:
+        return False
+    return (
+        equation.has_linear_readings and equation.has_linear_ramps and not equation.depends_on_time
+    )
+
+
+def starts_at_reading(equation: Equation) -> bool:
+    """Whether the first point of a trajectory is all that is known of its first state."""
+    return equation.is_seen_directly and not equation.has_informative_start
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,9 @@ class Frame:
     start_mean: Array  # (d,) from the anchor: of the first state, or reading if that shows it all
     start_covariance: Array  # (d, d); all 0 if the start is the model's own
     nodes: float = float(FEWEST_NODES)  # of the table, a whole number
+    diffuse: float = 0.0  # 1 if nothing is assumed of the start, though the model does not say so
+    mean_step: float = 0.0  # which gives a diffuse start its units
+    first_times: Array = field(default_factory=lambda: np.zeros(0))  # if initial values are given
 
     @staticmethod
     def of(equation: Equation, data: Recording) -> "Frame":
@@ -60,6 +72,8 @@ class Frame:
             substep=summary.longest_step,
             start_mean=np.zeros(d),
             start_covariance=np.zeros((d, d)),
+            mean_step=summary.duration / summary.n_transitions,
+            first_times=first_times(data) if equation.given_starts else np.zeros(0),
         )
 
     @staticmethod
@@ -67,9 +81,10 @@ class Frame:
         return Frame(*(array if array.ndim else array.item() for array in arrays))  # type: ignore[arg-type]
 
     def flat(self) -> Array:
-        return np.concatenate(list(vars(self).values()), axis=None)
+        """What a program needs: all but the first times, which the rows stand for."""
+        return np.concatenate(list(vars(self).values())[:-1], axis=None)
 
     @staticmethod
     def shapes(equation: Equation) -> list[tuple[int, ...]]:
         p, d = len(equation.readings), equation.dimension
-        return [(p,), (p,), (d,), (2,), (), (), (), (d,), (d, d), ()]
+        return [(p,), (p,), (d,), (2,), (), (), (), (d,), (d, d), (), (), ()]

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from bayes_langevin._types import Array, Bins, Tensor
 from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import counting_partial_points, held_part
+from bayes_langevin.data.selection import held_part
 from bayes_langevin.likelihoods.base import (
     Correction,
     Evaluator,
@@ -21,6 +21,7 @@ from bayes_langevin.likelihoods.base import (
     States,
     Statistics,
     finite_or_impossible,
+    first_points,
     unverified,
 )
 from bayes_langevin.likelihoods.kalman import migration, splines, tuning
@@ -33,7 +34,7 @@ from bayes_langevin.likelihoods.kalman.filter import (
 )
 from bayes_langevin.likelihoods.kalman.frame import Frame
 from bayes_langevin.likelihoods.kalman.limits import require_filterable
-from bayes_langevin.likelihoods.kalman.rows import rows_of
+from bayes_langevin.likelihoods.kalman.rows import points_given, rows_of
 from bayes_langevin.likelihoods.kalman.smoother import smoothed
 from bayes_langevin.likelihoods.support import Feature, Step, Support
 from bayes_langevin.model.equation import Equation
@@ -41,7 +42,7 @@ from bayes_langevin.model.equation import Equation
 _NOISE_SHARES = (0.02, 0.48)  # of the variance of a step: a start needs both noise and diffusion
 _CORRECTION_POINTS = 100_000  # give that share to 1%
 _SHARE_AFAR = 0.002  # of the fall in L: it moves a posterior by a thousandth of its distance
-_FEATURES = tuple(feature for feature in Feature if feature not in (Feature.ANGLE, Feature.JUMPS))
+_FEATURES = tuple(feature for feature in Feature if feature is not Feature.JUMPS)
 _UNRESOLVED = unverified(
     "The drift or the diffusion changes too often across the data for the filter to be sure to "
     "follow it, which may bias the estimates.",
@@ -122,7 +123,7 @@ class Kalman(Likelihood):
     def pointwise(
         self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
     ) -> Array:
-        """A reading after a gap ends no transition. Its term is added to that of the next."""
+        """A first reading, or one after a gap, ends no transition. Its term goes to the next."""
         direct = Filter.of(equation, data, frame_of(statistics.arrays))
         ends = _ends_of_transitions(data)
         place = np.searchsorted(ends, direct.rows.origin).clip(max=len(ends) - 1)
@@ -142,15 +143,23 @@ class Kalman(Likelihood):
             )
         return by_point[_ends_of_transitions(data)]
 
-    def further_terms(
+    def conditioning(self, equation: Equation, data: Recording, statistics: Statistics) -> str:
+        if not (count := points_given(equation, frame_of(statistics.arrays))):
+            return "nothing: the first reading counts too"
+        return first_points(count, data, after_gaps=equation.has_basic_noise or bool(data.circles))
+
+    def terms_by_reading(
         self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
-    ) -> Array:
-        if data.is_absent or not data.n_gaps + data.is_partial:
-            return np.zeros(0)
-        direct = Filter.of(equation, data, frame_of(statistics.arrays))
-        ends = _ends_of_transitions(counting_partial_points(data, False))
-        further = (direct.rows.weights > 0) & ~np.isin(direct.rows.origin, ends)[:, None]
-        return direct.terms(direct.outputs(theta))[further]
+    ) -> Array | None:
+        frame = frame_of(statistics.arrays)
+        is_plain = points_given(equation, frame) == 1 and not (data.n_gaps or data.is_partial)
+        if is_plain or data.is_absent:
+            return None
+        direct = Filter.of(equation, data, frame)
+        terms = np.where(direct.rows.weights, direct.terms(direct.outputs(theta)), np.nan)
+        by_point = np.full((len(data) + 1, data.n_variables), np.nan)  # the last is for no point
+        by_point[direct.rows.origin] = terms
+        return by_point[:-1]
 
     def latent_states(
         self,
@@ -198,7 +207,15 @@ class Kalman(Likelihood):
         return partial(Evaluation(linearised), True)
 
     def migrated(self, equation: Equation, statistics: Statistics, file_format: int) -> Statistics:
-        return migration.from_format_1(equation, statistics) if file_format == 1 else statistics
+        if file_format == 1:
+            return migration.from_format_1(equation, statistics)
+        return migration.from_format_2(statistics) if file_format == 2 else statistics
+
+
+class ExactFilter(Kalman):
+    """What "exact" means where only the filter has the formulas. The model is then linear."""
+
+    name = "exact"
 
 
 def statistics_in(frame: Frame, equation: Equation, data: Recording, theta: Array) -> Statistics:
@@ -209,8 +226,12 @@ def statistics_of(of: Filter) -> Statistics:
     parts = ["Kalman filter" if of.equation.is_gaussian else "Gaussian filter"]
     if not of.rows.step and of.rows.repeats.max() > 1:
         parts.append(f"up to {of.rows.repeats.max()} substeps")
-    if of.frame.start_covariance.any():
+    equation = of.equation
+    n_set = len(equation.given_starts) + len(equation.readings) if equation.initial else 0
+    if of.frame.start_covariance.any() and n_set < equation.dimension:
         parts.append("start learnt from the series")
+    if of.frame.diffuse:
+        parts.append("diffuse start, since the series does not begin in equilibrium")
     findings = (_UNRESOLVED,) if of.frame.nodes >= splines.MOST_NODES else ()
     return Statistics(of.arrays(), ", ".join(parts), findings=findings)
 

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from bayes_langevin.data.drive import Drive
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.kalman.formulas import formulas_of
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.simulation.linear import coefficients
 
 
 def require_filterable(equation: Equation) -> None:
+    if equation.starts_stationary:
+        _require_stationary(equation)
     if equation.is_seen_directly:
         return
     formulas, d, names = formulas_of(equation), equation.dimension, np.array(equation.variables)
@@ -24,9 +28,28 @@ def require_filterable(equation: Equation) -> None:
     noisy = np.array(
         [any(i == j == k and term.recipe != 0 for i, j, term in equation.noise) for k in range(d)]
     )
-    if (fixed := felt & ~read & ~drives[:, noisy].any(axis=1)).any():
+    fixed = felt & ~read & ~drives[:, noisy].any(axis=1)
+    if fixed.any() and equation.initial is None:
         raise InputError(
             f"No noise reaches the hidden {', '.join(names[fixed])}, so its path rests on a start "
-            "that the filter cannot know. Give it a diffusion, or write it as a parameter or a "
-            "formula of t."
+            "that the filter cannot know. Give it a diffusion, or an initial value, such as "
+            f'initial={{"{names[fixed][0]}": "{names[fixed][0]}0"}} (--initial).'
+        )
+
+
+def _require_stationary(equation: Equation) -> None:
+    remedy = 'Leave out initial, or make it "diffuse": L is then conditional on the first reading.'
+    in_time = equation.degree(equation.terms, ["t"])
+    if not equation.has_linear_readings or in_time or np.isfinite(equation.domain).any():
+        raise InputError(
+            'initial="stationary" is fitted only for a linear model with no t and no walls, whose '
+            f"stationary distribution is normal. {remedy}"
+        )
+    random = np.random.default_rng(0)
+    theta = random.uniform(0.1, 0.9, len(equation.parameters))
+    slope = coefficients(equation, theta, Drive(0.0, dict.fromkeys(equation.drivers, 0.5)))[1]
+    if np.isfinite(slope).all() and np.linalg.matrix_rank(slope) < equation.dimension:
+        raise InputError(
+            "The model has no stationary distribution, since some variable has no force that "
+            f"restores it. {remedy}"
         )

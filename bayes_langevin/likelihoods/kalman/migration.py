@@ -11,6 +11,12 @@ from bayes_langevin.likelihoods.kalman.rows import in_kinds, make_rows
 from bayes_langevin.model.equation import Equation
 
 
+def from_format_2(old: Statistics) -> Statistics:
+    """Its frame lacks what a diffuse or a given start needs."""
+    unused = {"diffuse": np.array(0.0), "mean_step": np.array(0.0), "first_times": np.zeros(0)}
+    return replace(old, arrays={**unused, **old.arrays})
+
+
 def from_format_1(equation: Equation, old: Statistics) -> Statistics:
     """Format 1 has a row for each transition: in `rows` the readings before and after it, as shares
     of `range`, and its length; in `plan` its kind, its substeps, and 1 where the filter starts."""

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_langevin._types import Array
+from bayes_langevin._types import Array, Arrays
+from bayes_langevin.data.circles import Circles
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.errors import InputError
-from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
+from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact, starts_at_reading
 from bayes_langevin.likelihoods.kalman.linear import SHORT
 from bayes_langevin.likelihoods.kalman.splines import kinds_of
 from bayes_langevin.model.equation import Equation
@@ -18,7 +19,8 @@ from bayes_langevin.model.observation import require_short_exposure
 FRESH, TIME, WAIT, SUBSTEP, OPENS, KIND, READINGS = range(7)
 """The columns: whether the filter starts here, the time, the wait until the next row, the length
 of each of its substeps, whether an exposure opens, and the kind of a basic model's step. Then the
-readings, and then the inputs."""
+readings, and the inputs. If some of those are interpolated, their slopes follow, and the stamp from
+which these count. If initial values are given, the last says whether a trajectory begins here."""
 
 MOST_SUBSTEPS = 200
 """For a typical step."""
@@ -75,10 +77,32 @@ class FilterRows:
         return replace(rows, repeats=np.ones(len(rows), np.int64))
 
 
+def n_columns(equation: Equation) -> int:
+    ramps = len(equation.signals.interpolated)
+    further = ramps + bool(ramps) + bool(equation.given_starts)
+    return READINGS + len(equation.readings) + len(equation.inputs) + further
+
+
+def points_given(equation: Equation, frame: Frame, *, begins: bool = True) -> int:
+    """The first points of a trajectory, on which L is conditional: as many as it takes to learn the
+    variables of which nothing is assumed. Where the filter restarts within one, that is all."""
+    if equation.starts_stationary:
+        return 0
+    if starts_at_reading(equation) or not (equation.initial or frame.diffuse):
+        return 1
+    n_diffuse = equation.dimension - begins * len(equation.given_starts)
+    return (
+        -(-n_diffuse // len(equation.readings))
+        if equation.has_linear_readings
+        else min(n_diffuse, 1)
+    )
+
+
 def rows_of(equation: Equation, data: Recording, frame: Frame, *, gaps: bool = False) -> FilterRows:
     """With `gaps`, each missing point within a trajectory has a row too.
 
-    So it has if inputs drive the model. Where one of those is missing, the filter starts afresh.
+    So it has if inputs drive the model, and so has the first if initial values are given for it.
+    Where an input or a measured angle is missing, the filter starts afresh.
     """
     source = held_part(data, len(data)).in_memory()
     x, t = np.asarray(source.x, dtype=float), source.times()
@@ -86,6 +110,11 @@ def rows_of(equation: Equation, data: Recording, frame: Frame, *, gaps: bool = F
     breaks = empty if equation.has_basic_noise and not gaps else np.isnan(t)
     for name in equation.drivers:
         breaks = breaks | np.isnan(source.inputs[name])
+    if data.circles:  # it may have turned any number of times
+        x = data.circles.wrap(x)
+        breaks = breaks | np.isnan(x[:, np.flatnonzero(data.circles.periods)]).any(axis=1)
+    begins = np.isin(t, frame.first_times) & np.append(True, np.isnan(t[:-1]))
+    empty = (empty & ~begins) | breaks
     run = np.cumsum(breaks) if breaks.any() else np.zeros(len(x), dtype=np.int8)
     points = np.flatnonzero(~empty)
     if gaps or equation.drivers:
@@ -95,12 +124,26 @@ def rows_of(equation: Equation, data: Recording, frame: Frame, *, gaps: bool = F
     waits = np.diff(t[kept])
     if data.dt is not None:
         waits[np.diff(points) == 1] = data.dt
-    inputs = np.array([source.inputs[name][points] for name in equation.inputs])
-    readings = x[kept] - frame.centre
-    if len(inputs) and equation.observation.noise:
-        _require_errors(equation, inputs, readings, points)
-    columns = np.column_stack([readings, *np.nan_to_num(inputs)])
-    return make_rows(equation, frame, t[kept], waits, np.diff(run[kept]) > 0, columns, points)
+    restarts, readings = np.diff(run[kept]) > 0, x[kept] - frame.centre
+    if data.circles:
+        readings = _unwrapped(readings, restarts, data.circles)
+    inputs = {name: source.inputs[name][points] for name in equation.inputs}
+    _require_errors(equation, inputs, readings, points)
+    further = list(np.nan_to_num([*inputs.values()]))
+    if equation.signals.interpolated:
+        further += [*equation.signals.slopes(inputs, t[kept]), t[kept]]
+    if equation.given_starts:
+        further.append(begins[kept])
+    columns = np.column_stack([readings, *further])
+    return make_rows(equation, frame, t[kept], waits, restarts, columns, points)
+
+
+def _unwrapped(readings: Array, restarts: Array, circles: Circles) -> Array:
+    """With each step of an angle taken the shortest way round, from the start of each run."""
+    steps = np.diff(readings, axis=0, prepend=readings[:1])
+    turns = np.nancumsum(circles.shortest(steps) - steps, axis=0)
+    firsts = np.maximum.accumulate(np.arange(len(readings)) * np.append(True, restarts))
+    return readings + turns - turns[firsts]
 
 
 def make_rows(
@@ -125,8 +168,7 @@ def make_rows(
     table[:, WAIT] = table[:, SUBSTEP] = waits
     table[:, OPENS] = 1.0
     table[:, READINGS:] = columns
-    weights = np.isfinite(columns[:, : len(equation.readings)]) * (1 - table[:, FRESH, None])
-    rows = FilterRows(table, np.ones(len(t), np.int64), weights, origin)
+    rows = FilterRows(table, np.ones(len(t), np.int64), _weights(equation, frame, table), origin)
     if is_exact(equation):
         return _in_whole_steps(rows, last, typical)
     if equation.has_basic_noise:
@@ -139,6 +181,25 @@ def make_rows(
     repeats = np.where(last, 1, np.ceil(rows.table[:, WAIT] / substep * (1 - _ROUNDING)))
     rows.table[:, SUBSTEP] = np.where(last, 0.0, rows.table[:, WAIT] / repeats)
     return replace(rows, repeats=repeats.astype(np.int64))
+
+
+def _weights(equation: Equation, frame: Frame, table: Array) -> Array:
+    """1 for each reading, except those that L is conditional on."""
+    present = np.isfinite(table[:, READINGS : READINGS + len(equation.readings)])
+    if starts_at_reading(equation) or not (equation.initial or frame.diffuse):
+        return present * (1 - table[:, FRESH, None])
+    firsts = np.maximum.accumulate(np.arange(len(table)) * (table[:, FRESH] > 0))
+    begins = table[firsts, -1] > 0 if equation.given_starts else np.ones(len(table), dtype=bool)
+    given = np.where(
+        begins, points_given(equation, frame), points_given(equation, frame, begins=False)
+    )
+    if not equation.has_linear_readings:
+        return present * (1 - table[:, FRESH] * given)[:, None]
+    # A further reading at the same time tells nothing of another variable.
+    is_later = (table[:, FRESH] > 0) | (np.roll(table[:, WAIT], 1) > 0)
+    is_new = present & is_later[:, None]
+    count = np.cumsum(is_new, axis=0)
+    return present * (count - (count - is_new)[firsts] > given[:, None]).astype(float)
 
 
 def in_kinds(
@@ -185,12 +246,13 @@ def _blank(rows: FilterRows, chosen: Array) -> None:
     rows.origin[chosen] = -1
 
 
-def _require_errors(equation: Equation, inputs: Array, readings: Array, points: Array) -> None:
-    for term, values in zip(equation.observation.noise, readings.T, strict=True):
-        if (size := term.recipe) in equation.inputs:
-            errors = inputs[equation.inputs.index(size)]
-            if (bad := ~np.isnan(values) & ~((errors >= 0) & (errors < np.inf))).any():
+def _require_errors(equation: Equation, inputs: Arrays, readings: Array, points: Array) -> None:
+    """An input in the noise of a reading must be there, and if it is that noise, not negative."""
+    for noise, values in zip(equation.observation.noise, readings.T, strict=False):
+        for name in inputs.keys() & noise.names:
+            least, errors = 0.0 if noise.recipe == name else -np.inf, inputs[name]
+            if (bad := ~np.isnan(values) & ~((errors >= least) & np.isfinite(errors))).any():
                 raise InputError(
-                    f"The input {size} is {errors[bad][0]:g} at index {points[bad][0]}, but must "
+                    f"The input {name} is {errors[bad][0]:g} at index {points[bad][0]}, but must "
                     "be a standard deviation. Mend it, or mark that reading as missing."
                 )

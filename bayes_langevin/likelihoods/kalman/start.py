@@ -1,10 +1,13 @@
 """What the filter takes the state to be at the first point of a trajectory."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayes_langevin.backend.machine import Op
 from bayes_langevin.backend.tracer import (
     Number,
+    Value,
     Values,
     choose,
     identity,
@@ -13,9 +16,9 @@ from bayes_langevin.backend.tracer import (
     where,
     zeros,
 )
-from bayes_langevin.likelihoods.kalman.closure import REACH, Normal
+from bayes_langevin.likelihoods.kalman.closure import REACH, Normal, either
 from bayes_langevin.likelihoods.kalman.dynamics import Dynamics
-from bayes_langevin.likelihoods.kalman.formulas import TINY, formulas_of
+from bayes_langevin.likelihoods.kalman.formulas import TINY, formulas_of, sensor_formulas_of
 from bayes_langevin.likelihoods.kalman.linear import LinearSystem, Propagator
 
 _DOUBLINGS = 40  # from a step that is short at any rate to the duration of the series
@@ -24,6 +27,12 @@ _WIDTH = 2.0  # standard deviations of its reading, within which a free variable
 # The variance of a reading, over that of the data, at which an unstable model stops spreading.
 _CEILING_IF_LINEAR = 1e4
 _CEILING = 4.0  # beyond this, the formulas of a nonlinear model may mean nothing
+
+_FOR_EVER = 20  # further doublings, after which a stable model has forgotten how it began
+_DIFFUSE = 1e6  # a variance, over that of the data: wide, and it leaves ten digits to later ones
+_UNFELT = 1e-100  # keeps that variance finite for a variable that no reading feels
+_NEWTON_STEPS = 12  # with each a factor of 4 or better, they span the range of any data
+_SHARES = (1.0, 0.25, 0.06)  # of such a step, of which the best is taken
 
 
 def from_reading(
@@ -80,13 +89,115 @@ def _among_other_starts(
 
 
 def before_reading(dynamics: Dynamics) -> Normal:
-    """The start in the frame if it has one, or else the model's own."""
+    """As the model's `initial` says of the variables that it does not give.
+
+    Otherwise, and where a nonlinear model could not bear a diffuse state, the frame says whether
+    it is diffuse, learnt from the series, or the one that the model settles to.
+    """
+    equation = dynamics.equation
+    if equation.starts_stationary:
+        return _stationary(dynamics)
+    if equation.initial is not None and equation.has_linear_readings:
+        return _diffuse(dynamics)
     frame, settled = dynamics.frame, _settled(dynamics)
     given = dynamics.trace.write(Op.GT, np.trace(frame.start_covariance), 0.0)
-    return Normal(
-        where(given, frame.start_mean, settled.mean),
-        where(given, frame.start_covariance, settled.covariance),
+    state = either(given, Normal(frame.start_mean, frame.start_covariance), settled)
+    return (
+        either(frame.diffuse, _diffuse(dynamics), state) if equation.has_linear_readings else state
     )
+
+
+def with_given(sensor: Dynamics, state: Normal, y: Values, t: Number) -> Normal:
+    """With each variable whose initial value is given set to that, independently of the others."""
+    equation, frame = sensor.equation, sensor.frame
+    mean, covariance = state.mean.copy(), state.covariance.copy()
+    laws = sensor.value(sensor_formulas_of(equation).initial, zeros(len(mean)), t).reshape(-1, 2)
+    columns = [term.recipe for term in equation.reading_terms]
+    for given, (value, variance) in zip(equation.given_starts, laws, strict=True):
+        i = equation.variables.index(given.variable)
+        mean[i], covariance[i], covariance[:, i] = value - frame.anchor[i], 0.0, 0.0
+        covariance[i, i] = variance
+        if equation.periods and equation.periods[i] and given.variable in columns:
+            k, period = columns.index(given.variable), equation.periods[i]
+            turns = (y[k] + frame.centre[k] - value) / period  # to the turn of its reading
+            mean[i] += sensor.trace.write(Op.FLOOR, turns + 0.5) * period
+    return Normal(mean, covariance)
+
+
+def solved_for_readings(
+    dynamics: Dynamics,
+    state: Normal,
+    y: Values,
+    present: list[Number],
+    noise: Callable[[Normal], Values],
+    t: Number,
+) -> tuple[Normal, list[bool]]:
+    """The diffuse start of a nonlinear model: each reading is solved for a variable that is not
+    given, which takes on its error. Also says which readings were spent on that."""
+    equation, function = dynamics.equation, formulas_of(dynamics.equation).reading
+    given = [start.variable for start in equation.given_starts]
+    free, spent = [i for i, name in enumerate(equation.variables) if name not in given], []
+    for k, is_there in enumerate(present):
+        j = next((i for i in free if function.uses[k, i]), None)
+        spent.append(j is not None)
+        if j is None:
+            continue
+        free.remove(j)
+        mean = _root(dynamics, state.mean, k, j, y[k], t)
+        slope = dynamics.slope(function, mean, t)[k]
+        inverse = slope[j] / (slope[j] * slope[j] + TINY)
+        change = identity(len(mean))
+        change[j] = -slope * inverse
+        change[j, j] = 0.0
+        covariance = change @ state.covariance @ change.T
+        covariance[j, j] += noise(Normal(mean, 0 * covariance))[k] * inverse * inverse
+        state = either(is_there, Normal(mean, symmetric(covariance)), state)
+    return state, spent
+
+
+def _root(dynamics: Dynamics, mean: Values, k: int, j: int, y: Value, t: Number) -> Values:
+    """The state with variable j moved until reading k is y, by a damped Newton's method."""
+    function, axis = formulas_of(dynamics.equation).reading, identity(len(mean))[j]
+    is_curved = function.curved[k, j]
+
+    def error(at: Values) -> Value:
+        return y - dynamics.reading(at, t)[k]
+
+    for _ in range(_NEWTON_STEPS if is_curved else 1):
+        slope = dynamics.slope(function, mean, t)[k, j]
+        step = axis * (error(mean) * slope / (slope * slope + TINY))
+        best = mean + step
+        for share in _SHARES[1:] if is_curved else ():
+            trial = mean + step * share
+            new, old = error(trial), error(best)
+            best = where(dynamics.trace.write(Op.LT, new * new, old * old), trial, best)
+        mean = best
+    return mean
+
+
+def _diffuse(dynamics: Dynamics) -> Normal:
+    """A normal so wide that only the readings count: the approximate diffuse initialisation of
+    Durbin and Koopman, Time Series Analysis by State Space Methods (2012), chapter 5.
+
+    A variable's unit is the change in it that would move a reading by its spread within d steps.
+    """
+    equation, frame = dynamics.equation, dynamics.frame
+    formulas, t, origin = formulas_of(equation), frame.first_time, zeros(equation.dimension)
+    effect = dynamics.slope(formulas.reading, origin, t) / frame.spread[:, None]
+    step, felt = dynamics.slope(formulas.drift, origin, t) * frame.mean_step, origin + _UNFELT
+    for _ in origin:
+        felt, effect = felt + (effect * effect).sum(axis=0), effect @ step
+    return Normal(origin, identity(len(origin)) * (_DIFFUSE / felt))
+
+
+def _stationary(dynamics: Dynamics) -> Normal:
+    """Of a linear model, with its inputs held at their first values. NaN if it is unstable."""
+    origin, t = zeros(dynamics.equation.dimension), dynamics.frame.first_time
+    slope = dynamics.slope(formulas_of(dynamics.equation).drift, origin, t)
+    noise = 2 * dynamics.diffusion(origin, t)
+    system = LinearSystem(dynamics.trace, dynamics.drift(origin, t), slope, noise)
+    time = dynamics.frame.duration * 2.0**_FOR_EVER
+    return system.propagator(time, _DOUBLINGS + _FOR_EVER).added
 
 
 def _settled(dynamics: Dynamics) -> Normal:

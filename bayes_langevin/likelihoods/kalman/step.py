@@ -1,7 +1,7 @@
 """One step of the filter, written as a program: take in a row's readings, then move on."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 
 import numpy as np
@@ -18,15 +18,28 @@ from bayes_langevin.backend.tracer import (
     split,
     symmetric,
     values,
-    where,
     zeros,
 )
 from bayes_langevin.likelihoods.kalman import splines, start
-from bayes_langevin.likelihoods.kalman.closure import Moments, Normal
+from bayes_langevin.likelihoods.kalman.closure import Moments, Normal, either
 from bayes_langevin.likelihoods.kalman.dynamics import Dynamics
-from bayes_langevin.likelihoods.kalman.formulas import TINY, formulas_of
-from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
-from bayes_langevin.likelihoods.kalman.rows import FRESH, KIND, OPENS, READINGS, SUBSTEP, TIME, WAIT
+from bayes_langevin.likelihoods.kalman.formulas import (
+    TINY,
+    formulas_of,
+    sensor_arguments,
+    sensor_formulas_of,
+)
+from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact, starts_at_reading
+from bayes_langevin.likelihoods.kalman.rows import (
+    FRESH,
+    KIND,
+    OPENS,
+    READINGS,
+    SUBSTEP,
+    TIME,
+    WAIT,
+    n_columns,
+)
 from bayes_langevin.model.equation import Equation
 
 _ROUNDING = 1e-9  # the share by which a singular D2 may seem negative
@@ -69,17 +82,20 @@ class _Step:
             len(equation.parameters),
             sum(map(prod, shapes)) + 2,
             self.size * (self.size + 3) // 2,
-            READINGS + p + len(equation.inputs),
+            n_columns(equation),
         )
         self.trace, self.row = symbols.trace, symbols.row
         *settings, self.even_step, curvature = symbols.settings
         parts = split(values(settings), [prod(shape) for shape in shapes])
         self.frame = Frame.of_arrays(map(np.reshape, parts, shapes))
         curvature = curvature if equation.has_ideal_sensor else 1.0
+        inputs, self.further = split(self.row[READINGS + p :], [len(equation.inputs), 0])
         names = (*equation.parameters, *equation.inputs)
-        self.known = dict(zip(names, (*symbols.parameters, *self.row[READINGS + p :]), strict=True))
-        held = values(self.known[name] for name in (*equation.parameters, *equation.drivers))
+        known = dict(zip(names, (*symbols.parameters, *inputs), strict=True))
+        held = values(known[name] for name in (*equation.parameters, *equation.drivers))
         self.dynamics = Dynamics(equation, self.trace, held, self.frame, curvature)
+        every = values(known[name] for name in sensor_arguments(equation)[equation.dimension + 1 :])
+        self.sensor = replace(self.dynamics, parameters=every)
         self.is_first_turn = self.trace.write(Op.EQ, symbols.turn, 0.0)
         self.errors, self.variances = zeros(p), zeros(p)
         self.filtered = self._filtered()
@@ -89,27 +105,42 @@ class _Step:
         given, t = self.row[READINGS:][: len(self.errors)], self.row[TIME]
         present = [self.trace.write(Op.EQ, y, y) for y in given]
         readings = values(choose(there, y, 0.0) for there, y in zip(present, given, strict=True))
-        noise, fresh = self._noise(), self.row[FRESH] * self.is_first_turn
-        state = Normal.of_flat(self.symbols.state, self.size)
-        counts: Value = self.is_first_turn
-        if self.equation.is_seen_directly:
-            counts = counts - fresh
-        else:
-            state = _either(fresh, self._as_exposed(start.before_reading(self.dynamics)), state)
-        for k, there in enumerate(present):
-            state = self._updated(state, k, readings[k], noise[k], there * counts)
-        if not self.equation.is_seen_directly:
-            return state
-        first = start.from_reading(self.dynamics, readings, present, noise, t)
-        return _either(fresh, first.padded(self.size), state)
-
-    def _noise(self) -> Values:
-        """The variance of each reading."""
-        sizes = [term.recipe for term in self.equation.observation.noise] or [0.0] * len(
-            self.errors
+        fresh, state = (
+            self.row[FRESH] * self.is_first_turn,
+            Normal.of_flat(self.symbols.state, self.size),
         )
-        deviation = values(self.known.get(size, size) for size in sizes)  # type: ignore[arg-type]
-        return deviation * deviation
+        d, at_reading = self.equation.dimension, starts_at_reading(self.equation)
+        spent = [True] * len(present)  # on the start, so that they cannot update it again
+        if not at_reading:
+            first, spent = self._before_updates(readings, present)
+            state = either(fresh, self._as_exposed(first), state)
+        noise = self._noise(state)
+        for k, there in enumerate(present):
+            counts = self.is_first_turn - fresh if spent[k] else self.is_first_turn
+            state = self._updated(state, k, readings[k], noise[k], there * counts)
+        if not at_reading:
+            return state
+        noise = self._noise(Normal(readings, zeros(d, d)))
+        first = start.from_reading(self.dynamics, readings, present, noise, t)
+        return either(fresh, first.padded(self.size), state)
+
+    def _before_updates(self, y: Values, present: list[Number]) -> tuple[Normal, list[bool]]:
+        """The first state of a run, and which of the readings it has taken in already."""
+        equation, t = self.equation, self.row[TIME]
+        state = start.before_reading(self.dynamics)
+        if equation.given_starts:
+            state = either(self.further[-1], start.with_given(self.sensor, state, y, t), state)
+        if equation.initial is None or equation.has_linear_readings:
+            return state, [False] * len(y)
+        return start.solved_for_readings(self.dynamics, state, y, present, self._noise, t)
+
+    def _noise(self, state: Normal) -> Values:
+        """The variance of each reading's noise, averaged over the state if it depends on that."""
+        if not self.equation.observation.noise:
+            return zeros(len(self.errors))
+        function = sensor_formulas_of(self.equation).noise
+        at = partial(self.sensor.value, function)
+        return self.sensor.averaged(function, at, state, self.row[TIME]).mean
 
     def _as_exposed(self, state: Normal) -> Normal:
         """With the running means of a first exposure, which lag behind the state by half of it."""
@@ -174,26 +205,26 @@ class _Step:
         return self.trace.write(Op.SWITCH, valid, 0.0, np.nan)
 
     def moved_on(self, state: Normal, is_even: bool, doublings: int) -> Normal:
-        h = self.row[SUBSTEP]
+        h, dynamics = self.row[SUBSTEP], self._with_ramps()
+        t = self.row[TIME] + self.symbols.turn * h
         if is_exact(self.equation):
-            return self.dynamics.linear_step(state, self.even_step if is_even else h, doublings)
+            return dynamics.linear_step(state, t, self.even_step if is_even else h, doublings)
         if self.equation.has_basic_noise:
             return splines.substep(self.trace, state, self.frame, self.row[KIND], h)
         cleared = state.part(self.equation.dimension).padded(self.size)
-        state = _either(self.row[OPENS] * self.is_first_turn, cleared, state)
-        return self.dynamics.substep(
-            state, self.row[TIME] + self.symbols.turn * h, h, self.row[WAIT]
-        )
+        state = either(self.row[OPENS] * self.is_first_turn, cleared, state)
+        return dynamics.substep(state, t, h, self.row[WAIT])
+
+    def _with_ramps(self) -> Dynamics:
+        equation, names = self.equation, self.equation.signals.interpolated
+        if not names:
+            return self.dynamics
+        slopes = dict(zip(names, self.further, strict=False))
+        ramps = values(slopes.get(name, 0.0) for name in (*equation.parameters, *equation.drivers))
+        return replace(self.dynamics, ramps=ramps, stamp=self.further[len(names)])
 
     def squared_scale(self, flat: Values) -> Values:
         state = Normal.of_flat(flat, self.size)
         variance = np.diag(state.covariance)
         rounding = state.mean * state.mean * _ROUNDED_MEAN
         return Normal(variance + rounding, np.outer(variance, variance)).flat()
-
-
-def _either(condition: Number, chosen: Normal, other: Normal) -> Normal:
-    return Normal(
-        where(condition, chosen.mean, other.mean),
-        where(condition, chosen.covariance, other.covariance),
-    )

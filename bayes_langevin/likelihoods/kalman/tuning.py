@@ -123,7 +123,8 @@ def with_enough_substeps(old: Filter, data: Recording, points: Array, share: flo
 def with_sums(direct: Filter, points: Array) -> Filter:
     """With its long even stretches summed, if the filter forgets soon enough for that to pay."""
     rows, spread = direct.rows, direct.frame.spread
-    if not rows.step or direct.equation.inputs:
+    is_plain = rows.table.shape[1] == READINGS + len(spread) and direct.equation.is_gaussian
+    if not (rows.step and is_plain):
         return direct
     for n_lags, ample in pairwise(_LAGS):
         if (ample * len(spread)) ** 2 > _PRODUCTS_PER_ROW * len(rows) or ample > len(rows) / 8:
@@ -151,7 +152,8 @@ def with_first_readings(equation: Equation, data: Recording, frame: Frame) -> Fr
     One that lacks a component counts in full.
     """
     d = equation.dimension
-    if not equation.is_seen_directly or (equation.has_ideal_sensor and not data.is_partial):
+    is_exactly_read = equation.has_ideal_sensor and not data.is_partial
+    if not equation.is_seen_directly or is_exactly_read or equation.initial or data.circles:
         return frame
     if data.n_gaps + data.n_trajectories < _FEWEST_STARTS * d:
         return frame
@@ -170,25 +172,36 @@ def with_first_readings(equation: Equation, data: Recording, frame: Frame) -> Fr
     return replace(frame, start_mean=first.mean(axis=0), start_covariance=covariance)
 
 
-def with_best_start(old: Filter, data: Recording, theta: Array) -> Filter:
-    """With the start that the series shows, if that is clearly better than the present one.
-
-    It is for an oscillator that rings down, or runs that are released from rest. A nonlinear model
-    always gets it, since its own start is only that of a linear stand-in.
-    """
-    equation = old.equation
+def learns_start(equation: Equation) -> bool:
+    """Whether the start of its hidden variables may be learnt from the series."""
     if equation.is_seen_directly:
+        return False
+    return equation.initial is None or not equation.has_linear_readings
+
+
+def with_learnt_start(of: Filter, theta: Array) -> Filter:
+    """With a normal distribution of first states, by the EM algorithm (empirical Bayes)."""
+    is_one_run = (of.rows.table[:, FRESH] > 0).sum() == 1
+    for _ in range(1 if is_one_run else _ROUNDS):
+        mean, covariance = _start_shown_by(smoothed(of, theta))
+        frame = replace(of.frame, start_mean=mean - of.frame.anchor, start_covariance=covariance)
+        of = replace(of, frame=replace(frame, diffuse=0.0))
+    return of
+
+
+def with_best_start(old: Filter, data: Recording, theta: Array) -> Filter:
+    """With a learnt start learnt again, if that is clearly better at these parameters.
+
+    A nonlinear model always has one, since its own start is only that of a linear stand-in. For a
+    linear one the search has chosen (`initial_values/equilibrium.py`).
+    """
+    equation, has_one = old.equation, old.frame.start_covariance.any()
+    if not learns_start(equation) or (equation.has_linear_readings and not has_one):
         return old
-    trial = present = Filter.of(equation, held_part(data, SAMPLE), old.frame)
-    for _ in range(_ROUNDS if data.n_trajectories > 1 else 1):
-        mean, covariance = _start_shown_by(smoothed(trial, theta))
-        frame = replace(old.frame, start_mean=mean - old.frame.anchor, start_covariance=covariance)
-        trial = replace(trial, frame=frame)
-    needed = _BETTER
-    if not old.frame.start_covariance.any():
-        by_chance = equation.dimension * (equation.dimension + 3)  # twice the moments it learns
-        needed = _BETTER + by_chance if equation.is_gaussian else -np.inf
-    return replace(old, frame=frame) if trial.value(theta) > present.value(theta) + needed else old
+    present = Filter.of(equation, held_part(data, SAMPLE), old.frame)
+    trial = with_learnt_start(present, theta)
+    is_better = trial.value(theta) > present.value(theta) + (_BETTER if has_one else -np.inf)
+    return replace(old, frame=trial.frame) if is_better else old
 
 
 def _start_shown_by(states: States) -> tuple[Array, Array]:

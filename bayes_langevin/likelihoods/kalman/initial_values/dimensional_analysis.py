@@ -13,11 +13,13 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.backend.machine import Op
-from bayes_langevin.likelihoods.kalman.formulas import formulas_of
+from bayes_langevin.backend.program import Program
+from bayes_langevin.likelihoods.kalman.formulas import formulas_of, sensor_formulas_of
 from bayes_langevin.model.equation import Equation
 
 _SCATTER = 1.0  # in the logarithm, between terms that are taken to be of one size
 _FIRM = 30.0  # the weight of a reading's size, which is known, beside those guesses
+_WEAK = 0.05  # that of a diffusion which the drift's parameters set, as counting noise is
 _KEEPS_SIZE = (Op.NEG, Op.ABS, Op.IDENTITY)
 _COMPARES = (Op.ADD, Op.SUB, Op.MINIMUM, Op.MAXIMUM, Op.MOD, Op.CLIP)
 _GIVES_ONE = (Op.ARCTAN2, Op.LT, Op.LE, Op.GT, Op.GE, Op.EQ, Op.NEQ)
@@ -42,8 +44,12 @@ class DimensionalAnalysis:
 
 @lru_cache(maxsize=256)
 def analyse(equation: Equation) -> DimensionalAnalysis:
-    program, n_axes = formulas_of(equation).plain, equation.dimension + 1
-    n_inputs, parameters = len(equation.arguments), range(n_axes, n_axes + len(equation.parameters))
+    return _analyse(equation, formulas_of(equation).plain, len(equation.arguments))
+
+
+def _analyse(equation: Equation, program: Program, n_inputs: int) -> DimensionalAnalysis:
+    n_axes = equation.dimension + 1
+    parameters = range(n_axes, n_axes + len(equation.parameters))
     *units, constant = np.eye(n_inputs + 1)
     forms: dict[int, Form] = dict(enumerate(units))
     balances, places = [], []
@@ -102,12 +108,18 @@ def draw_sizes(
     drift, rest = analysis.results[:d], analysis.results[d:]
     diffusion, read = rest[: d * d], rest[d * d :]
     forms, targets = [], []
+    own = set(equation.parameters).difference(*(term.names for term in equation.drift))
+    tied = [
+        (i, j)
+        for i, j, term in equation.noise
+        if own.isdisjoint(term.names) and not set(term.names).isdisjoint(equation.parameters)
+    ]
 
     def require(
         form: Form, less: Array | float, target: Array | float, weight: float = 1.0
     ) -> None:
         if form is not None:
-            scatter = random.normal(0, _SCATTER, len(rates))
+            scatter = random.normal(0, _SCATTER, len(rates)) * min(weight, 1.0)
             forms.append(weight * (form - less))
             targets.append(weight * target + scatter - forms[-1][-1])
 
@@ -117,10 +129,26 @@ def draw_sizes(
         require(drift[i], units[i], rates[:, i])
         for j in range(i + 1):
             rate = (rates[:, i] + rates[:, j]) / 2
-            require(diffusion[i * d + j], units[i] + units[j], rate + 2 * fluctuation - (i != j))
+            target, weight = rate + 2 * fluctuation - (i != j), _WEAK if (j, i) in tied else 1.0
+            require(diffusion[i * d + j], units[i] + units[j], target, weight)
     require(units[d], 0.0, -rates[:, d])
     for form, size in zip(read, [] if readings is None else readings.T, strict=False):
         require(form, 0.0, size, _FIRM)
     for i, size in states.items():
         require(units[i], 0.0, size, _FIRM)
     return np.exp(np.linalg.lstsq(np.array(forms)[:, :-1], np.array(targets))[0].T)
+
+
+def sensor_sizes(equation: Equation, sizes: Array, free: np.ndarray, targets: Array) -> Array:
+    """For the `free` ones among `sensor_arguments`, whose other `sizes` (k, arguments) are known:
+    the sizes at which the results of `SensorFormulas` have the sizes `targets` (k, results)."""
+    analysis = _analyse(equation, sensor_formulas_of(equation).plain, len(free))
+    goals = [(form, np.zeros(len(sizes))) for form in analysis.balances]
+    goals += [
+        (_FIRM * form, _FIRM * np.log(target))
+        for form, target in zip(analysis.results, targets.T, strict=True)
+        if form is not None
+    ]
+    forms, wanted = map(np.array, zip(*goals, strict=True))
+    wanted -= forms[:, :-1][:, ~free] @ np.log(sizes[:, ~free]).T + forms[:, -1:]
+    return np.exp(np.linalg.lstsq(forms[:, :-1][:, free], wanted)[0].T)

@@ -13,13 +13,15 @@ from bayes_langevin.backend.program import Program
 from bayes_langevin.backend.sweep import run_code
 from bayes_langevin.backend.tracer import Trace, values
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.likelihoods.kalman.formulas import formulas_of
+from bayes_langevin.likelihoods.kalman.formulas import formulas_of, sensor_arguments
 from bayes_langevin.likelihoods.kalman.frame import Frame
 from bayes_langevin.likelihoods.kalman.initial_values.dimensional_analysis import (
     analyse,
     draw_sizes,
+    sensor_sizes,
 )
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.terms import evaluate
 
 _NOISE = (0.02, 0.7)  # of the s.d. of a step, which white noise alone would make √2 times its own
 _FLIPPED = 0.1  # the chance that a parameter is guessed to be negative
@@ -64,6 +66,9 @@ class Guesser:
             shifts = _balance(equation)[1] & ~np.isin(range(len(theta)), list(fixed))
             units = sizes[k, :d] * np.exp(rates[k, :d])
             anchor, theta = self._at_rest(anchors[k], theta, shifts, sizes[k], units)
+            if not equation.has_linear_readings:  # whose rest may lie far from where it starts
+                anchor[list(self._first_values)] = list(self._first_values.values())
+            theta = self._at_first_state(theta, anchor, fixed)
             guesses.append(Guess(theta.clip(lower, upper), anchor, sizes[k, d + 1 :]))
         return guesses
 
@@ -85,6 +90,17 @@ class Guesser:
         return ~np.isin(range(self.equation.dimension), list(self._seen))
 
     @cached_property
+    def _first_values(self) -> dict[int, float]:
+        """Of the hidden variables whose given initial value has a size whatever its parameters."""
+        found = {}
+        for given in self.equation.given_starts:
+            i = self.equation.variables.index(given.variable)
+            [value] = evaluate([given.mean], dict.fromkeys(given.mean.names, 0.0))
+            if self._hidden[i] and value and np.isfinite(value):
+                found[i] = float(value)
+        return found
+
+    @cached_property
     def _drivers(self) -> dict[int, Array]:
         """The values of each driver, by its place among the equation's arguments."""
         inputs, arguments = self.data.in_memory().inputs, self.equation.arguments
@@ -95,9 +111,9 @@ class Guesser:
     def _mean_drivers(self) -> Array:
         return np.array([signal.mean() for signal in self._drivers.values()])
 
-    def _driver_sizes(self, guesses: slice) -> dict[int, Array]:
+    def _known_sizes(self, guesses: slice) -> dict[int, Array]:
         """Logarithms. A driver may matter on the scale of its spread, or of its distance from 0."""
-        sizes = {}
+        sizes = {i: np.full(self.count, np.log(abs(x))) for i, x in self._first_values.items()}
         for i, signal in self._drivers.items():
             level = np.sqrt(np.mean(signal**2)) or 1.0
             sizes[i] = np.log(self.random.choice([signal.std() or level, level], self.count))
@@ -121,15 +137,10 @@ class Guesser:
             readings[1::3] = level = np.log(np.hypot(frame.centre, frame.spread))
             fluctuation[1::3] = np.mean(np.log(frame.spread) - level)
         sizes = draw_sizes(
-            equation, rates, readings, fluctuation, self._driver_sizes(slice(None)), self.random
+            equation, rates, readings, fluctuation, self._known_sizes(slice(None)), self.random
         )
         sizes = sizes[:, : d + 1 + len(equation.parameters)]
-        for term, step in zip(equation.observation.noise, self._steps, strict=False):
-            if (size := term.recipe) in equation.parameters:
-                shares = np.exp(
-                    self.random.uniform(np.log(_NOISE[0]), np.log(_NOISE[1]), self.count)
-                )
-                sizes[:, d + 1 + equation.parameters.index(size)] = step * shares
+        self._add_sensor_sizes(sizes)
         anchors, half = np.tile(frame.anchor, (self.count, 1)), slice(self.count // 2, None)
         if not equation.is_gaussian:  # the formulas may need a hidden variable to be positive
             anchors[half, self._hidden] = sizes[half, :d][:, self._hidden]
@@ -142,17 +153,65 @@ class Guesser:
             known = {
                 i: np.log(np.abs(anchors[half, i]) + sizes[half, i] * _CLOSE) for i in nonlinear
             }
-            known |= self._driver_sizes(half)
+            known |= self._known_sizes(half)
             again = draw_sizes(equation, rates[half], None, fluctuation[half], known, self.random)
-            kept = len(sizes.T) - len(equation.noise_parameters)
-            sizes[half, :kept] = again[:, :kept]
+            of_motion = np.flatnonzero(~self._is_of_sensor[: sizes.shape[1]])
+            sizes[half, of_motion] = again[:, of_motion]
         return sizes, anchors
+
+    @cached_property
+    def _is_of_sensor(self) -> np.ndarray:
+        """Of `sensor_arguments`, the parameters that only the noise or the initial values have."""
+        equation = self.equation
+        moving = {
+            name for term in (*equation.terms, *equation.reading_terms) for name in term.names
+        }
+        return np.isin(sensor_arguments(equation), [*set(equation.parameters) - moving])
+
+    def _add_sensor_sizes(self, sizes: Array) -> None:
+        """A noise is a share of a reading's steps. An initial value has its variable's size."""
+        equation, free = self.equation, self._is_of_sensor
+        if not free.any():
+            return
+        targets = []
+        for term, step, spread in zip(
+            equation.observation.noise, self._steps, self.frame.spread, strict=False
+        ):
+            # From a given start, a rough guess misses the whole path, and needs a noise as wide.
+            least, most = _NOISE[0] * step, spread if equation.given_starts else _NOISE[1] * step
+            deviations = np.full(self.count, step)
+            if not set(term.names).isdisjoint(equation.parameters):
+                deviations = least * (most / least) ** self.random.random(self.count)
+            targets.append(deviations**2)
+        for given in equation.given_starts:
+            size = sizes[:, equation.variables.index(given.variable)]
+            targets += [size, size * size]
+        inputs = self.data.in_memory().inputs
+        names = sensor_arguments(equation)[sizes.shape[1] :]
+        levels = [np.sqrt(np.nanmean(inputs[name] ** 2)) or 1.0 for name in names]
+        every = np.hstack([sizes, np.tile(levels, (self.count, 1))])
+        found = sensor_sizes(equation, every, free, np.column_stack(targets))
+        sizes[:, free[: sizes.shape[1]]] = found
+
+    def _at_first_state(self, theta: Array, anchor: Array, fixed: Mapping[int, float]) -> Array:
+        """With each parameter that is just an initial value at the first reading of its variable,
+        or else at the anchor."""
+        theta, names = theta.copy(), self.equation.parameters
+        for given in self.equation.given_starts:
+            if (
+                given.mean.recipe in names
+                and (j := names.index(str(given.mean.recipe))) not in fixed
+            ):
+                i = self.equation.variables.index(given.variable)
+                readings = self._seen.get(i, anchor[i : i + 1])
+                theta[j] = readings[~np.isnan(readings)][0] or theta[j]
+        return theta
 
     def _values(self, sizes: Array) -> Array:
         """Mostly positive sizes. A location is drawn from the data, and a frequency is a line."""
         equation = self.equation
         flipped = self.random.random(sizes.shape) < _FLIPPED
-        flipped &= ~np.isin(equation.parameters, [*equation.scales, *equation.noise_parameters])
+        flipped &= ~np.isin(equation.parameters, [*equation.scales, *equation.deviations])
         theta = np.where(flipped, -sizes, sizes)
         axes = self._seen | {equation.dimension: self.data.t} | self._drivers
         for parameter, axis, sign in analyse(equation).places:

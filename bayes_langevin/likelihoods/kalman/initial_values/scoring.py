@@ -34,7 +34,7 @@ _HINT = (
 
 @dataclass(frozen=True)
 class Innovations:
-    """Its coordinates u have the square of each measurement noise, in which L is smooth at 0."""
+    """Its coordinates u have the squares of `Equation.deviations`, in which L is smooth at 0."""
 
     filter: Filter
     lower: Array
@@ -43,7 +43,7 @@ class Innovations:
     @cached_property
     def is_noise(self) -> np.ndarray:
         equation = self.filter.equation
-        return np.isin(equation.parameters, equation.noise_parameters)
+        return np.isin(equation.parameters, equation.deviations)
 
     @cached_property
     def _evaluation(self) -> Evaluation:
@@ -58,6 +58,9 @@ class Innovations:
     def anchored(self, anchor: Array) -> "Innovations":
         frame = replace(self.filter.frame, anchor=anchor)
         return replace(self, filter=replace(self.filter, frame=frame))
+
+    def first_rows(self, count: int) -> "Innovations":
+        return replace(self, filter=replace(self.filter, rows=self.filter.rows[:count]))
 
     def _inward(self, theta: Array) -> Array:
         return np.where(self.is_noise, theta * np.abs(theta), theta)

@@ -17,6 +17,7 @@ from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Stati
 from bayes_langevin.likelihoods.kalman import tuning
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.frame import SAMPLE, Frame
+from bayes_langevin.likelihoods.kalman.initial_values import equilibrium
 from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess, Guesser
 from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
 from bayes_langevin.likelihoods.kalman.limits import require_filterable
@@ -53,32 +54,68 @@ def initial_values(problem: Problem, reduce: Reduction | None) -> InitialValues:
     typical = data.summary.duration / data.n_transitions
     frame = replace(frame, substep=float(typical / _SUBSTEPS))
     whole = Innovations(Filter.of(equation, part, frame), *box)
-
-    def on(n_rows: int) -> Innovations:
-        return Innovations(replace(whole.filter, rows=whole.filter.rows[:n_rows]), *box)
-
     guesser = Guesser(equation, part, frame, _GUESSES * len(equation.parameters))
-    guesses = _ranked(on(_RANKING), guesser.draw(*box, problem.given), problem.given)
-    if equation.is_seen_directly and not (data.is_partial or equation.has_singular_diffusion):
-        with suppress(InputError):  # blur and noise bias the small-τ estimate, but it may be near
-            theta = np.where(whole.is_noise, guesses[0].theta, problem.small_step_estimate())
-            sizes = np.where(theta == 0, guesses[0].sizes, np.abs(theta))
-            guesses.insert(0, Guess(theta, frame.anchor, sizes))
-    best = _distinct(on(_IMPROVING), _improved(on(_IMPROVING), guesses), _WORTH_REFINING)
-    best = _distinct(whole, [_refined(whole, guess) for guess in best], _WORTH_A_RUN)
+    guesses, is_learnt = guesser.draw(*box, problem.given), False
+    if tuning.learns_start(equation) and equation.has_linear_readings:
+        whole, best, is_learnt = _under_the_better_start(problem, whole, part, guesses)
+    else:
+        best = _searched(problem, whole, guesses)
     whole = whole.anchored(best[0].anchor)
     rows = _rows_of_states(whole.filter, part, best[0].theta)
-    return _FilterValues(problem, rows, best, whole, part, reduce)
+    return _FilterValues(problem, rows, best, whole, part, reduce, is_learnt)
+
+
+def _searched(problem: Problem, whole: Innovations, guesses: list[Guess]) -> list[Guess]:
+    equation, frame = problem.equation, whole.filter.frame
+    guesses = _ranked(whole.first_rows(_RANKING), guesses, problem.given)
+    if equation.is_seen_directly and not (
+        problem.data.is_partial or equation.has_singular_diffusion
+    ):
+        with suppress(InputError):  # blur and noise bias the small-τ estimate, but it may be near
+            in_motion = np.isin(equation.parameters, [n for t in equation.terms for n in t.names])
+            theta = np.where(in_motion, problem.small_step_estimate(), guesses[0].theta)
+            sizes = np.where(theta == 0, guesses[0].sizes, np.abs(theta))
+            guesses.insert(0, Guess(theta, frame.anchor, sizes))
+    first = whole.first_rows(_IMPROVING)
+    best = _distinct(first, _improved(first, guesses), _WORTH_REFINING)
+    return _distinct(whole, [_refined(whole, guess) for guess in best], _WORTH_A_RUN)
+
+
+def _under_the_better_start(
+    problem: Problem, settled: Innovations, part: Recording, guesses: list[Guess]
+) -> tuple[Innovations, list[Guess], bool]:
+    """For a linear model with hidden variables, which may start in equilibrium or otherwise.
+    Gives the filter and the guesses to go on with, and whether the start is to be learnt.
+
+    A wrong start bends the parameters until they suit it, so each start is judged at its own
+    maximum. If there is any doubt, the search is made with a diffuse one, which suits any series.
+    """
+    best: list[Guess] = []
+    if not problem.equation.is_driven:  # else it has no equilibrium to speak of
+        best = _searched(problem, settled, guesses)
+        first = settled.anchored(best[0].anchor).first_rows(_IMPROVING)
+        if not equilibrium.is_doubtful(first, best[0]):
+            return settled, best, False
+    frame = replace(settled.filter.frame, diffuse=1.0)
+    diffuse = replace(settled, filter=Filter.of(problem.equation, part, frame))
+    free = _searched(problem, diffuse, [*best, *guesses])
+    found = [settled.anchored(guess.anchor).improved(guess) for guess in (*best, *free)]
+    best = _distinct(settled, found, _WORTH_A_RUN)
+    if not equilibrium.is_rejected(settled, best[0], diffuse, free[0]):
+        return settled, best, False
+    return diffuse, free, equilibrium.is_worth_learning(settled, diffuse, free[0], problem.data)
 
 
 @dataclass(frozen=True, eq=False)
 class _FilterValues(InitialValues):
-    """The best `guesses`, with the `innovations` of the `part` of the series that they fit."""
+    """The best `guesses`, with the `innovations` of the `part` of the series that they fit.
+    Those have a diffuse start if that of the fit `is_learnt`."""
 
     guesses: list[Guess]
     innovations: Innovations
     part: Recording
     reduce: Reduction | None
+    is_learnt: bool
 
     def candidates(self) -> list[Array]:
         return [guess.theta for guess in self.guesses]
@@ -87,8 +124,12 @@ class _FilterValues(InitialValues):
         problem, part = self.problem, self.part
         guess = next(guess for guess in self.guesses if guess.theta is theta)
         local = started = self.innovations.anchored(guess.anchor)
-        if (learnt := tuning.with_best_start(local.filter, part, theta)) is not local.filter:
+        if self.is_learnt:
+            own = Filter.of(problem.equation, part, replace(local.filter.frame, diffuse=0.0))
+            started = equilibrium.learnt(replace(local, filter=own), local, guess)
+        elif (learnt := tuning.with_best_start(local.filter, part, theta)) is not local.filter:
             started = replace(local, filter=learnt)
+        if started is not local:
             guess, _ = started.improved(guess)
         theta, lower, upper = problem.fix_signs(self.rows, guess.theta)
         # A learnt initial state would fix the unit of a hidden variable, and so hide that the
@@ -167,7 +208,7 @@ def _turns(of: Filter, guess: Guess) -> float:
 
 def _first_drive(of: Filter) -> Drive:
     inputs = of.rows.table[0, READINGS + len(of.equation.readings) :]
-    return Drive(0.0, dict(zip(of.equation.inputs, inputs, strict=True)))
+    return Drive(0.0, dict(zip(of.equation.inputs, inputs, strict=False)))
 
 
 def _penalty(guess: Guess, turns: float) -> float:

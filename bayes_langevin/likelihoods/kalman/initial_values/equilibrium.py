@@ -1,0 +1,71 @@
+"""Whether the hidden variables of a linear model start in equilibrium, if the model does not say.
+
+The stationary start uses the data best, but a wrong one bends the parameters until they suit it. So
+it is set, at its own maximum, against a start that is learnt from the series, at that one's. It is
+rejected if it fits clearly worse, as in a likelihood-ratio test, or if it gives other estimates, as
+in Hausman's test: both starts are consistent in equilibrium, and only the second otherwise.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.errors import FitError
+from bayes_langevin.likelihoods.kalman import tuning
+from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess
+from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
+from bayes_langevin.likelihoods.kalman.rows import FRESH
+
+_FALSE_ALARMS = 0.005  # the share of series in equilibrium that the likelihood ratio rejects
+# Standard errors, in all parameters together, between the two estimates. In equilibrium they are
+# about 0.1 apart. The first counts if the learnt start also gains 1 in L, the second in any case.
+_MATTERS, _FAR = 0.7, 2.0
+_DOUBT = 0.5  # the share of all those thresholds at which a closer look is worth its time
+_MANY_RUNS = 8  # with fewer, a learnt start is hardly narrower than a diffuse one
+_PINNED = 3.0  # a ratio of errors, which is far more than knowing the start should gain
+
+
+def is_doubtful(settled: Innovations, guess: Guess) -> bool:
+    """A quick look, from the maximum under the stationary start alone."""
+    return _evidence(settled, guess, learnt(settled, settled, guess), guess) > _DOUBT
+
+
+def is_rejected(settled: Innovations, guess: Guess, diffuse: Innovations, free: Guess) -> bool:
+    """For the best guess under each of the two starts."""
+    return _evidence(settled, guess, learnt(settled, diffuse, free), free) > 1
+
+
+def is_worth_learning(
+    settled: Innovations, diffuse: Innovations, free: Guess, data: Recording
+) -> bool:
+    """A diffuse start leaves a small bias for each run, which adds up if there are many. A learnt
+    one does not. But it is held fixed, so it must not be what determines a parameter."""
+    if data.n_trajectories >= _MANY_RUNS:
+        with suppress(FitError):
+            both = diffuse.anchored(free.anchor), learnt(settled, diffuse, free)
+            wide, narrow = (np.linalg.norm(each.basis(free), axis=1) for each in both)
+            return bool((wide < _PINNED * narrow).all())
+    return False
+
+
+def learnt(settled: Innovations, smoother: Innovations, guess: Guess) -> Innovations:
+    """`settled` with the start that the states show, as the `smoother` finds them at the guess."""
+    frame = tuning.with_learnt_start(smoother.anchored(guess.anchor).filter, guess.theta).frame
+    return replace(settled, filter=replace(settled.filter, frame=frame))
+
+
+def _evidence(settled: Innovations, guess: Guess, other: Innovations, free: Guess) -> float:
+    """Against the stationary start, in units of the threshold."""
+    here, value = settled.anchored(guess.anchor).improved(guess)
+    there, other_value = other.improved(free)
+    gain, distance = other_value - value, other.distance(here.theta, there.theta)
+    d, n_runs = settled.filter.equation.dimension, settled.filter.rows.table[:, FRESH].sum()
+    n_learnt = min(d * (d + 3) // 2, d * n_runs)  # moments, of which one run shows only the means
+    by_chance = special.chdtri(n_learnt, _FALSE_ALARMS) / 2
+    if gain < -by_chance:
+        return 0.0
+    evidence = np.max([gain / by_chance, min(gain, distance / _MATTERS), distance / _FAR])
+    return float(np.nan_to_num(evidence, nan=np.inf))
