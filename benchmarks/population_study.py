@@ -24,8 +24,8 @@ from pytensor.graph.rewriting.basic import in2out
 import bayes_langevin as bl
 from bayes_langevin.backend.gradient import with_gradient
 from bayes_langevin.backend.numpy_backend import compile_quickly
-from bayes_langevin.bayes.chains import run_chains
-from bayes_langevin.bayes.variable.callbacks import total_for_sum_of_terms
+from bayes_langevin.bayes.nuts import run_chains
+from bayes_langevin.bayes.variable.ops import total_for_sum_of_terms
 
 TUNE, DRAWS = 200, 800
 STEP = 0.1  # of the short trajectories, in relaxation times

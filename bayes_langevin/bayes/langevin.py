@@ -12,10 +12,10 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant
 
 from bayes_langevin._types import Bins, Tensor
-from bayes_langevin.bayes.variable.anchor import Anchor, fit_or_guess, matched_in_memory
-from bayes_langevin.bayes.variable.callbacks import Callback
-from bayes_langevin.bayes.variable.initial_point import initial_values, rescue_start
+from bayes_langevin.bayes.initial_point import initial_values, rescue_start
+from bayes_langevin.bayes.variable.ops import Callback
 from bayes_langevin.bayes.variable.paths import Paths
+from bayes_langevin.bayes.variable.pilot import Anchor, fit_or_guess, matched_in_memory
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.result import Result

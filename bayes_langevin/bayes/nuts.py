@@ -1,19 +1,30 @@
-"""The density of the posterior on whitened coordinates, and draws from it with NUTS."""
+"""The log posterior in whitened coordinates, and draws from it by nutpie.
 
-from collections.abc import Mapping
+The sampler is the No-U-Turn Sampler (NUTS) of Hoffman and Gelman, J. Mach. Learn. Res. 15, 1593
+(2014). Its chains show one progress bar, and run until they end or are interrupted.
+"""
+
+import importlib
+import sys
+import threading
+import time
+import timeit
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache, partial
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_langevin._types import Array, Arrays, Tensor
-from bayes_langevin.backend.gradient import with_gradient
+from bayes_langevin.backend.gradient import GradientProgram, with_gradient
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
 from bayes_langevin.backend.program import UnsupportedError
-from bayes_langevin.bayes.chains import Density, run_chains
-from bayes_langevin.bayes.frame import soft_clip
+from bayes_langevin.bayes.coordinates import soft_clip
 from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.likelihoods.compiled import signature_of, symbols_for
 from bayes_langevin.likelihoods.objective import Objective
@@ -21,12 +32,22 @@ from bayes_langevin.ram import within_memory
 
 if TYPE_CHECKING:  # it imports PyMC
     from bayes_langevin.model.priors import Prior
+if TYPE_CHECKING:
+    from nutpie import ChainProgress
+    from nutpie.sample import CompiledModel
 
 type Priors = tuple[tuple[str, Prior], ...]
 
 _BOX = ("lower", "upper", "softness")
 _BYTES_A_DRAW = 300  # at the peak, for the sampler's statistics
 _BYTES_A_VALUE = 80  # at the peak, for the copies of each parameter in the soft clip
+
+type Density = Callable[[Array], tuple[float, Array]]
+"""From a point to the log of the density and its gradient."""
+
+_DIMENSIONS = ("chain", "draw")
+_START = 1.5  # chains start within this many standard errors of the origin
+_WORTH_THREADS = 1e-4  # seconds for a call of Python: below that, threads only queue for the GIL
 
 
 def _log_density(
@@ -98,3 +119,158 @@ def run_nuts(
     with within_memory(needed, f"{n_draws:,} draws, with tuning,", "Ask for fewer draws."):
         z, statistics, seconds = run_chains(density, size, threads, progressbar, settings)
         return parameters_at(z, frame), statistics, seconds
+
+
+def run_chains(
+    density: Density, size: int, threads: bool, progressbar: bool, settings: Mapping[str, float]
+) -> tuple[Array, xr.Dataset, float]:
+    """The points (chain, draw, size), the sampler's statistics, and the seconds that it took.
+
+    `threads` says whether the density spends its time outside the GIL. The `settings` are those of
+    `nutpie.sample`. The draws do not depend on how many chains run at once.
+    """
+    nutpie = _import_nutpie()
+    # Left to block, nutpie would catch Ctrl-C and return a trace padded with NaN.
+    options = {"blocking": False, "progress_bar": False, "return_raw_trace": True, **settings}
+    model = None
+    if isinstance(density, GradientProgram) and density.outside is None:
+        with suppress(ImportError, TypeError):  # nutpie may change that class
+            model, stop = _native_model(density, size)
+    if model is None:
+        model, stop = _python_model(density, size)
+        if not threads or _seconds_a_call(density, size) < _WORTH_THREADS:
+            options["cores"] = 1
+    began = time.perf_counter()
+    with _progress_bar() if progressbar else nullcontext() as report:
+        sampler = None
+        try:
+            sampler = nutpie.sample(model, progress_callback=report, **options)
+            points, statistics = sampler.wait().get_arrow_trace()
+        except BaseException:
+            # nutpie finishes each draw, of up to 1,023 evaluations, and panics at an error in
+            # one. So from here on the density is a standard normal one, which costs nothing.
+            stop()
+            if sampler is not None:
+                with suppress(RuntimeError, ValueError):  # if it has failed already
+                    sampler.cancel()
+            raise
+    seconds = time.perf_counter() - began
+    tune = int(settings["tune"])
+    z = [pa.array(chain.column("z")).flatten().to_numpy().reshape(-1, size) for chain in points]
+    dataset = _statistics([pa.record_batch(chain).slice(tune) for chain in statistics])
+    dataset.attrs = {"inference_library": "nutpie", "inference_library_version": nutpie.__version__}
+    return np.stack([chain[tune:] for chain in z]), dataset, seconds
+
+
+def _statistics(chains: list[pa.RecordBatch]) -> xr.Dataset:
+    """Those that are one number for each draw. One that is missing is NaN, or 0 if it is whole."""
+    variables = {}
+    for field in chains[0].schema:
+        if pa.types.is_primitive(field.type) and field.name not in _DIMENSIONS:
+            columns = [chain[field.name] for chain in chains]
+            values = np.zeros((len(chains), len(chains[0])), field.type.to_pandas_dtype())
+            for row, column in zip(values, columns, strict=True):
+                given = column.to_numpy(zero_copy_only=False)
+                row[:] = given if row.dtype.kind == "f" else np.nan_to_num(given)
+            variables[field.name] = _DIMENSIONS, values
+    return xr.Dataset(variables, {"chain": range(len(chains)), "draw": range(len(chains[0]))})
+
+
+def _seconds_a_call(density: Density, size: int) -> float:
+    """The shorter of two calls, since the first may load a loop."""
+    return min(timeit.repeat(partial(density, np.zeros(size)), number=1, repeat=2))
+
+
+def _import_nutpie() -> ModuleType:
+    """nutpie imports all of ArviZ, with Matplotlib, which takes longer than a whole posterior.
+
+    So while it loads, a stand-in takes ArviZ's name, which imports ArviZ only if it is used.
+    """
+    if "arviz" in sys.modules:
+        return importlib.import_module("nutpie")
+    stand_in = ModuleType("arviz")
+    vars(stand_in)["__getattr__"] = lambda name: getattr(importlib.import_module("arviz"), name)
+    sys.modules["arviz"] = stand_in
+    try:
+        return importlib.import_module("nutpie")
+    finally:
+        del sys.modules["arviz"]
+
+
+def _first_point(size: int, seed: int) -> Array:
+    return np.random.default_rng(seed).uniform(-_START, _START, size)
+
+
+def _native_model(
+    program: GradientProgram, size: int
+) -> tuple["CompiledModel", Callable[[], None]]:
+    """nutpie's model of C functions, and what stops it. Its PyMC side is left empty."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    from bayes_langevin.bayes import native
+
+    table = native.address_table(program.plan)
+    model = CompiledPyMCModel(
+        compiled_logp_func=native.log_density,
+        compiled_expand_func=native.keep_draw,
+        initial_point_func=partial(_first_point, size),
+        user_data=table,
+        shared_data=program.plan._asdict(),  # which keeps the arrays alive
+        shared_var_keys={},
+        n_expanded=size,
+        shape_info=(["z"], [slice(0, size)], [(size,)]),
+        logp_func=None,
+        expand_func=None,
+        dims={},
+        _n_dim=size,
+        _shapes={"z": (size,)},
+        _coords={},
+    )
+    return model, partial(native.stop, table)
+
+
+def _python_model(density: Density, size: int) -> tuple["CompiledModel", Callable[[], None]]:
+    """nutpie's model of Python functions, and what stops it."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    stopped = threading.Event()
+
+    def unless_stopped(z: Array) -> tuple[float, Array]:
+        return (-0.5 * float(z @ z), -z) if stopped.is_set() else density(z)
+
+    model = from_pyfunc(
+        size,
+        make_logp_fn=lambda: unless_stopped,
+        make_expand_fn=lambda *seeds: lambda z: {"z": np.array(z)},
+        expanded_dtypes=[np.dtype("float64")],
+        expanded_shapes=[(size,)],
+        expanded_names=["z"],
+        make_initial_point_fn=partial(_first_point, size),
+    )
+    return model, stopped.set
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[Sequence["ChainProgress"]], None]]:
+    """One bar for all chains, tuning included, and the function that moves it."""
+    from rich import progress
+
+    columns = (
+        "Progress",
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        "draws, {task.fields[divergences]} diverged",
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(*columns) as bar:
+        task = bar.add_task("", total=None, divergences=0)
+
+        def report(chains: Sequence["ChainProgress"]) -> None:
+            bar.update(
+                task,
+                total=sum(chain.total_draws for chain in chains),
+                completed=sum(chain.finished_draws for chain in chains),
+                divergences=sum(len(chain.divergent_draws) for chain in chains),
+            )
+
+        yield report

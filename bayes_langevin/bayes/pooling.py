@@ -12,7 +12,7 @@ from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.bayes.population import Population
 from bayes_langevin.bayes.sampling import sampler_doubts
-from bayes_langevin.bayes.variable.separate import Separate
+from bayes_langevin.bayes.variable.sums import Separate
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import sketch

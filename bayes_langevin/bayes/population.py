@@ -9,14 +9,14 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 
 from bayes_langevin._types import Array, Bins, Tensor
+from bayes_langevin.bayes.empirical_bayes import Approximation, RandomEffect, approximate
 from bayes_langevin.bayes.first_readings import Regressors, warn_of_gaps
+from bayes_langevin.bayes.initial_point import start_at
 from bayes_langevin.bayes.langevin import observe, warn_of_bias
 from bayes_langevin.bayes.pymc_model import within
-from bayes_langevin.bayes.shrinkage import Approximation, RandomEffect, approximate
-from bayes_langevin.bayes.starts import start_at
 from bayes_langevin.bayes.transforms import PartlyCentred, Standardised
-from bayes_langevin.bayes.variable.anchor import Anchor, matched_in_memory
 from bayes_langevin.bayes.variable.paths import Paths
+from bayes_langevin.bayes.variable.pilot import Anchor, matched_in_memory
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.result import Result

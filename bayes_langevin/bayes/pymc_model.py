@@ -4,35 +4,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.logprob.transforms import Transform
 
 from bayes_langevin._types import Tensor
 from bayes_langevin.backend.adjoint import teach_numba
-from bayes_langevin.bayes.frame import sampling_frame, soft_clip, soft_unclip
-from bayes_langevin.bayes.starts import start_at
-from bayes_langevin.model.graph import number
+from bayes_langevin.bayes.coordinates import sampling_frame
+from bayes_langevin.bayes.initial_point import start_at
+from bayes_langevin.bayes.transforms import Scaled
 from bayes_langevin.model.priors import Prior
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.maximum import Maximum
-
-
-class Scaled(Transform):
-    """Zero is the estimate, and one unit is a standard error with the other parameters fixed."""
-
-    name = "scaled"
-
-    def __init__(self, centre: float, unit: float, *box: float) -> None:
-        self.centre, self.unit, *self.box = map(number, (centre, unit, *box))
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        lower, upper, softness = self.box
-        return (soft_unclip(value, lower, upper, softness, pt) - self.centre) / self.unit
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return soft_clip(self.centre + self.unit * value, *self.box)[0]
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return soft_clip(self.centre + self.unit * value, *self.box)[1] + pt.log(self.unit)
 
 
 def build_pymc_model(model: Specification, maximum: Maximum) -> pm.Model:

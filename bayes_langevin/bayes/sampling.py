@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.bayes.convergence import least_ess, r_hat
-from bayes_langevin.bayes.frame import sampling_frame
+from bayes_langevin.bayes.coordinates import sampling_frame
 from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of

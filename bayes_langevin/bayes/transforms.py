@@ -1,4 +1,4 @@
-"""Coordinates in which a population is close to a standard normal, in any units."""
+"""PyMC transforms under which a posterior is close to a standard normal, in any units."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -6,7 +6,27 @@ from pymc.logprob.transforms import Transform
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.numpy_backend import compile_quickly
+from bayes_langevin.bayes.coordinates import soft_clip, soft_unclip
 from bayes_langevin.model.graph import number
+
+
+class Scaled(Transform):
+    """Zero is the estimate, and one unit is a standard error with the other parameters fixed."""
+
+    name = "scaled"
+
+    def __init__(self, centre: float, unit: float, *box: float) -> None:
+        self.centre, self.unit, *self.box = map(number, (centre, unit, *box))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        lower, upper, softness = self.box
+        return (soft_unclip(value, lower, upper, softness, pt) - self.centre) / self.unit
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return soft_clip(self.centre + self.unit * value, *self.box)[0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return soft_clip(self.centre + self.unit * value, *self.box)[1] + pt.log(self.unit)
 
 
 class Standardised(Transform):

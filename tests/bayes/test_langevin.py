@@ -8,7 +8,7 @@ from pytensor.graph.basic import Constant
 from scipy import special, stats
 
 import bayes_langevin as bl
-from bayes_langevin.bayes.variable.stacked import Stacked
+from bayes_langevin.bayes.variable.sums import Stacked
 from bayes_langevin.data.series import recording_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The step is too coarse")

@@ -7,11 +7,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Tensor
-from bayes_langevin.bayes.variable.anchor import Anchor
-from bayes_langevin.bayes.variable.callbacks import Terms
-from bayes_langevin.bayes.variable.floor import with_floor
-from bayes_langevin.bayes.variable.separate import Separate
-from bayes_langevin.bayes.variable.stacked import Stacked
+from bayes_langevin.bayes.variable.ops import Terms, with_floor
+from bayes_langevin.bayes.variable.pilot import Anchor
+from bayes_langevin.bayes.variable.sums import Separate, Stacked
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.trajectories import split
 from bayes_langevin.likelihoods.base import Predictor, finite_or_impossible

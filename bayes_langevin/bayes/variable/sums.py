@@ -1,14 +1,43 @@
-"""What a variable needs of its log-likelihood, however that is computed."""
+"""L and its gradient for each trajectory, computed in one of two ways.
+
+A likelihood that is a sum over rows becomes one plain graph for any number of trajectories
+(`Stacked`), which PyMC compiles with the rest of the model. One that runs compiled loops of its own
+is called back for each trajectory in turn (`Separate`). That would serve for all, but takes about
+28 times as long.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_langevin._types import Array, Tensor
-from bayes_langevin.bayes.variable.anchor import Anchor
+from bayes_langevin._types import Array, Arrays, Tensor
+from bayes_langevin.bayes.variable.ops import OnDemand
+from bayes_langevin.bayes.variable.pilot import Anchor
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.errors import warn
+from bayes_langevin.likelihoods.base import Evaluator
+from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.likelihoods.row_terms import Quadrature, RowTerms, Table
+
+TOLERANCE = 0.02
+"""In L, between the bins and their halves, whose own error is then about 0.001. For several
+trajectories it grows as the root of their number, as independent errors do."""
+
+_MARGIN = 4  # by which the bins beat the tolerance at the points that they are made for
+_REACH = 6.0  # standard errors of one trajectory, to those points
+_UNLIKE = 0.5  # the share of a parameter by which trajectories may well differ
+_ROUNDING = 1e-10  # of L
+_FINER = 4  # times as many bins, in each further attempt at far parameters
+
+_CENTRAL = 4.0  # standard errors from the anchor to the edge of its own cell
+_WIDEST = 0.5  # of a parameter: a short trajectory has errors that reach absurd values
+_CELLS_KEPT = 64  # for each trajectory; a posterior spans far fewer
+
+type Cell = tuple[int, ...]
 
 
 class Sums(ABC):
@@ -42,3 +71,210 @@ class Sums(ABC):
         """The function of an `OnDemand`."""
         totals = self.totals(theta) if wanted else np.zeros((len(theta), 1 + theta.shape[1]))
         return totals[:, 0].sum(), np.ascontiguousarray(totals[:, 1:])
+
+
+class Stacked(Sums):
+    """Rows that are exact at any parameters are just summed. Weighted nodes are checked in every
+    evaluation, and where they fail, finer ones or the transitions themselves take over."""
+
+    def __init__(self, anchor: Anchor, parts: Sequence[Recording], terms: RowTerms) -> None:
+        super().__init__(anchor, parts)
+        self._terms = terms
+        share = TOLERANCE / _MARGIN / np.sqrt(len(self.parts))
+        reduced = {k: terms.reduced(p, lambda: self._points, share) for k, p in self.parts.items()}
+        self._bins = {k: rows for k, rows in reduced.items() if not isinstance(rows, dict)}
+        plain = {k: rows for k, rows in reduced.items() if isinstance(rows, dict)}
+        self._plain = self._table(plain) if plain else None
+        self._levels = {0: self._halved(self._bins)} if self._bins else {}
+        self._tolerance = TOLERANCE * np.sqrt(len(self._bins))
+        self._constants = np.zeros(self.n_parts)
+        for k, part in self.parts.items():
+            self._constants[k] = self._terms.constants(part).sum()
+
+    def graph(self, parameters: Sequence[Tensor]) -> Tensor:
+        total = pt.constant(self._constants.sum(), dtype="float64")
+        if self._plain is not None:
+            total += self._plain.graph(parameters).sum()
+        if not self._bins:
+            return total
+        halves, wholes = (table.graph(parameters) for table in self._levels[0])
+        total, error = total + halves.sum(), pt.abs(halves - wholes).sum()
+        failed = error > self._tolerance + _ROUNDING * pt.abs(halves).sum()
+        instead = OnDemand(self.total, 1)(self.matrix(parameters), failed)
+        return pt.switch(pt.isnan(error), np.nan, pt.switch(failed, instead, total))
+
+    def totals(self, theta: Array) -> Array:
+        totals = np.zeros((self.n_parts, 1 + theta.shape[1]))
+        if self._bins and (accurate := self._accurate_at(theta)) is None:
+            totals += self._steps.totals(theta)
+        else:
+            totals += accurate if self._bins else 0.0
+            totals += 0.0 if self._plain is None else self._plain.totals(theta)
+        totals[:, 0] += self._constants
+        return totals
+
+    def pointwise(self, theta: Array) -> Array:
+        return self._steps.values(theta) + self._step_constants
+
+    def _accurate_at(self, theta: Array) -> Array | None:
+        """The totals of the coarsest bins that pass their check, if any are worth having."""
+        largest = max(self._bins, key=lambda k: self.parts[k].n_transitions)
+        level = 0
+        while self._bins[largest].is_worth_dividing(self.parts[largest], _FINER**level):
+            halves, wholes = self._level(level)
+            values = halves.values(theta)
+            with np.errstate(invalid="ignore"):
+                errors = np.abs(values - wholes.values(theta))
+            if not np.nansum(errors) > self._tolerance + _ROUNDING * np.nansum(np.abs(values)):
+                totals = halves.totals(theta)
+                totals[halves.owner[np.isnan(errors)], 0] = np.nan
+                return totals
+            level += 1
+        return None
+
+    def _level(self, level: int) -> tuple[Table, Table]:
+        if level not in self._levels:
+            bins = {k: b.divided(self.parts[k], _FINER**level) for k, b in self._bins.items()}
+            self._levels[level] = self._halved(bins)
+        return self._levels[level]
+
+    def _halved(self, bins: dict[int, Quadrature]) -> tuple[Table, Table]:
+        halves = self._table({k: each.halves for k, each in bins.items()})
+        return halves, self._table({k: each.wholes for k, each in bins.items()})
+
+    def _table(self, parts: Mapping[int, Arrays]) -> Table:
+        return Table.of(self._terms, parts)
+
+    @cached_property
+    def _points(self) -> Array:
+        """Where the posterior of a trajectory may lie, but well short of where D2 fails."""
+        centre, points = self.anchor.theta, self.anchor.around(_REACH * np.sqrt(len(self.parts)))
+        if len(self.parts) > 1:
+            moves = _UNLIKE * np.diag(centre)
+            points = np.vstack([points, centre + moves, centre - moves])
+        for _ in range(20):
+            beyond = centre + 1.25 * (points - centre)
+            if (valid := np.isfinite(self.anchor.objective.values(beyond))).all():
+                break
+            points[~valid] = (centre + points[~valid]) / 2
+        return np.vstack([centre, points[valid]])
+
+    @cached_property
+    def _steps(self) -> Table:
+        return self._table({k: self._terms.transitions(part) for k, part in self.parts.items()})
+
+    @cached_property
+    def _step_constants(self) -> Array:
+        return np.concatenate([self._terms.constants(part) for part in self.parts.values()])
+
+
+class Separate(Sums):
+    def __init__(self, anchor: Anchor, parts: Sequence[Recording]) -> None:
+        super().__init__(anchor, parts)
+        self._has_warned = False
+        self._cells = {k: _Cells(anchor, part) for k, part in self.parts.items()}
+
+    def graph(self, parameters: Sequence[Tensor]) -> Tensor:
+        return pt.as_tensor(OnDemand(self.total, 1)(self.matrix(parameters), np.True_))
+
+    def totals(self, theta: Array) -> Array:
+        totals = np.zeros((self.n_parts, 1 + theta.shape[1]))
+        with np.errstate(all="ignore"):
+            for k in self.parts:
+                totals[k, 0], totals[k, 1:] = self._solver(k, theta[k]).run(theta[k])
+        return totals
+
+    def pointwise(self, theta: Array) -> Array:
+        terms = []
+        for k, part in self.parts.items():
+            statistics = self._solver(k, theta[k]).objective.statistics
+            terms.append(self.likelihood.pointwise(self.equation, part, statistics, theta[[k]])[0])
+        return np.concatenate(terms)
+
+    def _solver(self, k: int, theta: Array) -> "_Solver":
+        solver = self._cells[k].solver_at(theta)
+        if (found := solver.objective.statistics.findings) and not self._has_warned:
+            self._has_warned = True
+            pairs = zip(self.equation.parameters, theta, strict=True)
+            place = ", ".join(f"{name} = {value:.3g}" for name, value in pairs)
+            warn(f"At {place}, which matters only if the posterior reaches there: {found[0].text}")
+        return solver
+
+
+class _Solver:
+    """`run` gives L and its gradient at one parameter vector."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+
+    @cached_property
+    def run(self) -> Evaluator:
+        return self.objective.evaluator()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"objective": self.objective}
+
+
+class _Cells:
+    """Along each parameter, the distance from the anchor doubles from one cell to the next. For a
+    scale of the noise it is that of the logarithm."""
+
+    def __init__(self, anchor: Anchor, part: Recording) -> None:
+        objective, equation = anchor.objective, anchor.objective.equation
+        self._anchor, self._is_whole = anchor, part is objective.data
+        if not self._is_whole:
+            objective = objective.for_part(part, anchor.theta)
+        self._first = _Solver(objective)
+        self._is_fixed = not objective.likelihood.adapts
+        self._is_scale = np.isin(equation.parameters, equation.scales) & (anchor.theta != 0)
+        share = part.n_transitions / anchor.objective.data.n_transitions
+        self._unit = np.where(self._is_scale, anchor.theta, 1.0)
+        pooled = _CENTRAL * anchor.errors / np.abs(self._unit)
+        widest = np.where(
+            self._is_scale, _WIDEST, np.maximum(_WIDEST * np.abs(anchor.theta), pooled)
+        )
+        self._width = np.minimum(pooled / np.sqrt(share), widest)
+
+    def solver_at(self, theta: Array) -> _Solver:
+        if self._is_fixed:
+            return self._first
+        with np.errstate(all="ignore"):
+            away = np.where(
+                self._is_scale, np.log(np.abs(theta / self._unit)), theta - self._anchor.theta
+            )
+            cell = np.sign(away) * np.maximum(np.frexp(away / self._width)[1], 0)
+        return self._verified(tuple(cell.tolist())) if np.isfinite(away).all() else self._first
+
+    @cached_property
+    def _verified(self) -> Callable[[Cell], _Solver]:
+        return lru_cache(_CELLS_KEPT)(self._verify)
+
+    def _verify(self, cell: Cell) -> _Solver:
+        """The central cell at its faces. Any other at its far corner, or as near to that as the
+        model is valid."""
+        objective = self._first.objective
+        if not any(cell) and self._is_whole:
+            return self._first  # as the fit left it
+        if any(cell):
+            corner = np.sign(cell) * 2.0 ** np.abs(cell)
+            tries = (self._points(share * corner[None]) for share in (1.0, 0.75, 0.5))
+            points = next((p for p in tries if np.isfinite(objective.values(p)[0])), None)
+        else:
+            points = self._points(np.vstack([np.eye(len(cell)), -np.eye(len(cell))]))
+            points = points[np.isfinite(objective.values(points))]
+        points = np.vstack([self._anchor.theta, *([] if points is None else points)])
+        statistics = objective.likelihood.adapt_afar(
+            objective.equation, objective.data, objective.statistics, points
+        )
+        if statistics is objective.statistics:
+            return self._first
+        return _Solver(replace(objective, statistics=statistics))
+
+    def _points(self, places: Array) -> Array:
+        """The parameters at these numbers of widths from the anchor."""
+        away, centre = places * self._width, self._anchor.theta
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(self._is_scale, centre * np.exp(away), centre + away)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_verified"}

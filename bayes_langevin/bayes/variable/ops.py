@@ -1,4 +1,8 @@
-"""Operations through which a compiled PyMC model calls back into Python."""
+"""The PyTensor operations of a Langevin variable, with their rewrites and their Numba forms.
+
+`OnDemand`, `Callback` and `Terms` call back into Python from a compiled model. `with_floor` keeps
+an optimiser from stopping where the likelihood is -inf.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,6 +11,7 @@ from weakref import WeakValueDictionary
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
 from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.fg import FunctionGraph
@@ -15,10 +20,12 @@ from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_funcify, numba_njit
 from pytensor.raise_op import Assert
 from pytensor.tensor.math import Sum
-from pytensor.tensor.rewriting.basic import register_canonicalize
+from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
-from bayes_langevin._types import Array
+from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.adjoint import Adjoint
+
+type Variables = Sequence[Variable]
 
 
 class OnDemand(Adjoint):
@@ -124,3 +131,66 @@ def _on_demand_for_numba(op: OnDemand, node: Apply, **options: Any) -> Callable[
         return value, gradient
 
     return on_demand
+
+
+def with_floor(
+    logp: Callable[[Sequence[Tensor]], Tensor], parameters: Sequence[Tensor], floor: Tensor
+) -> Tensor:
+    total = logp([pt.as_tensor(_FiniteSlope()(value)) for value in parameters])
+    return pt.switch(pt.isinf(total), _Floor()(floor), total)
+
+
+class _FiniteSlope(ViewOp):
+    """The identity, whose gradient drops the NaN that come from where the model is invalid."""
+
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Any:
+        [slope] = cotangents
+        return [pt.switch(pt.isnan(slope) | pt.isinf(slope), 0.0, slope)]
+
+
+class _Floor(Op):
+    """-inf, unless the graph also holds its gradient: then its input."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Variable) -> Apply:
+        return Apply(self, list(inputs), [pt.dscalar()])
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = np.array(-np.inf)
+
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Any:
+        return [_SlopeOfFloor()(cotangents[0], outputs[0])]
+
+
+class _SlopeOfFloor(Op):
+    """Its first input. The second is the floor that it belongs to."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Variable) -> Apply:
+        return Apply(self, list(inputs), [pt.dscalar()])
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = np.array(inputs[0])
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False]]
+
+    def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Any:
+        return [cotangents[0], disconnected_type()]
+
+
+@register_canonicalize("fast_compile")
+@node_rewriter([_SlopeOfFloor])
+def finite_floor_beside_its_slope(fgraph: FunctionGraph, node: Apply) -> dict[Variable, Variable]:
+    slope, floor = node.inputs
+    if floor.owner is None or not isinstance(floor.owner.op, _Floor):
+        return {node.outputs[0]: slope}
+    return {floor: floor.owner.inputs[0], node.outputs[0]: slope}
+
+
+@register_specialize
+@node_rewriter([_Floor])
+def infinite_floor(fgraph: FunctionGraph, node: Apply) -> list[Variable]:
+    return [pt.constant(-np.inf, dtype="float64")]

@@ -1,19 +1,29 @@
-"""Move the default start of a user's model if it lies where D2 ≤ 0, or jitter would take it there.
+"""The point from which PyMC's samplers and optimisers start.
 
-There the log-likelihood is -inf, and has no slope to lead a sampler out.
+Where D2 ≤ 0 the log-likelihood is -inf, and has no gradient to lead a sampler out. So if the
+default initial point of a user's model lies there, or jitter would take it there, it is moved.
+
+It is never set as an `initval`, which would put every particle of `pm.sample_smc` on one point,
+and which `pm.do`, `pm.observe` and `copy` refuse. It replaces PyMC's support point alone, so draws
+from the prior stay as they are, and the user's own `initval` still wins.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from copy import copy
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.initial_point import initial_point_rewrites_db
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import ancestors
 from scipy import optimize
 
 from bayes_langevin._types import Array, Tensor
-from bayes_langevin.bayes.starts import start_at
 from bayes_langevin.bayes.variable.paths import Paths
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.errors import warn
@@ -24,6 +34,41 @@ _STATES = 50  # at which D2 is tried, beside the extremes
 _PUSH = 0.25  # in the sampler's coordinates, in which jitter reaches 1
 _MOST_PUSHES = 12
 _RELUCTANCE = 0.02  # to move a transformed variable, so that it stops short of a prior's edge
+
+
+def start_at(variable: Tensor, value: Array | float) -> None:
+    """The start goes on a copy of the variable's operation, which a rebuilt graph keeps."""
+    op = variable.owner.op = copy(variable.owner.op)
+    op.langevin_start = np.asarray(value, dtype=variable.dtype)
+
+
+class _Started:
+    langevin_start: Array
+
+
+@_support_point.register(_Started)
+def _start_of(op: _Started, variable: Tensor, *inputs: Tensor) -> Tensor:
+    return pt.constant(op.langevin_start)
+
+
+@cache
+def _started(kind: type) -> type:
+    return type(f"Started{kind.__name__}", (_Started, kind), {})
+
+
+class _UseStarts(GraphRewriter):
+    """PyMC hands this a copy of the model's graph, from which it then takes the initial point."""
+
+    def apply(self, fgraph: FunctionGraph) -> None:
+        for node in fgraph.apply_nodes:
+            if hasattr(node.op, "langevin_start"):
+                kind: type = type(node.op)
+                twin: Any = object.__new__(_started(kind))
+                vars(twin).update(vars(node.op))
+                node.op = twin
+
+
+initial_point_rewrites_db.register("use_langevin_starts", _UseStarts(), "basic", position=10)
 
 
 class Start:
