@@ -50,7 +50,7 @@ def _variances(draws: Array) -> tuple[float, float]:
 
 
 def _ess(draws: Array) -> float:
-    """By Geyer's rule: autocorrelations count in pairs, while those are positive and falling."""
+    """By Geyer's initial monotone sequence: pairs of autocorrelations, while they are > 0."""
     n = draws.shape[1]
     within, pooled = _variances(draws)
     if not pooled > 0:

@@ -76,8 +76,8 @@ def approximate(
     The search begins at the pooled estimate. Where the trajectories lie apart, that mistakes their
     distances for slow motion and has a rate near 0, so fits of single trajectories are tried too.
     """
-    errors = sums.anchor.errors * np.sqrt(len(sums.parts))
-    starts = [dict.fromkeys(sums.parts, (sums.anchor.theta, errors))]
+    errors = sums.pilot.errors * np.sqrt(len(sums.parts))
+    starts = [dict.fromkeys(sums.parts, (sums.pilot.theta, errors))]
     if _lie_apart(sums):
         starts.append(_single_fits(sums, _SPARE_FITS + max(each.shape[1] for each in regressors)))
     with np.errstate(all="ignore"):
@@ -97,7 +97,7 @@ def _single_fits(sums: Sums, count: int) -> _Estimates:
     found = {}
     for k in sorted(sums.parts, key=lambda k: -sums.parts[k].n_transitions)[:count]:
         with suppress(FitError, InputError):
-            alone = fit_quietly(sums.anchor.model, sums.parts[k], sums.likelihood.name, None)
+            alone = fit_quietly(sums.pilot.model, sums.parts[k], sums.likelihood.name, None)
             found[k] = alone.maximum.theta, alone.maximum.errors
     return found
 

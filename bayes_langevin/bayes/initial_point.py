@@ -28,12 +28,12 @@ from bayes_langevin.bayes.variable.paths import Paths
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.errors import warn
 
-_JITTERS = 24
-_OFTEN = 0.5  # of jittered starts are valid: the eleven tries of PyMC then fail once in 2,000
+_JITTERS = 24  # trial starts, from which the valid share is estimated
+_VALID_SHARE = 0.5  # of jittered starts, at which all eleven tries of PyMC fail once in 2,000
 _STATES = 50  # at which D2 is tried, beside the extremes
-_PUSH = 0.25  # in the sampler's coordinates, in which jitter reaches 1
-_MOST_PUSHES = 12
-_RELUCTANCE = 0.02  # to move a transformed variable, so that it stops short of a prior's edge
+_STEP = 0.25  # of the search for a safer start, in units of the largest jitter
+_MOST_STEPS = 12
+_RIDGE = 0.02  # holds a transformed variable back, so that it stops short of its prior's edge
 
 
 def start_at(variable: Tensor, value: Array | float) -> None:
@@ -43,6 +43,8 @@ def start_at(variable: Tensor, value: Array | float) -> None:
 
 
 class _Started:
+    """A mixin that gives a random variable's operation the start as its support point."""
+
     langevin_start: Array
 
 
@@ -71,7 +73,7 @@ class _UseStarts(GraphRewriter):
 initial_point_rewrites_db.register("use_langevin_starts", _UseStarts(), "basic", position=10)
 
 
-class Start:
+class _FreeVariables:
     """The free variables behind some parameters, as one vector in the sampler's coordinates."""
 
     def __init__(self, model: pm.Model, parameters: Sequence[Tensor]) -> None:
@@ -107,7 +109,7 @@ class Start:
         return self._values(u)[: self._n_parameters]
 
     def jitters(self) -> Array:
-        """In opposite pairs, so that a start on a flat wall has exactly half on each side."""
+        """In opposite pairs, so that a start on a flat boundary has exactly half on each side."""
         half = np.random.default_rng(0).uniform(-1, 1, (_JITTERS // 2, len(self.default)))
         return np.vstack([half, -half])
 
@@ -126,7 +128,7 @@ class _Domain:
     """Where the parameters of one variable are valid."""
 
     def __init__(self, paths: Paths) -> None:
-        self._paths, self._equation = paths, paths.anchor.model.equation
+        self._paths, self._equation = paths, paths.pilot.model.equation
 
     def is_finite(self, theta: Array) -> bool:
         return bool(
@@ -135,12 +137,12 @@ class _Domain:
 
     def seems_valid(self, theta: Array) -> np.ndarray:
         """For each parameter vector (k, m), by the bounds and by D2 at some states."""
-        equation, (lower, upper) = self._equation, self._paths.anchor.model.box()
+        equation, (lower, upper) = self._equation, self._paths.pilot.model.box()
         valid = ((theta >= lower) & (theta <= upper)).all(axis=1)
         steps = self._steps
         x = steps.x if equation.is_seen_directly else np.zeros((len(steps), equation.dimension))
         x = np.where(np.isnan(x), np.nanmean(x, axis=0), x).clip(*equation.domain)
-        points = np.vstack([self._paths.anchor.theta, theta])
+        points = np.vstack([self._paths.pilot.theta, theta])
         for law in (equation, *equation.jump_laws[:1]):
             drift, diffusion = law.evaluate(x, steps.drive, points)
             finite = np.isfinite(drift).all(axis=2) & np.isfinite(diffusion).all(axis=(2, 3))
@@ -163,9 +165,17 @@ class _Domain:
         return steps[np.concatenate([spread, *extremes])]
 
 
-def rescue_start(model: pm.Model, variables: Sequence[tuple[Paths, Sequence[Tensor]]]) -> None:
-    """For all the Langevin variables of a model at once, since they may share parameters."""
-    start = Start(model, [paths.sums.matrix(parameters) for paths, parameters in variables])
+def ensure_valid_initial_point(
+    model: pm.Model, variables: Sequence[tuple[Paths, Sequence[Tensor]]]
+) -> None:
+    """Move the initial point if need be, for all Langevin variables, which may share parameters.
+
+    It goes first to the pilot estimates. From there a coordinate search takes it away from the
+    invalid region, until enough of its jitter is valid too.
+    """
+    start = _FreeVariables(
+        model, [paths.sums.matrix(parameters) for paths, parameters in variables]
+    )
     domains = [_Domain(paths) for paths, _ in variables]
     jitters = start.jitters()
 
@@ -179,18 +189,18 @@ def rescue_start(model: pm.Model, variables: Sequence[tuple[Paths, Sequence[Tens
         return np.hstack([each.reshape(_JITTERS, -1) for each in valid])
 
     def is_safe(u: Array) -> bool:
-        return bool(valid_jitters(u).all(axis=1).mean() >= _OFTEN)
+        return bool(valid_jitters(u).all(axis=1).mean() >= _VALID_SHARE)
 
     if is_safe(start.default) and is_finite(start.default):
         return
-    u = _nearest_to_anchors(start, [paths for paths, _ in variables])
+    u = _nearest_to_pilots(start, [paths for paths, _ in variables])
     if not is_finite(u):
         u = start.default
-    pushes = _PUSH * (start.owner == np.arange(len(start.variables))[:, None])
-    for _ in range(_MOST_PUSHES):
+    steps = _STEP * (start.owner == np.arange(len(start.variables))[:, None])
+    for _ in range(_MOST_STEPS):
         if is_safe(u):
             break
-        best = max((u, *(u + pushes), *(u - pushes)), key=lambda u: valid_jitters(u).mean())
+        best = max((u, *(u + steps), *(u - steps)), key=lambda u: valid_jitters(u).mean())
         if best is u or (is_finite(u) and not is_finite(best)):
             break
         u = best
@@ -204,25 +214,26 @@ def rescue_start(model: pm.Model, variables: Sequence[tuple[Paths, Sequence[Tens
         )
 
 
-def _nearest_to_anchors(start: Start, variables: Sequence[Paths]) -> Array:
+def _nearest_to_pilots(start: _FreeVariables, variables: Sequence[Paths]) -> Array:
+    """By least squares in the free variables, since the parameters may be any function of them."""
     if not start.variables:
         return start.default
-    reluctance = _RELUCTANCE * start.is_transformed()
+    ridge = _RIDGE * start.is_transformed()
 
-    def misfit(u: Array) -> Array:
-        pairs = zip(start.parameters(u), (paths.anchor for paths in variables), strict=True)
-        away = [((theta - anchor.theta) / anchor.errors).ravel() for theta, anchor in pairs]
-        return np.nan_to_num(np.concatenate([*away, reluctance * (u - start.default)]), nan=1e30)
+    def residuals(u: Array) -> Array:
+        pairs = zip(start.parameters(u), (paths.pilot for paths in variables), strict=True)
+        away = [((theta - pilot.theta) / pilot.errors).ravel() for theta, pilot in pairs]
+        return np.nan_to_num(np.concatenate([*away, ridge * (u - start.default)]), nan=1e30)
 
     with np.errstate(all="ignore"):
         return optimize.least_squares(
-            misfit, start.default, x_scale="jac", max_nfev=100, gtol=None
+            residuals, start.default, x_scale="jac", max_nfev=100, gtol=None
         ).x
 
 
 def initial_values(model: pm.Model, parameters: Sequence[Tensor]) -> Array:
     """The parameters (k, m) at the model's start and about it, averaged over the trajectories."""
-    start = Start(model, [pt.mean(value) for value in parameters])
+    start = _FreeVariables(model, [pt.mean(value) for value in parameters])
     places = [start.default, *(start.default + start.jitters())]
     values = np.array([start.parameters(u) for u in places], dtype=float)
     return np.vstack([values, np.abs(values)])  # most of what makes a model invalid is a sign

@@ -12,10 +12,10 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant
 
 from bayes_langevin._types import Bins, Tensor
-from bayes_langevin.bayes.initial_point import initial_values, rescue_start
+from bayes_langevin.bayes.initial_point import ensure_valid_initial_point, initial_values
 from bayes_langevin.bayes.variable.ops import Callback
 from bayes_langevin.bayes.variable.paths import Paths
-from bayes_langevin.bayes.variable.pilot import Anchor, fit_or_guess, matched_in_memory
+from bayes_langevin.bayes.variable.pilot import Pilot, fit_or_guess, matched_in_memory
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.result import Result
@@ -126,19 +126,20 @@ def Langevin(
     )
     if isinstance(found, Result):
         warn_of_bias(found)
-    anchor = Anchor.of(found) if isinstance(found, Result) else found
-    paths = Paths(anchor, by_trajectory=any(v.ndim for v in values), one_step=bool(one_step))
+    pilot = Pilot.of(found) if isinstance(found, Result) else found
+    paths = Paths(pilot, by_trajectory=any(v.ndim for v in values), one_step=bool(one_step))
     variable = observe(context, name, paths, values)
     ours = (rv.owner for rv in root.observed_RVs if isinstance(rv.owner.op, LangevinRV))
-    rescue_start(root, [(node.op.paths, node.inputs[1:]) for node in ours])
+    ensure_valid_initial_point(root, [(node.op.paths, node.inputs[1:]) for node in ours])
     return variable
 
 
 def observe(context: pm.Model, name: str, paths: Paths, parameters: Sequence[Tensor]) -> Tensor:
+    """Register the series in the model as an observed variable."""
     dims = [f"{context.name_for(name)}_{axis}" for axis in ("transition", "reading")]
     context.add_coord(dims[0], length=paths.shape[0])
     if len(paths.shape) > 1:
-        context.add_coord(dims[1], paths.anchor.model.equation.readings)
+        context.add_coord(dims[1], paths.pilot.model.equation.readings)
     # As a tensor, since PyMC would impute the NaN of a reading that is missing beside another.
     observed = pt.constant(paths.observed, name=name)
     variable = LangevinRV.draw(paths, parameters)

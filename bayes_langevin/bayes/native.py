@@ -1,4 +1,4 @@
-"""A plan as C functions, which nutpie's chains call side by side without Python.
+"""A compiled log density as C functions, which nutpie's chains call side by side without Python.
 
 Importing this file loads them, or compiles them if they are not on disk yet.
 """

@@ -20,33 +20,30 @@ import pyarrow as pa
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayes_langevin._types import Array, Arrays, Tensor
+from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.gradient import GradientProgram, with_gradient
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
 from bayes_langevin.backend.program import UnsupportedError
-from bayes_langevin.bayes.coordinates import soft_clip
+from bayes_langevin.bayes.coordinates import Coordinates, soft_clip
 from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.likelihoods.compiled import signature_of, symbols_for
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.ram import within_memory
 
-if TYPE_CHECKING:  # it imports PyMC
-    from bayes_langevin.model.priors import Prior
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # they import PyMC
     from nutpie import ChainProgress
     from nutpie.sample import CompiledModel
 
+    from bayes_langevin.model.priors import Prior
+
 type Priors = tuple[tuple[str, Prior], ...]
-
-_BOX = ("lower", "upper", "softness")
-_BYTES_A_DRAW = 300  # at the peak, for the sampler's statistics
-_BYTES_A_VALUE = 80  # at the peak, for the copies of each parameter in the soft clip
-
 type Density = Callable[[Array], tuple[float, Array]]
 """From a point to the log of the density and its gradient."""
 
+_BYTES_A_DRAW = 300  # at the peak, for the sampler's statistics
+_BYTES_A_VALUE = 80  # at the peak, for the copies of each parameter in the soft clip
 _DIMENSIONS = ("chain", "draw")
-_START = 1.5  # chains start within this many standard errors of the origin
+_JITTER = 1.5  # chains start within this many standard errors of the origin
 _WORTH_THREADS = 1e-4  # seconds for a call of Python: below that, threads only queue for the GIL
 
 
@@ -55,29 +52,32 @@ def _log_density(
     inputs: Mapping[str, Tensor],
     objective: Objective,
     priors: Priors,
-    frame: Arrays,
+    coordinates: Coordinates,
     adjustment: Adjustment | None,
 ) -> Tensor:
     """The log of the posterior density of z, up to a constant."""
-    u = pt.constant(frame["centre"]) + (z * frame["basis"]).sum(axis=1)
-    theta, log_slope = soft_clip(u, *(pt.constant(frame[name]) for name in _BOX))
+    u = pt.constant(coordinates.centre) + (z * coordinates.root).sum(axis=1)
+    theta, log_jacobian = soft_clip(u, *map(pt.constant, coordinates.box))
     names, seen = objective.equation.parameters, adjustment.seen(theta) if adjustment else theta
     parameters = {name: seen[i] for i, name in enumerate(names)}
     total = objective.likelihood.expression(objective.equation, parameters, inputs)
     for name, prior in priors:
         total += prior.log_density(theta[names.index(name)])
-    return total + log_slope.sum()
+    return total + log_jacobian.sum()
 
 
 def posterior_density(
-    objective: Objective, priors: Priors, frame: Arrays, adjustment: Adjustment | None = None
+    objective: Objective,
+    priors: Priors,
+    coordinates: Coordinates,
+    adjustment: Adjustment | None = None,
 ) -> Density:
-    """As a program for the machine, or on NumPy if the graph has what the machine lacks."""
+    """As a compiled program of the backend, or on NumPy if that lacks one of its operations."""
     arrays = objective.statistics.arrays
     inputs = symbols_for(signature_of(arrays))
     data = {symbol: np.asarray(arrays[name]) for name, symbol in inputs.items()}
-    z = pt.tensor("z", dtype="float64", shape=frame["centre"].shape)
-    log_density = _log_density(z, inputs, objective, priors, frame, adjustment)
+    z = pt.tensor("z", dtype="float64", shape=coordinates.centre.shape)
+    log_density = _log_density(z, inputs, objective, priors, coordinates, adjustment)
     try:
         return with_gradient(z, log_density, data)
     except UnsupportedError:
@@ -90,35 +90,35 @@ def _on_numpy(function: Function, data: list[Array], z: Array) -> tuple[float, A
     return float(value), np.ascontiguousarray(gradient)
 
 
-def parameters_at(z: Array, frame: Arrays) -> Array:
+def parameters_at(z: Array, coordinates: Coordinates) -> Array:
     """The parameter vectors (..., m) at the points z (..., m)."""
-    u = frame["centre"] + z.reshape(-1, z.shape[-1]) @ frame["basis"].T
-    [theta] = _clip_rows()(u, *(frame[name] for name in _BOX))
+    u = coordinates.centre + z.reshape(-1, z.shape[-1]) @ coordinates.root.T
+    [theta] = _clip_rows()(u, *coordinates.box)
     return theta.reshape(z.shape)
 
 
 @lru_cache(maxsize=1)
 def _clip_rows() -> Function:
-    u, box = pt.dmatrix(), [pt.dvector() for _ in _BOX]
+    u, box = pt.dmatrix(), [pt.dvector() for _ in range(3)]
     return compile_quickly([u, *box], [soft_clip(u, *box)[0]])
 
 
 def run_nuts(
     objective: Objective,
     priors: Priors,
-    frame: Arrays,
+    coordinates: Coordinates,
     adjustment: Adjustment | None,
     progressbar: bool,
     **settings: float,
 ) -> tuple[Array, xr.Dataset, float]:
     """Draws (chain, draw, m), the sampler's statistics, and the seconds that sampling took."""
-    density = posterior_density(objective, priors, frame, adjustment)
-    size, threads = len(frame["centre"]), objective.likelihood.samples_in_parallel
+    density = posterior_density(objective, priors, coordinates, adjustment)
+    size, threads = len(coordinates.centre), objective.likelihood.samples_in_parallel
     n_draws = int(settings["chains"] * (settings["tune"] + settings["draws"]))
     needed = n_draws * (_BYTES_A_DRAW + _BYTES_A_VALUE * size)
     with within_memory(needed, f"{n_draws:,} draws, with tuning,", "Ask for fewer draws."):
         z, statistics, seconds = run_chains(density, size, threads, progressbar, settings)
-        return parameters_at(z, frame), statistics, seconds
+        return parameters_at(z, coordinates), statistics, seconds
 
 
 def run_chains(
@@ -198,7 +198,7 @@ def _import_nutpie() -> ModuleType:
 
 
 def _first_point(size: int, seed: int) -> Array:
-    return np.random.default_rng(seed).uniform(-_START, _START, size)
+    return np.random.default_rng(seed).uniform(-_JITTER, _JITTER, size)
 
 
 def _native_model(

@@ -12,7 +12,7 @@ from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.bayes.population import Population
 from bayes_langevin.bayes.sampling import sampler_doubts
-from bayes_langevin.bayes.variable.sums import Separate
+from bayes_langevin.bayes.variable.sums import CallbackSums
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import sketch
@@ -30,12 +30,12 @@ def sample_population(
     seed: int | None,
     progressbar: bool,
 ) -> xr.DataTree:
-    """With the warnings of `sample`."""
+    """Draw with nutpie, and warn of the draws as `sample` does."""
     seed = secrets.randbits(32) if seed is None else seed
     posterior = pm.sample(
         draws,
         chains=chains,
-        cores=1 if isinstance(population.paths.sums, Separate) else None,  # which holds the GIL
+        cores=1 if isinstance(population.paths.sums, CallbackSums) else None,  # which holds the GIL
         random_seed=seed,
         nuts_sampler="nutpie",
         nuts={"target_accept": target_accept},
@@ -56,8 +56,8 @@ def sample_population(
         else:
             columns[name] = group[name].values
     theta = np.stack(list(columns.values()), axis=-1)
-    for doubt in sampler_doubts(tuple(columns), theta, posterior["sample_stats"].to_dataset()):
-        warn(doubt)
+    for message in sampler_doubts(tuple(columns), theta, posterior["sample_stats"].to_dataset()):
+        warn(message)
     posterior.attrs.update(seed=seed, bayes_langevin_version=__version__)
     return posterior
 
@@ -70,7 +70,7 @@ def by_trajectory(population: Population, values: xr.Dataset) -> Array:
 
 def unpooled_fits(population: Population, theta: Array) -> tuple[Array, Array]:
     """Estimates and standard errors (trajectories, m), each trajectory with all the parameters to
-    itself, climbing from its row of `theta`. They are NaN where it has no maximum."""
+    itself, starting from its row of `theta`. They are NaN where it has no maximum."""
     pooled, (estimates, errors) = population.pooled, np.full((2, *theta.shape), np.nan)
     equation, whole, (lower, upper) = pooled.equation, pooled.objective, population.box
     for k, part in population.paths.sums.parts.items():

@@ -16,7 +16,7 @@ from bayes_langevin.bayes.langevin import observe, warn_of_bias
 from bayes_langevin.bayes.pymc_model import within
 from bayes_langevin.bayes.transforms import PartlyCentred, Standardised
 from bayes_langevin.bayes.variable.paths import Paths
-from bayes_langevin.bayes.variable.pilot import Anchor, matched_in_memory
+from bayes_langevin.bayes.variable.pilot import Pilot, matched_in_memory
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.diagnostics.result import Result
@@ -133,7 +133,7 @@ class Population:
         box = np.where(searched == 0, 0.0, model.box())  # the fit adds those that a sign calls for
         varies = np.isin(model.parameters, names)
         is_log = (box[0] >= 0) & (varies | np.isin(model.parameters, model.equation.scales))
-        paths = Paths(Anchor.of(pooled), by_trajectory=True, one_step=bool(one_step))
+        paths = Paths(Pilot.of(pooled), by_trajectory=True, one_step=bool(one_step))
         # Because L is conditional on the first readings. An L that counted them would need none.
         regressors = tuple(Regressors.of(pooled, n, is_log[model.index(n)]) for n in names)
         found = approximate(paths.sums, varies, is_log, box, [each.values for each in regressors])

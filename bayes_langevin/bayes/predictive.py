@@ -122,10 +122,10 @@ def add_predictions(
     present = ~part.in_memory().missing()
     bootstrap = result.objective.bootstrap(part, result.maximum.theta)
     simulated = np.array([bootstrap.draw(row, random) for row in theta])
-    sound = np.isfinite(simulated[:, present[:, None] & ~np.isnan(x)]).all(axis=1)
-    if not sound.all():
-        problem = f"{(~sound).sum()} of {len(sound)} paths diverged or left the model's domain"
-        if not sound.any():
+    valid = np.isfinite(simulated[:, present[:, None] & ~np.isnan(x)]).all(axis=1)
+    if not valid.all():
+        problem = f"{(~valid).sum()} of {len(valid)} paths diverged or left the model's domain"
+        if not valid.any():
             raise InputError(f"{problem}. Bound the parameters so that the model is stable.")
         warn(f"{problem}, and are left out. The model is unstable beyond the data.")
     joined = present[:-1] & present[1:]
@@ -139,7 +139,7 @@ def add_predictions(
         coords = {name: np.arange(size) for name, size in zip(leading, values.shape, strict=False)}
         return xr.Dataset(variables, coords | {"time": t[present]})
 
-    predicted = group(simulated[None, sound], ("chain", "draw"))
+    predicted = group(simulated[None, valid], ("chain", "draw"))
     return _with_groups(posterior, posterior_predictive=predicted, observed_data=group(x, ()))
 
 

@@ -7,7 +7,7 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from bayes_langevin._types import Tensor
 from bayes_langevin.backend.adjoint import teach_numba
-from bayes_langevin.bayes.coordinates import sampling_frame
+from bayes_langevin.bayes.coordinates import Coordinates
 from bayes_langevin.bayes.initial_point import start_at
 from bayes_langevin.bayes.transforms import Scaled
 from bayes_langevin.model.priors import Prior
@@ -16,22 +16,23 @@ from bayes_langevin.optimize.maximum import Maximum
 
 
 def build_pymc_model(model: Specification, maximum: Maximum) -> pm.Model:
-    objective, frame = maximum.objective, sampling_frame(model, maximum, margin=1e-3)
-    units = maximum.slice_errors * frame["slope"]
+    """The priors as variables, and L as a potential. It starts at the estimate."""
+    objective, coordinates = maximum.objective, Coordinates.of(model, maximum, margin=1e-3)
+    units = maximum.slice_errors * coordinates.stretch
     teach_numba()
     with pm.Model(model=None) as built:
         parameters = {}
         for i, name in enumerate(model.parameters):
-            lower, upper, softness = (frame[key][i] for key in ("lower", "upper", "softness"))
+            lower, upper, softness = (values[i] for values in coordinates.box)
             if name in model.priors:
-                firm = (0, *model.bounds.get(name, ()))
-                ends = (end if end in firm else None for end in (lower, upper))
+                stated = (0, *model.bounds.get(name, ()))  # the limits of the search cut no prior
+                ends = (end if end in stated else None for end in (lower, upper))
                 prior = within(model.priors[name], *ends)
             else:
                 prior = pm.Uniform.dist(lower, upper)
-            transform = Scaled(frame["centre"][i], units[i], lower, upper, softness)
+            transform = Scaled(coordinates.centre[i], units[i], lower, upper, softness)
             parameters[name] = built.register_rv(prior, name, default_transform=transform)
-            start_at(prior, frame["start"][i])
+            start_at(prior, coordinates.start[i])
         inputs = {name: pt.constant(array) for name, array in objective.statistics.arrays.items()}
         expression = objective.likelihood.expression(objective.equation, parameters, inputs)
         pm.Potential("log-likelihood", expression)  # a hyphen, which no parameter's name can hold

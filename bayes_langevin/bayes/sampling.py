@@ -1,4 +1,4 @@
-"""The posterior, and the doubts about it."""
+"""`bl.sample`: the posterior of a fit, and the warnings about its draws."""
 
 import json
 import secrets
@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.bayes.convergence import least_ess, r_hat
-from bayes_langevin.bayes.coordinates import sampling_frame
+from bayes_langevin.bayes.coordinates import Coordinates
 from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of
@@ -19,6 +19,7 @@ from bayes_langevin.errors import FitError, InputError, check_count, check_seed,
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods.objective import Objective, verified
 
+# The thresholds that Vehtari et al. (2021) recommend.
 MAX_RHAT = 1.01
 MIN_ESS_PER_CHAIN = 100
 
@@ -50,7 +51,7 @@ def sample(
         Raise it toward 1 if there are divergences.
     progressbar : bool
     robust : bool
-        Stretch the likelihood about its peak to match the robust intervals, which hold for heavy
+        Stretch the likelihood about its maximum to match the robust intervals, which hold for heavy
         tails and bursts of noise. Priors and bounds act as before.
 
     Returns
@@ -85,13 +86,13 @@ def sample(
     maximum, names = result.maximum, result.model.parameters
     adjustment = Adjustment.of(maximum, sandwich_of(result)) if robust else None
     spread = adjustment.widened if adjustment else maximum
-    frame = sampling_frame(result.model, spread, margin=0.5)
-    frame["basis"] = spread.basis * frame["slope"][:, None]
+    coordinates = Coordinates.of(result.model, spread, margin=0.5)
     priors = tuple(result.model.priors.items())
 
     def run(objective: Objective) -> tuple[tuple[Array, xr.Dataset, float], Array]:
+        """The draws, and those at each parameter's 0.5% tails, where L is then verified."""
         try:
-            drawn = run_nuts(objective, priors, frame, adjustment, progressbar, **settings)
+            drawn = run_nuts(objective, priors, coordinates, adjustment, progressbar, **settings)
         except RuntimeError as error:
             raise FitError(
                 f"The sampler failed ({str(error).splitlines()[0]}). Check that the priors have "
@@ -114,11 +115,11 @@ def sample(
         "log_likelihood_at_estimate": result.maximum.value,
         "estimate": json.dumps(fit.estimates.to_dict()),
     }
-    doubts = sampler_doubts(names, theta, stats) + _bound_doubts(result, theta, frame)
+    messages = sampler_doubts(names, theta, stats) + _bound_warnings(result, theta, coordinates)
     posterior = xr.Dataset(variables, coords, attrs)
-    for doubt in doubts:
-        warn(doubt)
-    root = xr.Dataset(attrs={"seed": settings["seed"], "warnings": "\n".join(doubts)})
+    for message in messages:
+        warn(message)
+    root = xr.Dataset(attrs={"seed": settings["seed"], "warnings": "\n".join(messages)})
     return xr.DataTree.from_dict({"/": root, "posterior": posterior, "sample_stats": stats})
 
 
@@ -153,9 +154,10 @@ def draws_of(result: Result, posterior: xr.DataTree, at_most: int | None = None)
 
 
 def sampler_doubts(names: tuple[str, ...], theta: Array, stats: xr.Dataset) -> list[str]:
-    doubts, chains = [], len(theta)
+    """Warnings of divergences, R-hat and the effective sample size, for (chain, draw, m) draws."""
+    messages, chains = [], len(theta)
     if divergences := int(stats["diverging"].sum()):
-        doubts.append(
+        messages.append(
             f"{divergences} of {stats['diverging'].size} draws diverged, so part of the posterior "
             "may be missing. Sample again with target_accept=0.95, or narrow the bounds."
         )
@@ -170,27 +172,30 @@ def sampler_doubts(names: tuple[str, ...], theta: Array, stats: xr.Dataset) -> l
         return listing([f"{names[i]} ({values[i]:.{digits}f})" for i in np.flatnonzero(bad)])
 
     if (unmixed := ~(rhat <= MAX_RHAT)).any():
-        doubts.append(
+        messages.append(
             f"R-hat is above {MAX_RHAT} for {listed(rhat, unmixed, 3)}: the chains disagree. "
             "Sample again with more draws and more tuning."
         )
     if (few := ~(ess >= MIN_ESS_PER_CHAIN * chains)).any():
-        doubts.append(
+        messages.append(
             f"The effective sample size (ESS) is below {MIN_ESS_PER_CHAIN * chains} for "
             f"{listed(ess, few, 0)}, so the interval ends are noisy. Sample more draws."
         )
-    return doubts
+    return messages
 
 
-def _bound_doubts(result: Result, theta: Array, frame: dict[str, Array]) -> list[str]:
-    """A posterior leans on a bound if the last stretch before it holds a fair share of draws."""
-    doubts = []
+def _bound_warnings(result: Result, theta: Array, coordinates: Coordinates) -> list[str]:
+    """A posterior leans on a bound if the last stretch before it holds a fair share of draws.
+
+    For a limit of the search, which is meant to be out of reach, that is 0.2% of the draws in the
+    outer half of the way to it. For the user's own bound, it is 1% within a quarter of an s.d.
+    """
+    messages = []
     for i, name in enumerate(result.model.parameters):
         values, given = theta[..., i].ravel(), result.model.bounds.get(name, ())
         prior = result.model.priors.get(name)
         support = prior.support if prior else ()
-        for side in ("lower", "upper"):
-            bound = frame[side][i]
+        for side, bound in (("lower", coordinates.lower[i]), ("upper", coordinates.upper[i])):
             if bound in support or (bound == 0 and name in result.equation.scales):
                 continue
             distance = np.abs(values - bound)
@@ -203,8 +208,8 @@ def _bound_doubts(result: Result, theta: Array, frame: dict[str, Array]) -> list
                     if wide
                     else "Widen the bound unless it is physical."
                 )
-                doubts.append(
+                messages.append(
                     f"The posterior of {name} leans on its {side} bound, {bound:.4g}, so its "
                     f"intervals depend on that bound. {remedy}"
                 )
-    return doubts
+    return messages

@@ -8,7 +8,7 @@ from pytensor.graph.basic import Constant
 from scipy import special, stats
 
 import bayes_langevin as bl
-from bayes_langevin.bayes.variable.sums import Stacked
+from bayes_langevin.bayes.variable.sums import StackedSums
 from bayes_langevin.data.series import recording_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The step is too coarse")
@@ -84,7 +84,7 @@ def test_the_graph_holds_few_numbers_however_long_the_series(ou_path, monkeypatc
     constants = [v for v in logp.f.maker.fgraph.variables if isinstance(v, Constant)]
     assert max(np.size(constant.data) for constant in constants) < 500
     assert "terms" not in {str(node.op) for node in logp.f.maker.fgraph.apply_nodes}
-    monkeypatch.setattr(Stacked, "totals", None)  # which takes over where the check fails
+    monkeypatch.setattr(StackedSums, "totals", None)  # which takes over where the check fails
     assert np.isfinite(logp({"a1": -1.1, "a2": 0.05, "a3": 0.03, "q0": 1.01, "q2": 0.005}))
 
 
@@ -164,12 +164,12 @@ def test_find_map_with_uniform_priors_gives_the_papers_mle(likelihood, reference
         assert abs(peak[name].item() - right["estimate"]) < 0.01 * right["std_error"]
 
 
-def test_the_floor_for_optimisers_does_not_show_in_logp(ou_fit):
+def test_the_penalty_for_optimisers_does_not_show_in_logp(ou_fit):
     logp = variable_of(OU, ou_fit.data, "exact").compile_logp(jacobian=False)
     assert logp({"gamma": 1.0, "Q": -1.0}) == -np.inf
 
 
-def test_a_stranded_start_moves_without_an_initval_and_nutpie_samples(reference_series, reference):
+def test_an_invalid_start_moves_without_an_initval_and_nutpie_samples(reference_series, reference):
     with pytensor.config.change_flags(mode="NUMBA"), pm.Model() as built:
         parameters = {name: pm.Normal(name, -1, 100) for name in PAPER.parameters}
         bl.Langevin("path", PAPER, parameters, reference_series)

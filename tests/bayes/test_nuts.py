@@ -12,7 +12,7 @@ import bayes_langevin as bl
 from bayes_langevin.backend.gradient import GradientProgram
 from bayes_langevin.backend.numpy_backend import compile_quickly
 from bayes_langevin.bayes import nuts
-from bayes_langevin.bayes.coordinates import sampling_frame
+from bayes_langevin.bayes.coordinates import Coordinates
 from bayes_langevin.bayes.nuts import parameters_at, posterior_density
 from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.likelihoods import compiled
@@ -41,9 +41,10 @@ def test_the_samplers_density_is_the_logp_of_the_pymc_model(case, ou_path):
     t = np.cumsum(random.uniform(0.04, 0.06, n) if "uneven" in case else np.full(n, 0.05))
     fit = bl.fit(model, bl.TimeSeries(x, t=t), likelihood)
     result = result_of(fit)
-    frame = sampling_frame(result.model, result.maximum, margin=0.5)
-    frame["basis"] = result.maximum.basis
-    density = posterior_density(result.maximum.objective, tuple(result.model.priors.items()), frame)
+    coordinates = Coordinates.of(result.model, result.maximum, margin=0.5)
+    density = posterior_density(
+        result.maximum.objective, tuple(result.model.priors.items()), coordinates
+    )
     assert isinstance(density, GradientProgram) == (case != "on numpy")
 
     built = fit.pymc_model
@@ -55,8 +56,10 @@ def test_the_samplers_density_is_the_logp_of_the_pymc_model(case, ou_path):
     steps = 1e-4 * np.eye(len(values))
 
     def expected(z):
-        slope = (parameters_at(z + steps, frame) - parameters_at(z - steps, frame)) / 2e-4
-        theta = parameters_at(z, frame)
+        slope = (
+            parameters_at(z + steps, coordinates) - parameters_at(z - steps, coordinates)
+        ) / 2e-4
+        theta = parameters_at(z, coordinates)
         return logp(*to_scaled(*map(np.array, theta)))[0] + np.linalg.slogdet(slope)[1]
 
     points = random.uniform(-1, 1, (4, len(values)))

@@ -1,7 +1,7 @@
 """The PyTensor operations of a Langevin variable, with their rewrites and their Numba forms.
 
-`OnDemand`, `Callback` and `Terms` call back into Python from a compiled model. `with_floor` keeps
-an optimiser from stopping where the likelihood is -inf.
+`OnDemand`, `Callback` and `Terms` call back into Python from a compiled model. The others keep an
+optimiser from stopping where the likelihood is -inf.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ type Variables = Sequence[Variable]
 
 
 class OnDemand(Adjoint):
-    """An adjoint of (theta, wanted). Unless it is wanted it gives zeros, without Python."""
+    """L and its gradient from (theta, wanted). Unless `wanted`, it gives zeros without Python."""
 
 
 class Callback(Op):
@@ -133,14 +133,20 @@ def _on_demand_for_numba(op: OnDemand, node: Apply, **options: Any) -> Callable[
     return on_demand
 
 
-def with_floor(
-    logp: Callable[[Sequence[Tensor]], Tensor], parameters: Sequence[Tensor], floor: Tensor
+def with_finite_penalty(
+    logp: Callable[[Sequence[Tensor]], Tensor], parameters: Sequence[Tensor], penalty: Tensor
 ) -> Tensor:
-    total = logp([pt.as_tensor(_FiniteSlope()(value)) for value in parameters])
-    return pt.switch(pt.isinf(total), _Floor()(floor), total)
+    """`logp`, with a finite `penalty` in place of -inf that only an optimiser sees.
+
+    L-BFGS-B, the method of `pm.find_MAP`, stops and reports success as soon as its line search
+    meets -inf. From a low but finite value it backs off. So the penalty is finite in a function
+    that computes both the value and its gradient, and -inf in any other.
+    """
+    total = logp([pt.as_tensor(_FiniteGradient()(value)) for value in parameters])
+    return pt.switch(pt.isinf(total), _Penalty()(penalty), total)
 
 
-class _FiniteSlope(ViewOp):
+class _FiniteGradient(ViewOp):
     """The identity, whose gradient drops the NaN that come from where the model is invalid."""
 
     def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Any:
@@ -148,7 +154,7 @@ class _FiniteSlope(ViewOp):
         return [pt.switch(pt.isnan(slope) | pt.isinf(slope), 0.0, slope)]
 
 
-class _Floor(Op):
+class _Penalty(Op):
     """-inf, unless the graph also holds its gradient: then its input."""
 
     __props__ = ()
@@ -160,11 +166,11 @@ class _Floor(Op):
         outputs[0][0] = np.array(-np.inf)
 
     def pullback(self, inputs: Variables, outputs: Variables, cotangents: Variables) -> Any:
-        return [_SlopeOfFloor()(cotangents[0], outputs[0])]
+        return [_PenaltyGradient()(cotangents[0], outputs[0])]
 
 
-class _SlopeOfFloor(Op):
-    """Its first input. The second is the floor that it belongs to."""
+class _PenaltyGradient(Op):
+    """Its first input. The second is the penalty that it belongs to."""
 
     __props__ = ()
 
@@ -182,15 +188,17 @@ class _SlopeOfFloor(Op):
 
 
 @register_canonicalize("fast_compile")
-@node_rewriter([_SlopeOfFloor])
-def finite_floor_beside_its_slope(fgraph: FunctionGraph, node: Apply) -> dict[Variable, Variable]:
-    slope, floor = node.inputs
-    if floor.owner is None or not isinstance(floor.owner.op, _Floor):
+@node_rewriter([_PenaltyGradient])
+def finite_penalty_beside_its_gradient(
+    fgraph: FunctionGraph, node: Apply
+) -> dict[Variable, Variable]:
+    slope, penalty = node.inputs
+    if penalty.owner is None or not isinstance(penalty.owner.op, _Penalty):
         return {node.outputs[0]: slope}
-    return {floor: floor.owner.inputs[0], node.outputs[0]: slope}
+    return {penalty: penalty.owner.inputs[0], node.outputs[0]: slope}
 
 
 @register_specialize
-@node_rewriter([_Floor])
-def infinite_floor(fgraph: FunctionGraph, node: Apply) -> list[Variable]:
+@node_rewriter([_Penalty])
+def infinite_penalty(fgraph: FunctionGraph, node: Apply) -> list[Variable]:
     return [pt.constant(-np.inf, dtype="float64")]

@@ -1,4 +1,4 @@
-"""The parameters near which a variable's data are reduced, and its sampler may start."""
+"""The pilot estimate: near it a variable's data are reduced, and its sampler may start."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -20,29 +20,29 @@ from bayes_langevin.model.matching import matched
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.start import best_start
 
-_ROUGHLY = 0.1  # the share of its value that stands for the error of a parameter, without a fit
+_ASSUMED_ERROR = 0.1  # of a parameter, as a share of its value, where there is no fit
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
-    """The estimate from all the data, with basis·basisᵀ its covariance, or a stand-in for both."""
+class Pilot:
+    """The estimate from all the data, with root·rootᵀ its covariance, or a guess at both."""
 
     model: Specification
     objective: Objective
     theta: Array
-    basis: Array
+    root: Array
 
     @staticmethod
-    def of(result: Result) -> "Anchor":
-        return Anchor(result.model, result.objective, result.maximum.theta, result.maximum.basis)
+    def of(result: Result) -> "Pilot":
+        return Pilot(result.model, result.objective, result.maximum.theta, result.maximum.basis)
 
     @property
     def errors(self) -> Array:
-        return np.linalg.norm(self.basis, axis=1)
+        return np.linalg.norm(self.root, axis=1)
 
     def around(self, distance: float) -> Array:
         """Points (2m, m) this many errors away, along the profile of each parameter."""
-        spans = (self.basis @ self.basis.T / self.errors).T
+        spans = (self.root @ self.root.T / self.errors).T
         return self.theta + distance * np.vstack([spans, -spans])
 
 
@@ -62,7 +62,7 @@ def fit_or_guess(
     name: str | None,
     bins: Bins | None,
     guesses: Callable[[], Array],
-) -> Result | Anchor:
+) -> Result | Pilot:
     """The fit, or any valid parameters if there is none: priors may settle what data cannot."""
     likelihood = candidates(model, data, name, bins)[0]
     try:
@@ -85,6 +85,6 @@ def fit_or_guess(
             statistics = likelihood.prepare(equation, data, theta, bins)
             objective = Objective(equation, likelihood, data, statistics)
             if np.isfinite(objective.values(theta[None])[0]):
-                errors = _ROUGHLY * np.where(theta == 0, 1.0, np.abs(theta))
-                return Anchor(model, objective.adapted(theta, theta[None]), theta, np.diag(errors))
+                errors = _ASSUMED_ERROR * np.where(theta == 0, 1.0, np.abs(theta))
+                return Pilot(model, objective.adapted(theta, theta[None]), theta, np.diag(errors))
     raise failure

@@ -1,9 +1,9 @@
 """L and its gradient for each trajectory, computed in one of two ways.
 
 A likelihood that is a sum over rows becomes one plain graph for any number of trajectories
-(`Stacked`), which PyMC compiles with the rest of the model. One that runs compiled loops of its own
-is called back for each trajectory in turn (`Separate`). That would serve for all, but takes about
-28 times as long.
+(`StackedSums`), which PyMC compiles with the rest of the model. One that runs compiled loops of its
+own is called back for each trajectory in turn (`CallbackSums`). That would serve for all, but is
+many times slower.
 """
 
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Arrays, Tensor
 from bayes_langevin.bayes.variable.ops import OnDemand
-from bayes_langevin.bayes.variable.pilot import Anchor
+from bayes_langevin.bayes.variable.pilot import Pilot
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import warn
 from bayes_langevin.likelihoods.base import Evaluator
@@ -27,14 +27,15 @@ TOLERANCE = 0.02
 """In L, between the bins and their halves, whose own error is then about 0.001. For several
 trajectories it grows as the root of their number, as independent errors do."""
 
-_MARGIN = 4  # by which the bins beat the tolerance at the points that they are made for
-_REACH = 6.0  # standard errors of one trajectory, to those points
-_UNLIKE = 0.5  # the share of a parameter by which trajectories may well differ
-_ROUNDING = 1e-10  # of L
+# The bins are made for a few test points around the pilot estimate.
+_MARGIN = 4  # the factor by which they beat the tolerance there
+_REACH = 6.0  # the distance of those points, in standard errors of one trajectory
+_HETEROGENEITY = 0.5  # the share of a parameter by which trajectories may well differ
+_ROUNDING = 1e-10  # the relative rounding error of L
 _FINER = 4  # times as many bins, in each further attempt at far parameters
 
-_CENTRAL = 4.0  # standard errors from the anchor to the edge of its own cell
-_WIDEST = 0.5  # of a parameter: a short trajectory has errors that reach absurd values
+_CENTRAL = 4.0  # standard errors from the pilot estimate to the edge of its own cell
+_WIDEST = 0.5  # that width as a share of the parameter, since a short trajectory has huge errors
 _CELLS_KEPT = 64  # for each trajectory; a posterior spans far fewer
 
 type Cell = tuple[int, ...]
@@ -46,9 +47,9 @@ class Sums(ABC):
     `theta` (parts, m) has a parameter vector for each. A part with no transition adds nothing.
     """
 
-    def __init__(self, anchor: Anchor, parts: Sequence[Recording]) -> None:
-        self.anchor, self.n_parts = anchor, len(parts)
-        self.equation, self.likelihood = anchor.objective.equation, anchor.objective.likelihood
+    def __init__(self, pilot: Pilot, parts: Sequence[Recording]) -> None:
+        self.pilot, self.n_parts = pilot, len(parts)
+        self.equation, self.likelihood = pilot.objective.equation, pilot.objective.likelihood
         self.parts = {k: part for k, part in enumerate(parts) if part.n_transitions}
 
     @abstractmethod
@@ -64,7 +65,7 @@ class Sums(ABC):
         """The log-density of each transition in order."""
 
     def matrix(self, parameters: Sequence[Tensor]) -> Tensor:
-        """As `theta`."""
+        """The parameters as a tensor (parts, m)."""
         return pt.stack([value + np.zeros(self.n_parts) for value in parameters], axis=1)
 
     def total(self, with_gradient: bool, theta: Array, wanted: Array) -> tuple[float, Array]:
@@ -73,12 +74,16 @@ class Sums(ABC):
         return totals[:, 0].sum(), np.ascontiguousarray(totals[:, 1:])
 
 
-class Stacked(Sums):
-    """Rows that are exact at any parameters are just summed. Weighted nodes are checked in every
-    evaluation, and where they fail, finer ones or the transitions themselves take over."""
+class StackedSums(Sums):
+    """The rows of all parts in one table, which one graph sums.
 
-    def __init__(self, anchor: Anchor, parts: Sequence[Recording], terms: RowTerms) -> None:
-        super().__init__(anchor, parts)
+    Sufficient statistics are exact at any parameters. A quadrature over bins is not, so every
+    evaluation compares the bins with their halves, as adaptive quadrature does. Where they differ,
+    a callback takes over, with finer bins or with the transitions themselves.
+    """
+
+    def __init__(self, pilot: Pilot, parts: Sequence[Recording], terms: RowTerms) -> None:
+        super().__init__(pilot, parts)
         self._terms = terms
         share = TOLERANCE / _MARGIN / np.sqrt(len(self.parts))
         reduced = {k: terms.reduced(p, lambda: self._points, share) for k, p in self.parts.items()}
@@ -133,6 +138,7 @@ class Stacked(Sums):
         return None
 
     def _level(self, level: int) -> tuple[Table, Table]:
+        """The halves and the whole bins, after this many refinements."""
         if level not in self._levels:
             bins = {k: b.divided(self.parts[k], _FINER**level) for k, b in self._bins.items()}
             self._levels[level] = self._halved(bins)
@@ -147,14 +153,14 @@ class Stacked(Sums):
 
     @cached_property
     def _points(self) -> Array:
-        """Where the posterior of a trajectory may lie, but well short of where D2 fails."""
-        centre, points = self.anchor.theta, self.anchor.around(_REACH * np.sqrt(len(self.parts)))
+        """The test points: where a trajectory's posterior may lie, but well short of D2 ≤ 0."""
+        centre, points = self.pilot.theta, self.pilot.around(_REACH * np.sqrt(len(self.parts)))
         if len(self.parts) > 1:
-            moves = _UNLIKE * np.diag(centre)
+            moves = _HETEROGENEITY * np.diag(centre)
             points = np.vstack([points, centre + moves, centre - moves])
         for _ in range(20):
             beyond = centre + 1.25 * (points - centre)
-            if (valid := np.isfinite(self.anchor.objective.values(beyond))).all():
+            if (valid := np.isfinite(self.pilot.objective.values(beyond))).all():
                 break
             points[~valid] = (centre + points[~valid]) / 2
         return np.vstack([centre, points[valid]])
@@ -168,11 +174,17 @@ class Stacked(Sums):
         return np.concatenate([self._terms.constants(part) for part in self.parts.values()])
 
 
-class Separate(Sums):
-    def __init__(self, anchor: Anchor, parts: Sequence[Recording]) -> None:
-        super().__init__(anchor, parts)
+class CallbackSums(Sums):
+    """One operation, which calls the likelihood for each part in turn.
+
+    A grid or a filter's reduction holds only near the parameters that it was made for. So the
+    space of parameters is cut into `_Cells`, and each is verified when it is first entered.
+    """
+
+    def __init__(self, pilot: Pilot, parts: Sequence[Recording]) -> None:
+        super().__init__(pilot, parts)
         self._has_warned = False
-        self._cells = {k: _Cells(anchor, part) for k, part in self.parts.items()}
+        self._cells = {k: _Cells(pilot, part) for k, part in self.parts.items()}
 
     def graph(self, parameters: Sequence[Tensor]) -> Tensor:
         return pt.as_tensor(OnDemand(self.total, 1)(self.matrix(parameters), np.True_))
@@ -216,22 +228,25 @@ class _Solver:
 
 
 class _Cells:
-    """Along each parameter, the distance from the anchor doubles from one cell to the next. For a
-    scale of the noise it is that of the logarithm."""
+    """A grid of boxes in the space of parameters, each with a solver that is accurate within it.
 
-    def __init__(self, anchor: Anchor, part: Recording) -> None:
-        objective, equation = anchor.objective, anchor.objective.equation
-        self._anchor, self._is_whole = anchor, part is objective.data
+    Along each parameter, the distance from the pilot estimate doubles from one cell to the next.
+    For a scale of the noise, that is the distance of the logarithm.
+    """
+
+    def __init__(self, pilot: Pilot, part: Recording) -> None:
+        objective, equation = pilot.objective, pilot.objective.equation
+        self._anchor, self._is_whole = pilot, part is objective.data
         if not self._is_whole:
-            objective = objective.for_part(part, anchor.theta)
+            objective = objective.for_part(part, pilot.theta)
         self._first = _Solver(objective)
         self._is_fixed = not objective.likelihood.adapts
-        self._is_scale = np.isin(equation.parameters, equation.scales) & (anchor.theta != 0)
-        share = part.n_transitions / anchor.objective.data.n_transitions
-        self._unit = np.where(self._is_scale, anchor.theta, 1.0)
-        pooled = _CENTRAL * anchor.errors / np.abs(self._unit)
+        self._is_scale = np.isin(equation.parameters, equation.scales) & (pilot.theta != 0)
+        share = part.n_transitions / pilot.objective.data.n_transitions
+        self._unit = np.where(self._is_scale, pilot.theta, 1.0)
+        pooled = _CENTRAL * pilot.errors / np.abs(self._unit)
         widest = np.where(
-            self._is_scale, _WIDEST, np.maximum(_WIDEST * np.abs(anchor.theta), pooled)
+            self._is_scale, _WIDEST, np.maximum(_WIDEST * np.abs(pilot.theta), pooled)
         )
         self._width = np.minimum(pooled / np.sqrt(share), widest)
 
@@ -250,8 +265,8 @@ class _Cells:
         return lru_cache(_CELLS_KEPT)(self._verify)
 
     def _verify(self, cell: Cell) -> _Solver:
-        """The central cell at its faces. Any other at its far corner, or as near to that as the
-        model is valid."""
+        """Check the reduction, and refine it if need be: for the central cell at its faces, and for
+        any other at its far corner, or as near to that as the model is valid."""
         objective = self._first.objective
         if not any(cell) and self._is_whole:
             return self._first  # as the fit left it
@@ -271,7 +286,7 @@ class _Cells:
         return _Solver(replace(objective, statistics=statistics))
 
     def _points(self, places: Array) -> Array:
-        """The parameters at these numbers of widths from the anchor."""
+        """The parameters at these numbers of widths from the pilot estimate."""
         away, centre = places * self._width, self._anchor.theta
         with np.errstate(over="ignore", invalid="ignore"):
             return np.where(self._is_scale, centre * np.exp(away), centre + away)
