@@ -50,8 +50,8 @@ def sample_population(
         raise KeyboardInterrupt  # which nutpie has caught, to return what it had
     columns: dict[str, Array] = {}
     for name in (variable.name for variable in model.free_RVs):
-        if name in population.varying:
-            labels = (f"{name}[{label}]" for label in population.pooled.data.labels)
+        if group[name].ndim > 2:
+            labels = (f"{name}[{label}]" for label in group[group[name].dims[-1]].values)
             columns |= dict(zip(labels, np.moveaxis(group[name].values, -1, 0), strict=True))
         else:
             columns[name] = group[name].values
