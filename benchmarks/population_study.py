@@ -27,7 +27,7 @@ from bayes_langevin.backend.numpy_backend import compile_quickly
 from bayes_langevin.bayes.nuts import run_chains
 from bayes_langevin.bayes.variable.ops import total_for_sum_of_terms
 
-TUNE, DRAWS = 200, 800
+TUNE, DRAWS = 150, 500
 STEP = 0.1  # of the short trajectories, in relaxation times
 CENTRE_SD, WIDE_LOG_SD = 2.0, 0.7
 

@@ -19,6 +19,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.initial_point import initial_point_rewrites_db
 from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import ancestors
 from scipy import optimize
@@ -33,24 +34,42 @@ _VALID_SHARE = 0.5  # of jittered starts, at which all eleven tries of PyMC fail
 _STATES = 50  # at which D2 is tried, beside the extremes
 _STEP = 0.25  # of the search for a safer start, in units of the largest jitter
 _MOST_STEPS = 12
+_MOST_HALVINGS = 40  # enough for a prior that is narrowed by twelve orders of magnitude
 _RIDGE = 0.02  # holds a transformed variable back, so that it stops short of its prior's edge
 
 
-def start_at(variable: Tensor, value: Array | float) -> None:
+def start_at(variable: Tensor, value: Array | float, *, prior_may_change: bool = False) -> None:
     """The start goes on a copy of the variable's operation, which a rebuilt graph keeps."""
     op = variable.owner.op = copy(variable.owner.op)
     op.langevin_start = np.asarray(value, dtype=variable.dtype)
+    op.langevin_prior_may_change = prior_may_change
 
 
 class _Started:
     """A mixin that gives a random variable's operation the start as its support point."""
 
     langevin_start: Array
+    langevin_prior_may_change: bool
 
 
 @_support_point.register(_Started)
 def _start_of(op: _Started, variable: Tensor, *inputs: Tensor) -> Tensor:
-    return pt.constant(op.langevin_start)
+    """`pm.set_data` or `pm.do` may narrow a prior so that it excludes the start. The distance of
+    the start from PyMC's own support point is then halved until the prior allows it."""
+    start = pt.constant(op.langevin_start)
+    if not op.langevin_prior_may_change:
+        return start
+    _, kind = type(op).__bases__
+    try:
+        usual = _support_point.dispatch(kind)(op, variable, *inputs)
+    except NotImplementedError:
+        return start
+    # Not quite a half, which keeps the trials off a round bound, where a transform is infinite.
+    shares = (0.49 ** np.arange(_MOST_HALVINGS)).reshape(-1, *[1] * start.ndim)
+    trials, value = start + (1 - shares) * (usual - start), start.type()
+    density = pm.logp(variable, value, warn_rvs=False).sum()
+    is_allowed = vectorize_graph(density, {value: trials}) > -np.inf
+    return trials[pt.argmax(is_allowed)]
 
 
 @cache
@@ -121,7 +140,7 @@ class _FreeVariables:
         for variable, value in zip(
             self.variables, self._values(u)[self._n_parameters :], strict=True
         ):
-            start_at(variable, value)
+            start_at(variable, value, prior_may_change=True)
 
 
 class _Domain:

@@ -13,6 +13,7 @@ from pytensor.graph.basic import Constant
 
 from bayes_langevin._types import Bins, Tensor
 from bayes_langevin.bayes.initial_point import ensure_valid_initial_point, initial_values
+from bayes_langevin.bayes.pymc_model import require_double_precision
 from bayes_langevin.bayes.variable.ops import Callback
 from bayes_langevin.bayes.variable.paths import Paths
 from bayes_langevin.bayes.variable.pilot import Pilot, fit_or_guess, matched_in_memory
@@ -113,6 +114,7 @@ def Langevin(
         raise InputError('bl.Langevin adds a variable to a model. Call it in "with pm.Model():".')
     if not isinstance(name, str):
         raise InputError('The name comes first: bl.Langevin("path", model, parameters, data).')
+    require_double_precision()
     specification, data = matched_in_memory(specification_of(model), recording_of(observed))
     values = _tensors(specification, data, parameters)
     if specification.priors:

@@ -253,7 +253,7 @@ def _python_model(density: Density, size: int) -> tuple["CompiledModel", Callabl
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[Sequence["ChainProgress"]], None]]:
     """One bar for all chains, tuning included, and the function that moves it."""
-    from rich import progress
+    from rich import get_console, progress
 
     columns = (
         "Progress",
@@ -262,15 +262,22 @@ def _progress_bar() -> Iterator[Callable[[Sequence["ChainProgress"]], None]]:
         "draws, {task.fields[divergences]} diverged",
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
-    with progress.Progress(*columns) as bar:
-        task = bar.add_task("", total=None, divergences=0)
+    bar = progress.Progress(*columns)
+    task = bar.add_task("", total=None, divergences=0)
+    # In a notebook, Rich's live display needs ipywidgets. An output that is updated needs nothing.
+    output = None
+    if get_console().is_jupyter:
+        output = importlib.import_module("IPython.display").display(bar, display_id=True)
 
-        def report(chains: Sequence["ChainProgress"]) -> None:
-            bar.update(
-                task,
-                total=sum(chain.total_draws for chain in chains),
-                completed=sum(chain.finished_draws for chain in chains),
-                divergences=sum(len(chain.divergent_draws) for chain in chains),
-            )
+    def report(chains: Sequence["ChainProgress"]) -> None:
+        bar.update(
+            task,
+            total=sum(chain.total_draws for chain in chains),
+            completed=sum(chain.finished_draws for chain in chains),
+            divergences=sum(len(chain.divergent_draws) for chain in chains),
+        )
+        if output is not None:
+            output.update(bar)
 
+    with bar if output is None else nullcontext():
         yield report

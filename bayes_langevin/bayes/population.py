@@ -13,7 +13,7 @@ from bayes_langevin.bayes.empirical_bayes import Approximation, RandomEffect, ap
 from bayes_langevin.bayes.first_readings import Regressors, warn_of_gaps
 from bayes_langevin.bayes.initial_point import start_at
 from bayes_langevin.bayes.langevin import observe, warn_of_bias
-from bayes_langevin.bayes.pymc_model import within
+from bayes_langevin.bayes.pymc_model import require_double_precision, within
 from bayes_langevin.bayes.transforms import PartlyCentred, Standardised
 from bayes_langevin.bayes.variable.paths import Paths
 from bayes_langevin.bayes.variable.pilot import Pilot, matched_in_memory
@@ -124,6 +124,7 @@ class Population:
         bins: Bins | None,
         one_step: bool = False,
     ) -> "Population":
+        require_double_precision()
         model, data = matched_in_memory(model, data)
         names = _checked(model, data, varying)
         pooled = fit_quietly(model, data, likelihood, bins)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
@@ -10,6 +11,7 @@ from bayes_langevin.backend.adjoint import teach_numba
 from bayes_langevin.bayes.coordinates import Coordinates
 from bayes_langevin.bayes.initial_point import start_at
 from bayes_langevin.bayes.transforms import Scaled
+from bayes_langevin.errors import InputError
 from bayes_langevin.model.priors import Prior
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.maximum import Maximum
@@ -17,6 +19,7 @@ from bayes_langevin.optimize.maximum import Maximum
 
 def build_pymc_model(model: Specification, maximum: Maximum) -> pm.Model:
     """The priors as variables, and L as a potential. It starts at the estimate."""
+    require_double_precision()
     objective, coordinates = maximum.objective, Coordinates.of(model, maximum, margin=1e-3)
     units = maximum.slice_errors * coordinates.stretch
     teach_numba()
@@ -37,6 +40,17 @@ def build_pymc_model(model: Specification, maximum: Maximum) -> pm.Model:
         expression = objective.likelihood.expression(objective.equation, parameters, inputs)
         pm.Potential("log-likelihood", expression)  # a hyphen, which no parameter's name can hold
     return built
+
+
+def require_double_precision() -> None:
+    """PyMC rounds data and variables to PyTensor's `floatX`, and L is a sum of many terms whose
+    differences matter to a fraction of 1."""
+    if pytensor.config.floatX != "float64":
+        raise InputError(
+            f'PyTensor is set to floatX="{pytensor.config.floatX}", and this likelihood needs '
+            'double precision. Set pytensor.config.floatX = "float64" before you make the model '
+            "and its priors."
+        )
 
 
 def within(prior: Prior, lower: float | None, upper: float | None) -> Tensor:

@@ -1,10 +1,14 @@
 import pickle
+import sys
+from functools import singledispatch
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytest
 from pytensor.graph.basic import Constant
+from pytensor.graph.fg import FunctionGraph
 from scipy import special, stats
 
 import bayes_langevin as bl
@@ -196,6 +200,47 @@ def test_a_safe_start_and_an_initval_stay_and_a_hopeless_prior_warns(ou_fit):
     assert built.initial_point()["Q"] > 0
     with pm.Model(), pytest.warns(bl.LangevinWarning, match="No start was found"):
         bl.Langevin("path", OU, {"gamma": 1, "Q": pm.Uniform("Q", -2, -1)}, ou_fit.data, "exact")
+
+
+@pytest.mark.parametrize("narrow", [pm.set_data, lambda values, model: pm.do(model, values)])
+def test_a_moved_start_follows_a_prior_that_is_narrowed_later(narrow, ou_fit):
+    with pm.Model() as built:
+        top = pm.Data("top", 10.0)
+        values = {"gamma": pm.Normal("gamma"), "Q": pm.Uniform("Q", -2 * top, top)}
+        bl.Langevin("path", OU, values, ou_fit.data, "exact")
+    assert built.initial_point()["Q_interval__"] > special.logit(2 / 3)  # so Q > 0
+    built = narrow({"top": 0.3}, model=built) or built
+    assert np.isfinite(built.compile_logp()(built.initial_point()))
+
+
+def test_single_precision_is_refused_with_the_setting_to_change(ou_fit):
+    runs = bl.TimeSeries.from_trajectories([ou_fit.data, ou_fit.data])
+    fit = bl.fit(OU, ou_fit.data, "exact")
+    for make in (
+        lambda: variable_of(OU, ou_fit.data, "exact"),
+        lambda: bl.hierarchical_model(OU, runs, "Q", "exact"),
+        lambda: fit.pymc_model,
+    ):
+        with (
+            pytensor.config.change_flags(floatX="float32"),
+            pytest.raises(bl.InputError, match='floatX = "float64"'),
+        ):
+            make()
+
+
+def test_jax_is_told_which_samplers_can_call_back(ou_fit, monkeypatch):
+    """With a stand-in for PyTensor's table of conversions, which cannot be imported without JAX."""
+    table = SimpleNamespace(jax_funcify=singledispatch(lambda op, **options: None))
+    monkeypatch.setitem(sys.modules, "pytensor.link.jax.dispatch", table)
+
+    def convert(likelihood):
+        graph = FunctionGraph(outputs=[variable_of(OU, ou_fit.data, likelihood).logp()])
+        pytensor.compile.mode.JAX.optimizer.rewrite(graph)
+        return [table.jax_funcify(node.op, node=node) for node in graph.apply_nodes]
+
+    assert convert("exact")
+    with pytest.raises(bl.InputError, match='nuts_sampler="nutpie"'):
+        convert("fokker-planck")
 
 
 def test_two_experiments_share_a_parameter_under_pymcs_own_nuts(ou_path):

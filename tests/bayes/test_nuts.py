@@ -1,12 +1,15 @@
 import pickle
 import signal
+import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+import rich
 
 import bayes_langevin as bl
 from bayes_langevin.backend.gradient import GradientProgram
@@ -73,6 +76,20 @@ def test_a_fit_from_another_process_compiles_nothing_again(ou_fit, monkeypatch):
     returned = pickle.loads(pickle.dumps(ou_fit))
     monkeypatch.setattr(compiled, "compile_quickly", None)
     assert bl.intervals(returned, kind="profile").equals(expected)
+
+
+def test_a_notebook_shows_the_bar_without_ipywidgets(ou_fit, monkeypatch):
+    shown = []
+
+    def show(bar, **options):
+        shown.append(bar._repr_mimebundle_([], [])["text/plain"])
+        return SimpleNamespace(update=show)
+
+    monkeypatch.setattr(rich.get_console(), "is_jupyter", True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=show))
+    bl.sample(ou_fit, 1000, 2, seed=1, tune=200)
+    assert "2400/2400" in shown[-1]
 
 
 def press_ctrl_c_while_sampling(monkeypatch):

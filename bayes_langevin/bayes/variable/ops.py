@@ -5,18 +5,19 @@ optimiser from stopping where the likelihood is -inf.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.mode import optdb
 from pytensor.compile.ops import ViewOp
 from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
-from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.rewriting.basic import GraphRewriter, node_rewriter
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_funcify, numba_njit
 from pytensor.raise_op import Assert
 from pytensor.tensor.math import Sum
@@ -24,6 +25,7 @@ from pytensor.tensor.rewriting.basic import register_canonicalize, register_spec
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.adjoint import Adjoint
+from bayes_langevin.errors import InputError
 
 type Variables = Sequence[Variable]
 
@@ -131,6 +133,27 @@ def _on_demand_for_numba(op: OnDemand, node: Apply, **options: Any) -> Callable[
         return value, gradient
 
     return on_demand
+
+
+class _ExplainToJax(GraphRewriter):
+    """Only JAX's mode runs this, so only then is JAX imported. It cannot refuse the graph itself,
+    since PyTensor would log the error of a rewrite and go on."""
+
+    def apply(self, fgraph: FunctionGraph) -> None:
+        from pytensor.link.jax.dispatch import jax_funcify
+
+        for kind in (Adjoint, Callback):
+            jax_funcify.register(kind, _refuse_jax)
+
+
+def _refuse_jax(op: Op, *arguments: Any, **options: Any) -> NoReturn:
+    raise InputError(
+        "This Langevin model calls back into Python, so it cannot run on JAX, as numpyro and "
+        'blackjax do. Use pm.sample(nuts_sampler="nutpie") or "pymc", with the default backend.'
+    )
+
+
+optdb.register("explain_langevin_to_jax", _ExplainToJax(), "jax", position=100)
 
 
 def with_finite_penalty(
