@@ -1,6 +1,7 @@
 """One local maximisation: from an initial value to a verified maximum, with bounds around it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayes_langevin.likelihoods.base import NotConverged
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.terms import evaluate
+from bayes_langevin.optimize import boundary
 from bayes_langevin.optimize.initial_values.approximation import Approximation
 from bayes_langevin.optimize.newton import Solution, Surface, verified_newton
 from bayes_langevin.optimize.scoring import ROUND_OFF, Linearisation
@@ -58,9 +60,15 @@ class Maximum:
             np.linalg.inv(self.basis / self.errors[:, None]), axis=0
         )
 
+    @cached_property
+    def near_zero(self) -> np.ndarray:
+        """The scales that the data cannot well tell from 0, and that may be 0."""
+        return boundary.near_zero(self.objective, self.theta, self.errors)
+
     def surface(self, objective: Objective | None = None) -> tuple[Surface, Array, Array]:
         """The surface around it, with the estimate and its basis in the surface's coordinates."""
-        surface = Surface.around(objective or self.objective, self.theta, self.lower, self.upper)
+        objective = objective or self.objective
+        surface = Surface.around(objective, self.theta, self.lower, self.upper, self.near_zero)
         u = surface.inward(self.theta).clip(surface.lower, surface.upper)
         return surface, u, self.basis / surface.stretch(u)[:, None]
 
@@ -152,18 +160,30 @@ def maximise(
     If `bent`, by variable projection. `basis` is a first root of the covariance.
     """
     equation = objective.equation
-    surface = Surface.around(objective, theta, lower, upper)
-    u = surface.inward(theta)
     basis = first_basis(equation, rows, theta) if basis is None else basis
+    may_vanish = boundary.may_vanish(objective, theta) & (lower >= 0)
+    near_zero = may_vanish & boundary.is_small(theta, np.linalg.norm(basis, axis=1))
+    surface = Surface.around(objective, theta, lower, upper, near_zero)
+    start, first = theta, basis
+    u = surface.inward(theta)
     basis = basis / surface.stretch(u)[:, None]
-    start, first = u, basis
     for _ in range(_MAX_REVISIONS):
         announce(f"Maximising the {objective.likelihood.name} likelihood")
         if bent:
             fit = Approximation.of(equation, objective.data, rows, lower, upper)
             solution = variable_projection(surface, u, basis, fit)
         else:
-            solution = verified_newton(surface, u, basis)
+            solution = verified_newton(surface, u, basis, may_vanish)
+        reached, root = surface.outward(solution.u), solution.basis
+        root = root * surface.stretch(solution.u)[:, None]
+        small = may_vanish & boundary.is_small(reached, np.linalg.norm(root, axis=1))
+        if (small & ~near_zero).any() and (solution.held.any() or not solution.converged):
+            near_zero = near_zero | small
+            surface = Surface.around(objective, reached, lower, upper, near_zero)
+            u = surface.inward(reached.clip(lower, upper))
+            basis = root / surface.stretch(u)[:, None]
+            continue
+        solution = boundary.settled(surface, solution)
         if solution.converged:
             u, basis = solution.u, solution.basis
         elif objective.likelihood.is_costly and np.isfinite(solution.value):
@@ -186,6 +206,7 @@ def maximise(
     width = _WIDTH * (np.abs(theta) + np.linalg.norm(basis, axis=1))
     growth = np.abs(theta) * np.exp(np.minimum(_LOG_ERRORS * errors, _MAX_LOG))
     width = np.where(surface.signs, np.maximum(width, growth), width)
+    width = np.where(near_zero, _WIDTH * width, width)  # L may fall only as its logarithm there
     lower = np.where(np.isfinite(lower), lower, theta - width)
     upper = np.where(np.isfinite(upper), upper, theta + width)
     return Maximum(objective, theta, solution.value, basis, lower, upper, solution.held, bent)
@@ -204,7 +225,9 @@ def rewriting_hint(equation: Equation) -> str:
 def _failure(surface: Surface, solution: Solution, start: Array, first: Array) -> FitError:
     """Name the parameters that moved, or whose error changed, the most."""
     names = surface.objective.equation.parameters
+    start = surface.inward(start)
     with np.errstate(all="ignore"):
+        first = first / surface.stretch(start)[:, None]
         before, after = np.linalg.norm(first, axis=1), np.linalg.norm(solution.basis, axis=1)
         movement = np.abs(np.log(after / before)) + np.log1p(np.abs(solution.u - start) / before)
     movement = np.nan_to_num(movement, nan=np.finfo(float).max)

@@ -6,6 +6,7 @@ units, and however strongly the parameters are correlated. Each Newton iteration
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,9 @@ _GOOD_CURVATURE = 0.01  # its relative error, which makes 0.5% in a standard err
 _FAIR_CURVATURE = 0.1  # accepted if shorter differences drown in round-off
 _BFGS_STEPS = 10  # from close by it needs three or four, so more means trouble
 _BFGS_GAIN = 1e-7  # twice the L left to gain: well below the precision of a profile's end
+_ALL_BUT_ZERO = 1e-100  # stands for a scale of 0 in a gradient, since √D has no slope there
+_JUST_INSIDE = 1e-6  # where the slope at 0 is taken: a filter drops that by a variance of exactly 0
+_LOST = 10.0  # the standard error of a logarithm: its scale is on the way to 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ class Surface:
 
     `signs` is the sign of each scale, and 0 for other parameters. The logarithm straightens the
     ridge between a scale and an exponent. `inward` turns θ into u, and `outward` u into θ.
+    A logarithm never gets to 0, so the scales that are `near_zero` are left as they are too.
     """
 
     objective: Objective
@@ -47,12 +52,19 @@ class Surface:
     upper: Array
 
     @staticmethod
-    def around(objective: Objective, theta: Array, lower: Array, upper: Array) -> "Surface":
+    def around(
+        objective: Objective, theta: Array, lower: Array, upper: Array, near_zero: np.ndarray
+    ) -> "Surface":
         equation = objective.equation
-        signs = np.sign(theta) * np.isin(equation.parameters, equation.scales)
+        signs = np.sign(theta) * (np.isin(equation.parameters, equation.scales) & ~near_zero)
         free = Surface(objective, signs, lower, upper)
         ends = free.inward(np.array([lower, upper]))
         return Surface(objective, signs, ends.min(axis=0), ends.max(axis=0))
+
+    @cached_property
+    def near_zero(self) -> np.ndarray:
+        equation = self.objective.equation
+        return np.isin(equation.parameters, equation.scales) & (self.signs == 0) & (self.lower >= 0)
 
     def inward(self, theta: Array) -> Array:
         size = np.where(self.signs < 0, -theta, theta)
@@ -69,7 +81,8 @@ class Surface:
         return float(self.objective.values(self.outward(u)[None])[0])
 
     def gradients(self, u: Array) -> tuple[Array, Array]:
-        values, slopes = self.objective.gradients(self.outward(u))
+        theta = np.where(self.near_zero & (u == 0), _ALL_BUT_ZERO, self.outward(u))
+        values, slopes = self.objective.gradients(theta)
         with np.errstate(all="ignore"):
             slopes = slopes * self.stretch(u)
         return np.where(np.isfinite(slopes).all(axis=1), values, -np.inf), slopes
@@ -111,13 +124,41 @@ def directions_holding(basis: Array, held: np.ndarray) -> Array:
     return np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))[2][len(rows) :].T
 
 
+def _off_zero(surface: Surface, u: Array, basis: Array, distance: float) -> Array:
+    """With each scale that the basis moves at least so far from 0."""
+    least = distance * np.abs(basis).max(axis=1, initial=0)
+    return np.where(surface.near_zero, np.maximum(u, least), u)
+
+
+def _vanished(surface: Surface, u: Array, basis: Array) -> np.ndarray:
+    """The scales that are on their bound at or near 0, with L falling away from it."""
+    on_bound = surface.near_zero & (u <= surface.lower) & basis.any(axis=1)
+    if not on_bound.any():
+        return on_bound
+    [slope] = surface.gradients(_off_zero(surface, u, basis, _JUST_INSIDE)[None])[1]
+    return on_bound & (slope <= 0)
+
+
+def _split(basis: Array, vanished: np.ndarray) -> tuple[Array, Array]:
+    """The basis with those scales held, and a direction for each of them alone.
+
+    L need not be concave in a variance at 0, so its curvature there gives no unit of length.
+    """
+    if not vanished.any():
+        return basis, basis[:, :0]
+    others = np.where(vanished[:, None], 0.0, basis @ directions_holding(basis, vanished))
+    return others, np.diag(np.linalg.norm(basis, axis=1))[:, vanished]
+
+
 def _derivatives(
     surface: Surface, u: Array, basis: Array, h: float
 ) -> tuple[float, Array, Array] | None:
     """The value, gradient and curvature (-Hessian) in the basis, by differences of gradients."""
     k = basis.shape[1]
     for _ in range(_SHORTER_DIFFERENCES):
-        values, slopes = surface.gradients(u + h * np.vstack([np.zeros(len(u)), basis.T, -basis.T]))
+        here, centre = (_off_zero(surface, u, basis, d + _JUST_INSIDE) for d in (0, h))
+        around = centre + h * np.vstack([basis.T, -basis.T])
+        values, slopes = surface.gradients(np.vstack([here, around]))
         if not np.isfinite(values[0]):
             break
         with np.errstate(all="ignore"):
@@ -188,6 +229,7 @@ def newton(
     coarse: bool = False,
     iterations: int = 60,
     h: float = _SMOOTH.difference,
+    may_vanish: np.ndarray | bool = False,
 ) -> Solution:
     """Maximise along the span of the basis, with a Hessian from differences of gradients over `h`.
 
@@ -195,6 +237,7 @@ def newton(
     the same as one step before, which it is not on a slope that flattens out for ever. A small
     gradient that has stopped shrinking is round-off.
     `coarse` looks at the surface on a coarser scale, for a likelihood with many small kinks.
+    It gives up as soon as the logarithm of a scale that `may_vanish` runs off.
     """
     resolution = _COARSE if coarse else replace(_SMOOTH, difference=h)
     value = -np.inf
@@ -202,14 +245,19 @@ def newton(
     last_length = np.inf
     stalls = 0
     for _ in range(iterations):
-        if (local := _derivatives(surface, u, basis, resolution.difference)) is None:
+        if (may_vanish & (surface.signs != 0) & (np.linalg.norm(basis, axis=1) > _LOST)).any():
+            break
+        vanished = _vanished(surface, u, basis)
+        free, aside = _split(basis, vanished)
+        if (local := _derivatives(surface, u, free, resolution.difference)) is None:
             break
         value, gradient, curvature = local
         curvatures, axes = np.linalg.eigh(curvature)
         steady = np.allclose(np.abs(curvatures), 1, rtol=0, atol=resolution.change)
         axes = axes / np.sqrt(np.clip(np.abs(curvatures), *_RESCALING))
-        basis, gradient, curvature = basis @ axes, gradient @ axes, axes.T @ curvature @ axes
-        step, length, held, escape = _newton_step(surface, u, basis, gradient, curvature)
+        free, gradient, curvature = free @ axes, gradient @ axes, axes.T @ curvature @ axes
+        step, length, held, escape = _newton_step(surface, u, free, gradient, curvature)
+        basis = np.hstack([free, aside])
         arrived = length < resolution.step or last_length / 2 < length < _ROUND_OFF_STEP
         if escape is not None and length < _STATIONARY:
             ways = [
@@ -234,21 +282,24 @@ def newton(
     return Solution(u, value, basis, held, False)
 
 
-def verified_newton(surface: Surface, u: Array, basis: Array) -> Solution:
+def verified_newton(
+    surface: Surface, u: Array, basis: Array, may_vanish: np.ndarray | bool = False
+) -> Solution:
     """As `newton`, with a curvature that can be trusted.
 
     Straight differences across a curved ridge add a false curvature, which grows as their square.
     Four times as long a difference shows it, and shorter ones avoid it.
     """
     if surface.objective.equation.has_moving_kink:
-        return newton(surface, u, basis, coarse=True)
+        return newton(surface, u, basis, coarse=True, may_vanish=may_vanish)
     doubtful = None
     for h in _DIFFERENCES:
-        solution = newton(surface, u, basis, h=h)
+        solution = newton(surface, u, basis, h=h, may_vanish=may_vanish)
         if not solution.converged:
             break
-        local = _derivatives(surface, solution.u, solution.basis, 4 * h)
-        wide = 1 if local is None else np.abs(np.linalg.eigvalsh(local[2])).max()
+        free = _split(solution.basis, _vanished(surface, solution.u, solution.basis))[0]
+        local = _derivatives(surface, solution.u, free, 4 * h)
+        wide = 1 if local is None else np.abs(np.linalg.eigvalsh(local[2])).max(initial=0)
         error = (wide - 1) / (4**2 - 1)
         if error < _GOOD_CURVATURE:
             return solution
@@ -262,25 +313,27 @@ def quasi_newton(surface: Surface, u: Array, basis: Array, iterations: int = 40)
 
     If that fails, Newton's method goes on for at most so many `iterations`.
     """
-    inverse = np.eye(basis.shape[1])
+    vanished = _vanished(surface, u, basis)
+    free = _split(basis, vanished)[0]
+    inverse = np.eye(free.shape[1])
     best, value = u, -np.inf
-    step = last = np.zeros(basis.shape[1])
-    moving = basis.any(axis=1)
+    step = last = np.zeros(free.shape[1])
+    moving = free.any(axis=1)
     for _ in range(_BFGS_STEPS):
         [trial], [slope] = surface.gradients(u[None])
         outside = (((u <= surface.lower) | (u >= surface.upper)) & moving).any()
         if outside or not trial > value - _REAL_CHANGE:
             break
-        best, value, gradient = u, trial, slope @ basis
+        best, value, gradient = u, trial, slope @ free
         if (product := step @ (last - gradient)) > 0:
             turn = np.eye(len(step)) - np.outer(step, last - gradient) / product
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / product
         step, last = inverse @ gradient, gradient
         if max(step @ gradient, gradient @ gradient) < _BFGS_GAIN:
-            return Solution(
-                u, value + step @ gradient / 2, basis, np.zeros(len(u), dtype=bool), True
-            )
-        u = u + basis @ step
+            if (_vanished(surface, u, basis) != vanished).any():
+                break
+            return Solution(u, value + step @ gradient / 2, basis, vanished, True)
+        u = u + free @ step
     if not iterations:
         return Solution(best, value, basis, np.zeros(len(u), dtype=bool), False)
     solution = newton(surface, best, basis, iterations=iterations)

@@ -163,11 +163,13 @@ def _reaches_far(maximum: Maximum, i: int, sign: int, straight_fall: float) -> b
 
 
 def _suspects(maximum: Maximum) -> list[int]:
-    """Not those on a bound, nor the linear ones of a small-τ drift, in which L is a parabola."""
+    """Not those on a bound or scales near 0, whose intervals are always lopsided, nor the linear
+    ones of a small-τ drift, in which L is a parabola."""
     objective = maximum.objective
     roles = roles_of(objective.equation)
     plain = objective.likelihood.assumes_small_step and not roles.nonlinear
-    return [int(i) for i in np.flatnonzero(~maximum.held) if not (plain and i in roles.drift)]
+    inside = np.flatnonzero(~(maximum.held | maximum.near_zero))
+    return [int(i) for i in inside if not (plain and i in roles.drift)]
 
 
 def _has_room(maximum: Maximum, i: int, sign: int) -> bool:

@@ -174,6 +174,8 @@ class _SmallStepValues(InitialValues):
 
     def distance(self, maximum: Array, other: Array, statistics: Statistics) -> float:
         equation, rows = self.problem.equation, self.rows
+        if not maximum[np.isin(equation.parameters, equation.scales)].all():
+            return super().distance(maximum, other, statistics)  # small-τ needs a diffusion
         drift, diffusion = equation.evaluate(rows.x, rows.drive, other[None])
         return Linearisation.at(equation, rows, maximum).distance(drift[0], diffusion[0])
 

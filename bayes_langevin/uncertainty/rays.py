@@ -61,6 +61,8 @@ def integrate(maximum: Maximum, directions: Array, weights: Array, nodes: int) -
     """The integral over the parameters as they are, with a uniform measure within the bounds."""
     surface, centre, basis = maximum.surface()
     m, steps = len(centre), directions @ basis.T
+    # A variance at 0 is uncorrelated with the rest, so a ray that would leave at once is mirrored.
+    steps = np.where(maximum.near_zero & (centre == surface.lower), np.abs(steps), steps)
     with np.errstate(all="ignore"):
         room = (np.where(steps > 0, surface.upper, surface.lower) - centre) / steps
     reach = np.where(steps != 0, room, np.inf).min(axis=1)

@@ -100,7 +100,7 @@ def _table_program(equation: Equation) -> Recurrence:
         return Normal(found.mean[:1], 2 * (found.cross[:, :1] + found.mean[1]))
 
     change = runge_kutta(rates, Normal(values([node]), zeros(1, 1)), h).flat() / h
-    change[1] = choose(trace.write(Op.GT, coefficients(values([node]))[1], 0.0), change[1], np.nan)
+    change[1] = choose(trace.write(Op.GE, coefficients(values([node]))[1], 0.0), change[1], np.nan)
     return Recurrence(symbols, zeros(1), change, lambda state: state)
 
 
