@@ -38,6 +38,7 @@ coverage-study: $(READY)
 	$(BIN)/python benchmarks/coverage_study.py
 	$(BIN)/python benchmarks/robust_study.py
 	$(BIN)/python benchmarks/model_study.py
+	$(BIN)/python benchmarks/start_study.py
 
 calibration-study: $(READY)
 	$(BIN)/python benchmarks/calibration_study.py

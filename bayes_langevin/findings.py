@@ -45,6 +45,7 @@ class Code(StrEnum):
     STEP_SHAPE = auto()
     WINDING = auto()
     BINS = auto()
+    HELD_INPUT = auto()
     # The residuals.
     DISTRIBUTION = auto()
     AUTOCORRELATION = auto()
@@ -55,6 +56,7 @@ class Code(StrEnum):
     MEMORY = auto()
     THINNING = auto()
     MEASUREMENT_NOISE = auto()
+    STATED_ERRORS = auto()
     ROUNDING = auto()
     REPEATED_VALUES = auto()
     ERRORS = auto()

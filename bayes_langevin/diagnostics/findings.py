@@ -20,6 +20,7 @@ from bayes_langevin.diagnostics.bounds import bound_findings
 from bayes_langevin.diagnostics.checks.markov import markov_findings
 from bayes_langevin.diagnostics.checks.noise import noise_findings
 from bayes_langevin.diagnostics.checks.residuals import residual_findings
+from bayes_langevin.diagnostics.checks.sensor import holding_findings, jitter_findings
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT
 from bayes_langevin.diagnostics.checks.step_lengths import step_length_findings
 from bayes_langevin.diagnostics.residuals import residuals_of
@@ -28,7 +29,7 @@ from bayes_langevin.diagnostics.sandwich import CLEARLY, FEWEST, quick_sandwich
 from bayes_langevin.findings import Code, Effect, Finding
 
 CHECKS = {
-    "step": (Code.STEP, Code.STEP_SHAPE, Code.BINS, Code.UNVERIFIED),
+    "step": (Code.STEP, Code.STEP_SHAPE, Code.BINS, Code.UNVERIFIED, Code.HELD_INPUT),
     "residuals": (
         Code.DISTRIBUTION,
         Code.AUTOCORRELATION,
@@ -38,7 +39,7 @@ CHECKS = {
         Code.STEP_LENGTH,
     ),
     "markov": (Code.MEMORY, Code.THINNING),
-    "noise": (Code.MEASUREMENT_NOISE, Code.ROUNDING, Code.REPEATED_VALUES),
+    "noise": (Code.MEASUREMENT_NOISE, Code.STATED_ERRORS, Code.ROUNDING, Code.REPEATED_VALUES),
 }
 """The findings that each row of `bl.check` stands for."""
 
@@ -114,7 +115,10 @@ def findings_of(result: Result) -> list[Finding]:
 
 
 def _with_checks(result: Result) -> list[Finding]:
-    checked = list(_checked(result))
+    checked, tried = list(_checked(result)), [*jitter_findings(result), *holding_findings(result)]
+    if any(f.failed for f in tried):  # a model that was fitted says more than a pattern does
+        checked = [replace(f, is_cause=False) for f in checked]
+    checked += tried
     closer = {finding.code for finding in checked}  # a closer look replaces the first
     found = [*(f for f in result.findings if f.code not in closer), *checked]
     if wrapping := result.finding(Code.WRAPPED):

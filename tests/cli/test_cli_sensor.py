@@ -47,3 +47,28 @@ def test_the_options_of_a_sensor_give_the_model_that_python_gives(tmp_path):
     fit = bl.fit(model, bl.TimeSeries(table[["x", "speed"]], dt=0.1))
     assert printed["log_likelihood"] == pytest.approx(fit.log_likelihood, abs=1e-6)
     assert (tmp_path / "out" / "states.png").is_file()
+
+
+def test_the_options_of_a_start_a_noise_and_an_input_give_the_model_that_python_gives(tmp_path):
+    model = bl.Model(
+        {"x": "v", "v": "u - k*x - g*v"},
+        {"v": "Q"},
+        observed=["x"],
+        measurement_noise="maximum(eps, c*abs(u))",
+        constants={"c": 0.01},
+        inputs=["u"],
+        initial={"x": ("maximum(x0, 0)", 0.1), "v": 0},
+        interpolation="linear",
+    )
+    u, truth = np.sin(np.arange(400) / 7), {"k": 4, "g": 1, "Q": 1, "x0": 3, "eps": 0.1}
+    data = bl.simulate(model, truth, dt=0.1, seed=0, inputs={"u": u})
+    pd.DataFrame({"x": data.x, "u": u}).to_csv(tmp_path / "run.csv", index=False)
+    options = [
+        *("--drift", "x=v", "--drift", "v=u - k*x - g*v", "--diffusion", "v=Q", "--observed", "x"),
+        *("--measurement-noise", "x=maximum(eps, c*abs(u))", "--constant", "c=0.01"),
+        *("--initial", "x=maximum(x0, 0),0.1", "--initial", "v=0"),
+        *("--column", "x", "--input", "u", "--interpolation", "linear", "--dt", 0.1),
+    ]
+    printed = run("fit", tmp_path / "run.csv", *options, "--no-posterior", "--json").stdout
+    expected = bl.fit(model, data).log_likelihood
+    assert json.loads(printed)["log_likelihood"] == pytest.approx(expected, abs=1e-6)
