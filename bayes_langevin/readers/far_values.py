@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import MAX_VARIABLES
-from bayes_langevin.data.blocks import take_rows
+from bayes_langevin.data.blocks import BLOCK, take_rows
 from bayes_langevin.data.times import pieces
 from bayes_langevin.readers.columns import Selection
 from bayes_langevin.readers.request import Request
@@ -41,8 +41,8 @@ def far_values(
     if extent is None:
         ends = [(np.fmin.reduce(part), np.fmax.reduce(part)) for _, part in pieces(signal)]
         extent = np.fmin.reduce(ends, axis=None), np.fmax.reduce(ends, axis=None)
-    sample = take_rows(signal, slice(0, 30 * _SAMPLE))
-    sample = np.append(sample[:: len(sample) // _SAMPLE + 1], extent)
+    start = signal[:BLOCK]
+    sample = np.append(start[:: len(start) // _SAMPLE + 1].astype(float), extent)
     levels = np.unique(sample[np.isfinite(sample)])
     is_short = len(signal) < _SHORTEST + _FOOT  # so that only a code stands out
     if len(levels) < _ENOUGH or is_short:
@@ -96,13 +96,14 @@ def _rows_in_the_foot(x: Array, set_apart: int, may_be_summary: bool) -> int:
     if may_be_summary and 0 < set_apart <= _FOOT:
         return set_apart
     values = x[rows]
+    if len(np.unique(values[-1000:-_FOOT])) < _ENOUGH:
+        return 0
+    steps = np.abs(np.diff(values))
     for count in range(_FOOT, 0, -1):
         above, first = values[:-count], values[-count]
-        if len(np.unique(above[-1000:])) < _ENOUGH:
-            return 0
-        margin = 0 if may_be_summary else np.ptp(above)  # a row with its own time must lie further
-        is_outside = not above.min() - margin <= first <= above.max() + margin
-        is_far = is_outside and abs(first - above[-1]) > _JUMP * np.abs(np.diff(above)).max()
+        if is_far := steps[-count] > _JUMP * steps[:-count].max():
+            margin = 0 if may_be_summary else np.ptp(above)  # a row with a time must lie further
+            is_far = not above.min() - margin <= first <= above.max() + margin
         if is_far or (may_be_summary and is_whole and first % 1 and _summarises(first, above)):
             return int(len(x) - rows[-count])
     return 0

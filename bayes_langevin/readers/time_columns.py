@@ -137,10 +137,8 @@ def _with_time_of_day(table: Table, times: Times, free: list[int]) -> Times:
     """A date without a time of day takes it from a column of clock times, or of hours."""
     if "time" in times:
         cells = table.head[times["time"]]
-        is_bare = not any(
-            re.search(r"\d:\d", re.sub(r"[ T]00:00(:00[.0]*)?Z?$", "", c)) for c in cells
-        )
-        if not (is_bare and _holds_dates(table, times["time"])):
+        clocks_in = (re.search(r"\d:\d", re.sub(r"[ T]00:00(:00[.0]*)?Z?$", "", c)) for c in cells)
+        if not _holds_dates(table, times["time"]) or any(clocks_in):
             return times
     elif not {"day", "yearday"} & {*times} or "hour" in times:
         return times

@@ -190,7 +190,10 @@ def _datasets(
     import h5py
 
     for name in (name for name in group if not name.startswith("#")):
-        if not follows_outside and isinstance(group.get(name, getlink=True), h5py.ExternalLink):
+        if (
+            not follows_outside
+            and group.id.links.get_info(name.encode()).type == h5py.h5l.TYPE_EXTERNAL
+        ):
             yield folder + name, None
         elif (node := group.get(name)) is None:  # a link that leads nowhere
             continue
@@ -208,13 +211,13 @@ def _datasets(
 def _without_aliases(file: Any, datasets: dict[str, Any], request: Request) -> dict[str, Any]:
     """A second path to a dataset counts if only it has the name that the user gives, or if it
     adds the dataset to another group, as when runs share their times."""
-    first: dict[Any, str] = {}
     datasets = {path: node for path, node in datasets.items() if node is not None}
+    if len({node.id for node in datasets.values()}) == len(datasets):
+        return datasets
+    first: dict[Any, str] = {}
     for path in sorted(datasets, key=lambda path: _is_soft_link(file, path)):
         first.setdefault(datasets[path].id, path)
     originals = {path: datasets[path] for path in first.values()}
-    if len(originals) == len(datasets):
-        return datasets
     kept, rivals = dict(originals), set()
     for name in request.named:
         if find_paths(originals, name) and name in request.columns:
