@@ -20,6 +20,12 @@ from bayes_langevin.diagnostics.residuals import MOST, Residuals
 from bayes_langevin.errors import FitError, InputError, warn
 from bayes_langevin.optimize.maximum import maximise
 
+# Where the data say little of each trajectory, a shared rate mixes slowly, and NUTS turns back on
+# account of the many other coordinates. Trees of at least 2^5 steps give the rate two to four times
+# the effective draws, and are cheap for such short data unless each step calls back into Python.
+_WEAK = 10.0  # the precision from a trajectory's own data, over that from its population
+_LEAST_DEPTH = 5
+
 
 def sample_population(
     population: Population,
@@ -32,13 +38,18 @@ def sample_population(
 ) -> xr.DataTree:
     """Draw with nutpie, and warn of the draws as `sample` does."""
     seed = secrets.randbits(32) if seed is None else seed
+    calls_back = isinstance(population.paths.sums, CallbackSums)
+    options: dict[str, float] = {"target_accept": target_accept}
+    effects = population.approximation.effects
+    if not calls_back and any(e.precision.mean() * e.residual_sd**2 < _WEAK for e in effects):
+        options["mindepth"] = _LEAST_DEPTH
     posterior = pm.sample(
         draws,
         chains=chains,
-        cores=1 if isinstance(population.paths.sums, CallbackSums) else None,  # which holds the GIL
+        cores=1 if calls_back else None,  # a callback holds the GIL
         random_seed=seed,
         nuts_sampler="nutpie",
-        nuts={"target_accept": target_accept},
+        nuts=options,
         quiet=not progressbar,
         compute_convergence_checks=False,
         model=model,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -246,24 +247,33 @@ def _given_first_readings(
     scale = float(f"{0.5 / np.sqrt(k):.2g}")
     start = effect.slopes / (slope or 1.0) * np.arcsinh(slope / effect.residual_sd)
     design = np.column_stack([np.ones(n), regressors.values])
-    precision = effect.precision / (1 + effect.precision * effect.residual_sd**2) @ design**2
-    error = min(np.hypot(n**-0.5, precision.mean() ** -0.5 / effect.sd), scale)
+
+    def information(residual_sd: Any) -> Any:
+        """On each coefficient, from the data."""
+        weights = effect.precision / (1 + effect.precision * residual_sd**2)
+        return (weights[:, None] * design**2).sum(axis=0)
+
+    error = np.hypot(n**-0.5, information(effect.residual_sd).mean() ** -0.5 / effect.sd)
+    error = min(error, scale)
     label = f"{name}_start_link"
     built.priors.append((label, f"Logistic(0, {scale}), Fisher's z of each correlation"))
     link = _register(built, label, pm.Logistic.dist(0, number(scale), shape=k), start, error)
 
     length = pt.sqrt((link**2).sum() + _SMALLEST_LINK**2)
-    explained = sd * pt.tanh(length)
+    explained, residual_sd = sd * pt.tanh(length), sd / pt.cosh(length)
+    # The coefficients count in standard errors from their estimate. In fixed units they would have
+    # a funnel, since few trajectories leave the residual s.d. open, and with it those errors.
     estimate = np.append(effect.fitted.mean(), effect.slopes)
+    unit = information(residual_sd) ** -0.5
     coefficients = pm.Normal(
         f"{name}_start_coefficients",
-        pt.concatenate([mean[None], explained * link / length]),
-        explained / np.sqrt([n, *[2 * (n - 1)] * k]),
+        (pt.concatenate([mean[None], explained * link / length]) - estimate) / unit,
+        explained / np.sqrt([n, *[2 * (n - 1)] * k]) / unit,
         shape=k + 1,
-        default_transform=PartlyCentred(False, estimate, precision, np.zeros(k + 1)),
+        default_transform=PartlyCentred(False, np.zeros(k + 1), np.ones(k + 1), np.zeros(k + 1)),
     )
-    start_at(coefficients, estimate)
-    return (design * coefficients).sum(axis=1), sd / pt.cosh(length)
+    start_at(coefficients, np.zeros(k + 1))
+    return (design * (estimate + unit * coefficients)).sum(axis=1), residual_sd
 
 
 def _residual_scale(built: PopulationModel, name: str, scores: Mapping[str, Tensor]) -> Tensor:
