@@ -20,10 +20,11 @@ from bayes_langevin.diagnostics.residuals import MOST, Residuals
 from bayes_langevin.errors import FitError, InputError, warn
 from bayes_langevin.optimize.maximum import maximise
 
-# Where the data say little of each trajectory, a shared rate mixes slowly, and NUTS turns back on
-# account of the many other coordinates. Trees of at least 2^5 steps give the rate two to four times
-# the effective draws, and are cheap for such short data unless each step calls back into Python.
+# Where the data say little of each of many trajectories, a shared rate mixes slowly, as NUTS turns
+# back on account of the other coordinates. Trees of at least 2^5 steps give the rate two to four
+# times the effective draws. They are cheap for such short data, unless each step calls into Python.
 _WEAK = 10.0  # the precision from a trajectory's own data, over that from its population
+_MANY = 50  # trajectories: with a few, the steps are long, and deep trees of them diverge
 _LEAST_DEPTH = 5
 
 
@@ -41,7 +42,8 @@ def sample_population(
     calls_back = isinstance(population.paths.sums, CallbackSums)
     options: dict[str, float] = {"target_accept": target_accept}
     effects = population.approximation.effects
-    if not calls_back and any(e.precision.mean() * e.residual_sd**2 < _WEAK for e in effects):
+    is_weak = any(each.precision.mean() * each.residual_sd**2 < _WEAK for each in effects)
+    if is_weak and len(population.paths.sums.parts) >= _MANY and not calls_back:
         options["mindepth"] = _LEAST_DEPTH
     posterior = pm.sample(
         draws,
