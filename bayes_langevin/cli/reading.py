@@ -90,6 +90,14 @@ READING = {
     "missing": Annotated[
         list[str] | None, _data("A value that marks a gap, such as -999. Repeatable.", "VALUE")
     ],
+    "mask_artefacts": Annotated[
+        bool,
+        Option(
+            "--mask-artefacts",
+            help="Make gaps of spikes, straight-line fills and stuck values, and list them.",
+            rich_help_panel="Data",
+        ),
+    ],
     "thin": Annotated[
         int | None,
         count("Keep one point in this many.", rich_help_panel="Data", show_default=False),
@@ -147,6 +155,7 @@ def series_from(options: dict[str, Any], model: "Model | None" = None) -> "TimeS
         where=_where(options["where"] or []),
         **{name: options[name] for name in _PASSED_ON},
     )
+    data = data.mask_artefacts() if options["mask_artefacts"] else data
     return data if options["thin"] is None else data.thin(options["thin"])
 
 

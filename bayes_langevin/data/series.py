@@ -16,6 +16,7 @@ from bayes_langevin.data.arrays import (
     is_dask,
     unpack,
 )
+from bayes_langevin.data.artefacts import without_artefacts
 from bayes_langevin.data.blocks import ArraySource, Source
 from bayes_langevin.data.calendars import in_unit
 from bayes_langevin.data.given_step import check_index
@@ -196,6 +197,14 @@ class TimeSeries:
         ``likelihood="auto"``, since the step also adds to the bias of the small-τ one.
         """
         return as_series(thinned(self._recording, check_count("every", every)), type(self))
+
+    def mask_artefacts(self) -> "TimeSeries":
+        """The series with its isolated spikes, straight-line fills and stuck values as gaps.
+
+        The result lists them when it is printed. A spike is a single value that the next step
+        undoes, so jumps and heavy tails stay. The series must be in memory.
+        """
+        return as_series(without_artefacts(self._recording), type(self))
 
     def describe(self) -> str:
         """One line: the variables, the number of transitions, the gaps and the step."""

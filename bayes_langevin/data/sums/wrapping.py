@@ -18,7 +18,11 @@ _ANGLES = {"2*pi": 2 * math.pi, "360": 360.0, "pi": math.pi, "180": 180.0, "24":
 """Periods that a range hardly ever has by chance."""
 
 _LEAP = 0.85  # of the range: some crossing is longer, and no step of normal white noise
-_FAR = 2 / 3  # of the range: a longer step may have crossed the seam
+_ORDINARY = (1 / 3, 1 / 12)
+"""Of the range: the longest step that counts as ordinary, on the line or across the seam. The
+second is for an angle with some large steps, as in gusts, which outnumber the crossings. A
+clipped series may look like that, so it finds only the customary periods."""
+
 _NEAR = 1 / 6  # of the range: a point this close to an end shows how large the steps are there
 _MEMORY = 0.3  # the least correlation of successive distances from the seam; white noise has none
 _CLEAR = 4.0  # standard errors of that correlation
@@ -43,11 +47,12 @@ def seams_of(data: Recording) -> list[Seam]:
 
 def _seams(data: Recording) -> Iterator[Seam]:
     for column in np.flatnonzero(step_tails(data).leap > _LEAP):
-        if seam := _seam(data, int(column)):
+        tried = (_seam(data, int(column), reach) for reach in _ORDINARY)
+        if seam := next(filter(None, tried), None):
             yield seam
 
 
-def _seam(data: Recording, column: int) -> Seam | None:
+def _seam(data: Recording, column: int, reach: float) -> Seam | None:
     """A step across a seam is an ordinary one, once the range is taken off it. A switch between
     two levels is not, since their scatter widens the range."""
     low, high = data.summary.minimum[column], data.summary.maximum[column]
@@ -58,11 +63,11 @@ def _seam(data: Recording, column: int) -> Seam | None:
         there, distance = ~np.isnan(size), np.minimum(x, 1 - x)
         before, after = distance[:-1][there], distance[1:][there]
         x, size = x[:-1][there], size[there]
-        ordinary = size < 1 - _FAR
+        ordinary = size < reach
         near_ends = size[ordinary & (x < _NEAR)], size[ordinary & (x > 1 - _NEAR)]
         kinds = (
-            1 - size[size > _FAR],
-            size[~ordinary & (size <= _FAR)],
+            1 - size[size > 1 - reach],
+            size[(size >= 1 - 2 * reach) & (size <= 1 - reach)],
             *near_ends,
             np.concatenate(near_ends) ** 2,
             before,
@@ -73,6 +78,8 @@ def _seam(data: Recording, column: int) -> Seam | None:
 
     counts, totals = data.reduce(sums).T
     crossings, halfway, *_, n = counts
+    if crossings <= halfway:
+        return None
     across, _, at_bottom, at_top, step_square, mean, square, product = totals / np.maximum(
         counts, 1
     )
@@ -84,14 +91,19 @@ def _seam(data: Recording, column: int) -> Seam | None:
     # A few jumps then decide the average, so only a customary period gets the benefit of it.
     heavier = max(step_square / max(np.pi / 2 * step**2, 1e-300), 1)
     with_jumps = heavier * step * (2.2 + 2 * heavier**2 / np.sqrt(crossings))
-    if not (crossings > halfway and across < with_jumps and memory > _CLEAR / np.sqrt(n)):
+    if not (across < with_jumps and memory > _CLEAR / np.sqrt(n)):
         return None
     span = high - low
     for text, period in _ANGLES.items():
         room = period * (_ROUNDING + across)  # what the values leave of the circle is within a step
         if any(_fills(low - start, high - start, period, room) for start in (0, -period / 2)):
             return Seam(column, text, int(crossings))
-    if across < longest and memory > _MEMORY and step < _UNLIKE * min(at_bottom, at_top):
+    if (
+        reach == _ORDINARY[0]
+        and across < longest
+        and memory > _MEMORY
+        and step < _UNLIKE * min(at_bottom, at_top)
+    ):
         return Seam(column, _roundest(span, span * (1 + _ROOM * step / crossings)), int(crossings))
     return None
 
