@@ -59,7 +59,17 @@ class Code(StrEnum):
     STATED_ERRORS = auto()
     ROUNDING = auto()
     REPEATED_VALUES = auto()
+    ARTEFACTS = auto()
+    LINE = auto()
     ERRORS = auto()
+    # Stability, along the series and between trajectories.
+    LEVEL = auto()
+    CHANGE = auto()
+    OWN_LEVELS = auto()
+    HETEROGENEITY = auto()
+    COMMON_MOTION = auto()
+    # What `fit` passes on of the verdict.
+    VERDICT = auto()
     # Anything else that the user should know, such as how the terms were chosen.
     NOTE = auto()
 

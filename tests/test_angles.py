@@ -82,6 +82,7 @@ def test_predictions_are_wrapped_and_their_steps_are_short(fitted):
         assert float(tree[group]["dx"].var()) == pytest.approx(variance, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:Quote no interval")
 def test_a_saved_angle_keeps_its_period_and_its_own_values(phase, tmp_path):
     fit = bl.fit(ADLER, bl.TimeSeries(np.unwrap(phase.x), dt=0.02))
     bl.save(tmp_path / "angle.nc", fit)

@@ -386,6 +386,13 @@ def conclusions(case):
     }
 
 
+CORRECTED_TO_ROBUST = {
+    ("0.2", case) for case in ("small-tau", "small-tau, two variables", "binned")
+}
+"""The step biases their Q by 0.5 to 0.6 standard errors, so the profile that the release quoted
+holds it in under 92% of such series. The robust interval allows for that bias."""
+
+
 def recorded(key):
     return [(release, case) for release, record in RECORDS.items() for case in record.get(key, ())]
 
@@ -412,6 +419,9 @@ def test_a_fit_gives_the_numbers_of_the_release(release, case):
 @pytest.mark.parametrize(("release", "case"), recorded("conclusions"))
 def test_a_fit_gives_the_verdict_and_the_intervals_of_the_release(release, case):
     then, now = RECORDS[release]["conclusions"][case], conclusions(case)
+    if (release, case) in CORRECTED_TO_ROBUST:
+        assert then["quote"] == "profile"
+        then = then | {"quote": "robust"}
     assert losses({key: then[key] for key in ("likelihood", "quote", "passed")}, now) == []
     assert now["robust_errors"] == pytest.approx(then["robust_errors"], rel=0.01)
     errors = np.repeat(RECORDS[release]["numbers"][case]["std_errors"], 2)

@@ -17,12 +17,17 @@ from bayes_langevin.diagnostics.bias.step import VISIBLE
 from bayes_langevin.diagnostics.bias.step_remedy import is_ambiguous, step_remedy
 from bayes_langevin.diagnostics.bias.wrapping import wrapping_findings
 from bayes_langevin.diagnostics.bounds import bound_findings
+from bayes_langevin.diagnostics.checks.artefacts import artefact_findings
+from bayes_langevin.diagnostics.checks.changes import change_findings
+from bayes_langevin.diagnostics.checks.level import level_findings
+from bayes_langevin.diagnostics.checks.lines import line_findings
 from bayes_langevin.diagnostics.checks.markov import markov_findings
 from bayes_langevin.diagnostics.checks.noise import noise_findings
 from bayes_langevin.diagnostics.checks.residuals import residual_findings
 from bayes_langevin.diagnostics.checks.sensor import holding_findings, jitter_findings
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT
 from bayes_langevin.diagnostics.checks.step_lengths import step_length_findings
+from bayes_langevin.diagnostics.checks.trajectories import trajectory_findings
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import CLEARLY, FEWEST, quick_sandwich
@@ -37,18 +42,41 @@ CHECKS = {
         Code.DRIFT_FORM,
         Code.DIFFUSION_FORM,
         Code.STEP_LENGTH,
+        Code.LINE,
     ),
     "markov": (Code.MEMORY, Code.THINNING),
-    "noise": (Code.MEASUREMENT_NOISE, Code.STATED_ERRORS, Code.ROUNDING, Code.REPEATED_VALUES),
+    "noise": (
+        Code.MEASUREMENT_NOISE,
+        Code.STATED_ERRORS,
+        Code.ROUNDING,
+        Code.REPEATED_VALUES,
+        Code.ARTEFACTS,
+    ),
+    "stability": (
+        Code.LEVEL,
+        Code.CHANGE,
+        Code.OWN_LEVELS,
+        Code.HETEROGENEITY,
+        Code.COMMON_MOTION,
+    ),
 }
 """The findings that each row of `bl.check` stands for."""
 
 FEWEST_CHECKED = 20
 """Transitions, below which the residuals tell nothing."""
 
-_TESTS = {"residuals": residual_findings, "markov": markov_findings, "noise": noise_findings}
-_WORK = 50_000  # transitions × parameters × variables for a first look: a few ms
-_CLEAR = 4.0  # a z-score that chance exceeds in one series of 16,000
+FIRST_LOOK = 50_000
+"""Transitions × parameters × variables that every fit looks at, which takes a few ms."""
+
+CLEAR = 4.0
+"""A z-score that chance exceeds in one series of 16,000."""
+
+_TESTS = {
+    "residuals": (residual_findings, line_findings),
+    "markov": (markov_findings,),
+    "noise": (noise_findings, artefact_findings),
+    "stability": (level_findings, change_findings, trajectory_findings),
+}
 _EXPLAINS = 3  # a test of kurtosis reports a few wild steps at up to this many times their size
 
 
@@ -80,15 +108,15 @@ def _winding(result: Result, step: list[Finding]) -> Iterator[Finding]:
 def _clear_step_lengths(result: Result) -> Iterator[Finding]:
     if result.data.dt is not None or result.data.n_transitions < FEWEST:
         return
-    for found in step_length_findings(result, residuals_of(result, _WORK)):
-        if found.value >= _CLEAR and found.bias is not None:
+    for found in step_length_findings(result, residuals_of(result, FIRST_LOOK)):
+        if found.value >= CLEAR and found.bias is not None:
             cause = f"{found.message} That makes"
             yield bias_finding(found.code, result.maximum, found.bias, cause, found.remedy)
 
 
 def _small_errors(result: Result, biases: list[Finding]) -> Iterator[Finding]:
     """Plain errors that are clearly too small, unless a bias outweighs even the robust ones."""
-    sandwich = quick_sandwich(result, _WORK)
+    sandwich = quick_sandwich(result, FIRST_LOOK)
     if sandwich is None or not (wider := sandwich.is_clearly_wider()).any():
         return
     ratio = np.maximum(sandwich.ratio, sandwich.surprise)
@@ -123,14 +151,15 @@ def _with_checks(result: Result) -> list[Finding]:
     found = [*(f for f in result.findings if f.code not in closer), *checked]
     if wrapping := result.finding(Code.WRAPPED):
         return _blaming_the_wrapping(found, wrapping)
-    return _blaming_the_step(result, found)
+    return _blaming_the_step(result, _blaming_the_change(found))
 
 
 def _checked(result: Result) -> Iterator[Finding]:
-    for name, test in _TESTS.items():
-        if result.data.n_transitions >= FEWEST_CHECKED:
-            yield from test(result, residuals_of(result))
-        else:
+    for name, tests in _TESTS.items():
+        is_enough = result.data.n_transitions >= FEWEST_CHECKED
+        found = [f for test in tests if is_enough for f in test(result, residuals_of(result))]
+        yield from found
+        if not found:
             message = f"Fewer than {FEWEST_CHECKED} transitions are too few to check."
             remedy = "Give a longer series."
             yield Finding(CHECKS[name][0], Effect.NONE, message, remedy, np.nan, SIGNIFICANT)
@@ -140,6 +169,21 @@ def _blaming_the_wrapping(found: list[Finding], wrapping: Finding) -> list[Findi
     """The jumps of a wrapped angle can fail every check, and look like measurement noise."""
     message, remedy = wrapping.message, wrapping.remedy
     return [replace(f, message=message, remedy=remedy) if f.failed else f for f in found]
+
+
+def _blaming_the_change(found: list[Finding]) -> list[Finding]:
+    """The slower parts of a series reach further out, so a mixture of straight drifts looks
+    curved. That adds no bias to an average, unless it is the clearer finding."""
+    changes = [f for f in found if f.code in (Code.CHANGE, Code.HETEROGENEITY) and f.failed]
+    if not changes:
+        return found
+    change = max(changes, key=lambda f: f.value)
+    return [
+        replace(f, bias=None, remedy=f"{change.message} {change.remedy}")
+        if f.code is Code.DRIFT_FORM and f.value < change.value
+        else f
+        for f in found
+    ]
 
 
 def _blaming_the_step(result: Result, found: list[Finding]) -> list[Finding]:

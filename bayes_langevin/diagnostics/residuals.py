@@ -1,6 +1,7 @@
 """The standardised residuals of a fit, in bounded memory."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,12 +38,14 @@ class Residuals:
     """`values` (n, readings) are independent and standard normal if the model is right. They are
     NaN where a reading is missing.
 
-    `row` is the place of each transition in the series, so that no lag spans a gap.
+    `row` is the place of each transition in the series, so that no lag spans a gap. `source`
+    is that series or a sample of it, unless they were joined from several.
     """
 
     values: Array
     steps: Transitions
     row: np.ndarray
+    source: Recording | None = None
 
     @staticmethod
     def of(objective: Objective, part: Recording, theta: Array) -> "Residuals":
@@ -51,7 +54,37 @@ class Residuals:
         steps, rows = part.transitions(), part.transition_rows()
         if (given := np.isnan(values).all(axis=1)).any():  # as the first of a diffuse start are
             values, steps, rows = values[~given], steps[~given], rows[~given]
-        return Residuals(values, steps, rows)
+        return Residuals(values, steps, rows, part)
+
+    @property
+    def part(self) -> Recording:
+        assert self.source is not None
+        return self.source
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """The transitions of `part` that have a residual."""
+        return np.searchsorted(self.part.transition_rows(), self.row)
+
+    @cached_property
+    def run(self) -> np.ndarray:
+        """The trajectory of each transition, counted without those that have none."""
+        breaks = np.flatnonzero(np.isnan(self.part.t))
+        return np.append(0, np.cumsum(np.diff(np.searchsorted(breaks, self.row)) > 0))
+
+    def cells(self, count: int) -> tuple[np.ndarray, Array]:
+        """Each transition's cell in time, and the mean time of each cell. There are at most
+        `count`, with about as many transitions in each."""
+        t = self.steps.t
+        borders = np.unique(np.sort(t)[np.arange(count) * len(t) // count])
+        cell = np.searchsorted(borders, t, side="right") - 1
+        return cell, np.bincount(cell, t) / np.bincount(cell)
+
+    def lagged(self, i: int, lag: int) -> Array:
+        """The residual of reading i so many steps before, or 0 if there is none."""
+        earlier, now = np.zeros(len(self.values)), self.paired(lag)
+        earlier[now] = np.nan_to_num(self.values[now - lag, i])
+        return earlier
 
     def paired(self, lag: int) -> np.ndarray:
         """The indices of the transitions that follow `lag` others without a gap."""

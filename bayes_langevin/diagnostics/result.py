@@ -24,10 +24,14 @@ SANDWICH = "sandwich"
 
 @dataclass(frozen=True)
 class Verdict:
-    """The kind of interval to quote, or None if none holds; and why, with the next step."""
+    """The kind of interval to quote, or None if none holds; and why, with the next step.
+
+    If the record `is_short`, the robust interval is calibrated, for which it needs the series.
+    """
 
     kind: Literal["profile", "robust"] | None
     reason: str
+    is_short: bool = False
 
 
 @dataclass(frozen=True, eq=False)

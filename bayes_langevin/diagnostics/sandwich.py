@@ -14,13 +14,17 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.tails import step_tails
+from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, size_of
 from bayes_langevin.diagnostics.result import SANDWICH, Result
 from bayes_langevin.diagnostics.scores import Segments, grouped, segment_scores
+from bayes_langevin.diagnostics.short_record import short_record_of
 from bayes_langevin.errors import InputError
-from bayes_langevin.optimize.maximum import Maximum
 
 STRETCHES = 30
 """Fewer would widen the intervals by Student's t; more would cut through the bursts of noise."""
+
+TOO_SMALL = 1.1
+"""Errors too small by this factor make a 95% interval hold 92.5% of the time."""
 
 CLEARLY = 1.4
 """Errors too small by this factor make a 95% interval hold 84% of the time."""
@@ -28,6 +32,7 @@ CLEARLY = 1.4
 FEWEST = 120
 """Transitions: they make the fewest stretches, at their shortest."""
 
+_FALSE_ALARMS = 0.01  # each only replaces an interval that holds by a slightly wider one
 _FALSE_WARNINGS = 1e-6  # the nominal chance of a false warning; short segments make it optimistic
 _SHORTEST = 15  # transitions in a stretch
 _FEWEST_RUNS = 6  # with fewer, Student's t would widen a 95% interval by more than a third
@@ -35,6 +40,7 @@ _MOST_LEVERAGE = 0.9  # a stretch that alone sets a parameter leaves no residual
 _FINER = (1, 4, 16)  # segments that are joined for the tests on shorter scales
 _SCORE_KURTOSIS = 12  # the excess kurtosis of r² - 1, the score of D2 in one Gaussian step
 _ON_A_BOUND = 0.1  # standard errors
+_KNOWN = 1e9  # degrees of freedom of an error that is not estimated from the scatter
 _MISSED = 1.35  # in a squared error, by which a sample may fall short of the whole series
 
 
@@ -67,6 +73,9 @@ class Sandwich:
         """The parameters whose plain errors are too small by this ratio, beyond this chance."""
         return (self.surprise > ratio) & (self.chance < chance)
 
+    def is_wider(self) -> Array:
+        return self.exceeds(TOO_SMALL, _FALSE_ALARMS)
+
     def is_clearly_wider(self) -> Array:
         return self.exceeds(CLEARLY, _FALSE_WARNINGS)
 
@@ -77,14 +86,24 @@ def fewest(result: Result) -> int:
 
 
 def sandwich_of(result: Result) -> Sandwich:
-    """From every transition."""
-    if (n := result.data.n_transitions) < fewest(result):
-        raise InputError(
-            f"Too little data for robust errors: they need {fewest(result):,} transitions, and the "
-            f'series has {n:,}. Give a longer series, or use kind="profile", which assumes '
-            "Gaussian noise."
-        )
-    return result.once(SANDWICH, lambda: _sandwich(result.maximum, result.data))
+    """From every transition. With too few, a robust interval may still have a short record or the
+    step to allow for, and the model's own errors then stand in."""
+    if (objection := too_little_data(result)) is None:
+        return result.once(SANDWICH, lambda: _sandwich(result, result.data))
+    if size_of(result.maximum, result.step_bias) <= NEGLIGIBLE and not short_record_of(result):
+        raise InputError(objection)
+    basis, ones = result.maximum.surface()[2], np.ones(len(result.maximum.theta))
+    return Sandwich(basis.T / np.linalg.norm(basis, axis=1), _KNOWN * ones, "the model", ones, ones)
+
+
+def too_little_data(result: Result) -> str | None:
+    if (n := result.data.n_transitions) >= fewest(result):
+        return None
+    return (
+        f"Too little data for robust errors: they need {fewest(result):,} transitions, and the "
+        f'series has {n:,}. Give a longer series, or use kind="profile", which assumes '
+        "Gaussian noise."
+    )
 
 
 def quick_sandwich(result: Result, work: float) -> Sandwich | None:
@@ -102,14 +121,14 @@ def quick_sandwich(result: Result, work: float) -> Sandwich | None:
         # The squared error of a diffusion is in proportion to the kurtosis less 1.
         whole, part = (step_tails(series).kurtosis - 1 for series in (data, sample))
         if result.equation.jumps or (whole < _MISSED * part).all():
-            return _sandwich(result.maximum, sample)
-        if (sampled := _sandwich(result.maximum, sample)).is_clearly_wider().any():
+            return _sandwich(result, sample)
+        if (sampled := _sandwich(result, sample)).is_clearly_wider().any():
             return sampled
     return sandwich_of(result)
 
 
-def _sandwich(maximum: Maximum, data: Recording) -> Sandwich:
-    segments = segment_scores(maximum, data)
+def _sandwich(result: Result, data: Recording) -> Sandwich:
+    maximum, segments = result.maximum, segment_scores(result, data)
     share = data.n_transitions / maximum.objective.data.n_transitions
     total = np.maximum(segments.information.sum(axis=0), share) if share < 1 else 1.0
     if (

@@ -1,92 +1,154 @@
 """Which interval to quote: the one verdict that every output leads with."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD, describe_bias
 from bayes_langevin.diagnostics.bias.step_remedy import step_remedy
-from bayes_langevin.diagnostics.findings import FEWEST_CHECKED, findings_of
+from bayes_langevin.diagnostics.checks.noise import unseen_noise
+from bayes_langevin.diagnostics.findings import CHECKS, FEWEST_CHECKED, findings_of, worst_of
 from bayes_langevin.diagnostics.result import VERDICT, Result, Verdict
-from bayes_langevin.diagnostics.sandwich import Sandwich, fewest, quick_sandwich
+from bayes_langevin.diagnostics.sandwich import TOO_SMALL, Sandwich, fewest, quick_sandwich
+from bayes_langevin.diagnostics.short_record import ShortRecord, short_record_of
+from bayes_langevin.errors import warn
 from bayes_langevin.findings import Code, Effect, Finding
 
+AVERAGE = "The estimates are averages, in which each part counts by its information."
+
 _WORK = 10**7  # transitions × parameters × variables for the sandwich: a few tenths of a second
-_TOO_SMALL = 1.1  # errors too small by this factor make a 95% interval hold 92.5% of the time
-_FALSE_ALARMS = 0.01  # each only replaces an interval that holds by a slightly wider one
+
+_FIRST_CAUSES = (Code.ARTEFACTS, Code.COMMON_MOTION, Code.LINE, Code.OWN_LEVELS)
+"""They fail other tests too, often by more, so they are named before any other cause."""
 
 
 def verdict_of(result: Result) -> Verdict:
-    return result.once(VERDICT, lambda: _judge(result))
+    return result.once(VERDICT, lambda: refusal_of(result) or _recommendation(result))
 
 
-def _judge(result: Result) -> Verdict:
-    """By the worst effect among the findings that failed."""
-    if refusal := _refusal(result.findings, None):  # which spares the checks
+def warn_if_void(result: Result, what: str) -> None:
+    """For whatever is made from a fit of which no interval holds."""
+    if (verdict := verdict_of(result)).kind is None:
+        warn(f"{what} may not hold, since no interval of this fit does. {verdict.reason}")
+
+
+def refusal_of(result: Result) -> Verdict | None:
+    """The verdict, if it is that no interval holds."""
+    return result.once("refusal", lambda: _refusal(result))
+
+
+def _refusal(result: Result) -> Verdict | None:
+    if refusal := _worst_fault(result.findings, None):  # which spares the checks
         return refusal
-    maximum = result.maximum
+    errors = result.maximum.errors
     if result.data.is_absent:  # as in a file of format 1, which kept no verdict
         unseen = Verdict(None, "The series was not saved, so it cannot be checked. Fit it again.")
-        return _refusal(result.findings, maximum.errors) or unseen
-    failed = [f for f in findings_of(result) if f.failed and f.effect is not Effect.NONE]
-    widths = sorted((f for f in failed if f.effect is Effect.WIDTH), key=lambda f: -f.severity)
-    sandwich = quick_sandwich(result, _WORK)
-    ratio = None if sandwich is None else _ratio(sandwich, is_suspect=bool(widths))
-    robust = None if ratio is None else maximum.errors * np.maximum(ratio, 1)
-
-    if refusal := _refusal(failed, maximum.errors if robust is None else robust):
-        return refusal
-    if sandwich is not None and ratio is not None:
-        worst = int(ratio.argmax())
-        sentences = [
-            f"The plain error of {result.model.parameters[worst]} is {ratio[worst]:.2g} times too "
-            f"small, judged by {sandwich.source}.",
-            *[finding.message for finding in widths if finding.code is not Code.ERRORS][:1],
-        ]
-        return Verdict("robust", " ".join(sentences + _small_bias(result, robust)))
-    if sandwich is None and widths:
+        return _worst_fault(result.findings, errors) or unseen
+    failed = _failed(result)
+    if _worst_fault(failed, errors):  # a bias is weighed against the errors that hold
+        ratio = _ratio(result)
+        if refusal := _worst_fault(failed, errors if ratio is None else errors * ratio.clip(1)):
+            return refusal
+    if result.data.n_transitions < fewest(result) and (widths := _widths(result)):
         return Verdict(
             None,
             f"{widths[0].message} The plain errors may then be too small, and robust ones need "
             f"{fewest(result):,} transitions. Give a longer series.",
         )
-    if result.data.n_transitions < FEWEST_CHECKED:
-        reason = "It assumes that the model is right, which so short a series cannot show."
-    elif failed:
-        reason = "What the checks found moves the estimates too little to matter."
-    else:
-        reason = "The checks found no bias, and no sign that the errors are too small."
-    return Verdict("profile", " ".join([reason, *_small_bias(result, None)]))
+    return None
 
 
-def _refusal(findings: Iterable[Finding], errors: Array | None) -> Verdict | None:
-    """For a finding that voids every interval, or else for a bias beyond any of these errors."""
+def _worst_fault(findings: Iterable[Finding], errors: Array | None) -> Verdict | None:
+    """A finding that voids every interval, or else a bias beyond any of these errors."""
     failed = [finding for finding in findings if finding.failed]
     if void := [finding for finding in failed if finding.effect is Effect.VOID]:
         return Verdict(None, min(void, key=lambda f: list(Code).index(f.code)).text)
     if errors is None:
         return None
-    for finding in sorted(failed, key=lambda f: -f.value if f.is_cause else 0):
+
+    def rank(f: Finding) -> tuple[int, float]:
+        first = _FIRST_CAUSES.index(f.code) if f.code in _FIRST_CAUSES else len(_FIRST_CAUSES)
+        return (first, -f.value) if f.is_cause else (len(_FIRST_CAUSES), 0)
+
+    for finding in sorted(failed, key=rank):
         if finding.bias is not None and (np.abs(finding.bias) > THRESHOLD * errors).any():
             return Verdict(None, f"The estimates are biased. {finding.text}")
     return None
 
 
-def _ratio(sandwich: Sandwich, is_suspect: bool) -> Array | None:
-    """Robust over plain errors, or None if the plain ones hold. After a failed check they are
-    suspect already, so a ratio need not be significant by itself."""
-    if not sandwich.exceeds(_TOO_SMALL, np.inf if is_suspect else _FALSE_ALARMS).any():
-        return None
-    return sandwich.ratio if sandwich.ratio.max() > _TOO_SMALL else sandwich.surprise
+def _recommendation(result: Result) -> Verdict:
+    record, caveats = short_record_of(result), list(_caveats(result))
+    if reasons := list(_reasons_for_robust(result, record)):
+        return Verdict("robust", " ".join(reasons + caveats), is_short=record is not None)
+    if result.data.n_transitions < FEWEST_CHECKED:
+        reason = "It assumes that the model is right, which so short a series cannot show."
+    elif any(f.failed and f.code in chain(*CHECKS.values()) for f in findings_of(result)):
+        reason = "What the checks found moves the estimates too little to matter."
+    elif caveats:
+        reason = "The checks passed, but so short a series can hide a bias from them."
+    else:
+        reason = "The checks found no bias, and no sign that the errors are too small."
+    return Verdict("profile", " ".join([reason, *caveats]))
 
 
-def _small_bias(result: Result, robust: Array | None) -> list[str]:
-    """A bias of the step that is below the threshold, but costs a few percent of coverage."""
-    maximum = result.maximum
-    if not (
+def _reasons_for_robust(result: Result, record: ShortRecord | None) -> Iterator[str]:
+    """Each is a sentence or two. That the estimates are averages comes first."""
+    maximum, ratio, sandwich = result.maximum, _ratio(result), _sandwich(result)
+    unstable = [f for f in _failed(result) if f.code in CHECKS["stability"]]
+    if unstable and sandwich is not None:
+        worst = worst_of(unstable)
+        yield f"{worst.message} {AVERAGE} {worst.remedy}"
+    if sandwich is not None and ratio is not None:
+        i = int(ratio.argmax())
+        yield (
+            f"The plain error of {result.model.parameters[i]} is {ratio[i]:.2g} times too "
+            f"small, judged by {sandwich.source}."
+        )
+        told = (Code.ERRORS, *CHECKS["stability"])
+        yield from [f.message for f in _widths(result) if f.code not in told][:1]
+    if record is not None:
+        times = record.relaxation_times
+        spans = f"only about {times:.0f} relaxation times"
+        yield (
+            f"The series spans {spans if times >= 1.5 else 'about one relaxation time or less'}. "
+            "A rate then comes out too high, so that even a free walk seems to have a restoring "
+            "force, and Wilks' level fails. This interval is calibrated by simulation."
+        )
+    robust = None if ratio is None else maximum.errors * ratio.clip(1)
+    if (
         np.abs(result.step_bias) > NEGLIGIBLE * (maximum.errors if robust is None else robust)
     ).any():
-        return []
-    phrase = describe_bias(maximum, result.step_bias, robust)
-    return [f"The step makes {phrase}, which is tolerable. {step_remedy(result)}"]
+        phrase = describe_bias(maximum, result.step_bias, robust)
+        yield f"The step makes {phrase}, which this interval allows for. {step_remedy(result)}"
+
+
+def _caveats(result: Result) -> Iterator[str]:
+    """What the recommended interval does not allow for."""
+    yield from (f.text for f in _failed(result) if f.code in (Code.ARTEFACTS, Code.LINE))
+    if result.data.n_transitions >= FEWEST_CHECKED and (noise := unseen_noise(result)):
+        yield noise
+
+
+def _failed(result: Result) -> list[Finding]:
+    return [f for f in findings_of(result) if f.failed and f.effect is not Effect.NONE]
+
+
+def _widths(result: Result) -> list[Finding]:
+    widths = (f for f in _failed(result) if f.effect is Effect.WIDTH)
+    return sorted(widths, key=lambda f: -f.severity)
+
+
+def _sandwich(result: Result) -> Sandwich | None:
+    return result.once("verdict's sandwich", lambda: quick_sandwich(result, _WORK))
+
+
+def _ratio(result: Result) -> Array | None:
+    """Robust over plain errors, or None if the plain ones hold. After a failed check they are
+    suspect already, so a ratio need not be significant by itself."""
+    if (sandwich := _sandwich(result)) is None:
+        return None
+    if not (sandwich.surprise > TOO_SMALL if _widths(result) else sandwich.is_wider()).any():
+        return None
+    return sandwich.ratio if sandwich.ratio.max() > TOO_SMALL else sandwich.surprise

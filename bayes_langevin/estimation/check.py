@@ -18,12 +18,15 @@ def check(fit: Fit) -> pd.DataFrame:
 
         - step: the bias that the likelihood has at this step, in standard errors; also that of
           its bins, and a grid that could not be verified.
-        - residuals: their distribution, autocorrelation, and dependence on x and on the step.
+        - residuals: their distribution, autocorrelation and spectral lines, and their dependence
+          on x and on the step.
         - markov: whether earlier steps predict the next one, given the present state.
-        - noise: signs of measurement noise or rounding.
+        - noise: signs of measurement noise or rounding; spikes, straight-line fills, stuck values.
+        - stability: whether the level and the parameters stay the same along the series and
+          between trajectories, and whether the trajectories move together.
 
         A failed check need not void the fit: ``intervals(fit, kind="recommended")`` weighs it.
-        With fewer than 20 transitions the last three cannot be made: they do not pass, and
+        With fewer than 20 transitions the last four cannot be made: they do not pass, and
         their value is NaN.
     """
     rows, findings = {}, findings_of(result_of(fit))

@@ -12,8 +12,9 @@ import pandas as pd
 from bayes_langevin._types import Bins
 from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.data.series import TimeSeries, as_series, recording_of
+from bayes_langevin.diagnostics.first_look import with_verdict_warning
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.model.matching import matched
@@ -88,10 +89,12 @@ class Fit:
         too little data for that they are NaN, with a warning.
         """
         try:
+            if objection := too_little_data(self._result):
+                raise InputError(objection)
             ratio = sandwich_of(self._result).ratio
-        except InputError as error:
+        except InputError as error:  # also for a series that was not saved
             warn(str(error))
-            return (self.std_errors * np.nan).rename("robust_error")
+            ratio = np.full(len(self.model.parameters), np.nan)
         return (self.std_errors * ratio).rename("robust_error")
 
     @property
@@ -188,14 +191,16 @@ def fit(
     LangevinWarning
         If the estimate leans on a bound, if the step, the bins, thinning or idle time bias it,
         if the plain errors are clearly too small, if another peak is nearly as high, or if a
-        parameter has the name of a column of the file.
+        parameter has the name of a column of the file. Also if the verdict is to quote no interval,
+        or a parameter clearly changes along the series. Beyond 50,000 points that rests on a first
+        look at a sample, and the printed verdict may find more.
     """
     given = recording_of(data)
     specification, recording = matched(specification_of(model).starting_at(start), given)
     if specification.parameters != model.parameters:
         model = as_model(specification)
     with showing_progress():
-        result = fit_quietly(specification, recording, likelihood, bins)
+        result = with_verdict_warning(fit_quietly(specification, recording, likelihood, bins))
     for warning in result.warnings:
         warn(warning)
     return Fit(model, data if recording.plain is given else as_series(recording.plain), result)

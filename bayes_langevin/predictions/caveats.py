@@ -10,7 +10,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.verdict import verdict_of
+from bayes_langevin.diagnostics.verdict import warn_if_void
 from bayes_langevin.errors import warn
 
 if TYPE_CHECKING:  # a passage time needs no Numba
@@ -25,10 +25,30 @@ _FAR_AWAY = 2.0  # ranges of the fitted series, which even a random walk takes l
 
 def pass_on_doubts(result: Result, posterior: xr.DataTree | None, what: str) -> None:
     """Those of the verdict and of the sampler, which may have been raised long ago."""
-    if (verdict := verdict_of(result)).kind is None:
-        warn(f"{what} may not hold, since no interval of this fit does. {verdict.reason}")
+    warn_if_void(result, what)
     if posterior is not None and (doubts := posterior.attrs.get("warnings")):
         warn(f"{what} rests on a doubtful posterior. {' '.join(doubts.splitlines())}")
+
+
+def doubt_start(result: Result, what: str, states: Array) -> None:
+    """For states (k, d) that the user gave, at which a forecast or a passage starts or ends."""
+    fitted, equation = result.data, result.equation
+    for j, term in enumerate(equation.reading_terms):
+        if term.recipe not in equation.variables or (fitted.circles and fitted.circles.periods[j]):
+            continue
+        values = states[:, equation.variables.index(str(term.recipe))]
+        low, high = fitted.summary.minimum[j], fitted.summary.maximum[j]
+        away = np.maximum(values - high, low - values) / (high - low)
+        if away.max() > _FAR_AWAY:
+            unit = "Check its unit."
+            if fitted.transform:
+                unit = f"The series was read as {fitted.transform}, so transform this value too."
+            warn(
+                f"{what} rests on the model far beyond its data: {values[away.argmax()]:.6g} lies "
+                f"outside the fitted {fitted.names[j]}, which runs from {low:.6g} to "
+                f"{high:.6g}. {unit}"
+            )
+            return
 
 
 def doubt_other_series(result: Result, data: Recording) -> None:

@@ -7,6 +7,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.bayes.sampling import draws_of
 from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.robust import robust_adjustment
 from bayes_langevin.diagnostics.sandwich import sandwich_of
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError
@@ -18,14 +19,13 @@ DRAWS = 2000
 def plausible(
     result: Result,
     posterior: xr.DataTree | None,
-    adjustment: Adjustment | None = None,
     at_most: int = DRAWS,
 ) -> Array:
     """The estimate, then draws: from the posterior, or else from the curvature at the estimate.
 
-    With an `adjustment` they are stretched to the robust spread, unless the posterior has it.
+    They are stretched to the robust spread if the verdict calls for it and the posterior lacks it.
     """
-    maximum = result.maximum
+    maximum, adjustment = result.maximum, _adjustment(result)
     surface, centre, basis = maximum.surface()
     if posterior is None:
         z = np.random.default_rng(0).standard_normal((at_most // 2, len(centre)))
@@ -44,7 +44,7 @@ def plausible(
     return np.vstack([maximum.theta, surface.outward(u[inside])])
 
 
-def adjustment_for(result: Result) -> Adjustment | None:
+def _adjustment(result: Result) -> Adjustment | None:
     """The stretch to the robust spread, if the verdict calls for it. Where no interval holds, it
     is made if the plain errors are clearly too small as well."""
     if (kind := verdict_of(result).kind) == "profile":
@@ -53,9 +53,9 @@ def adjustment_for(result: Result) -> Adjustment | None:
         sandwich = sandwich_of(result)
     except InputError:  # too few transitions, or none at hand
         return None
-    if kind == "robust" or sandwich.is_clearly_wider().any():
-        return Adjustment.of(result.maximum, sandwich)
-    return None
+    if kind == "robust":
+        return robust_adjustment(result)
+    return Adjustment.of(result.maximum, sandwich) if sandwich.is_clearly_wider().any() else None
 
 
 def band(values: Array, level: float) -> tuple[Array, Array, Array]:

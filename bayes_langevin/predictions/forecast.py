@@ -23,10 +23,11 @@ from bayes_langevin.model.matching import series_for
 from bayes_langevin.predictions.caveats import (
     doubt_other_series,
     doubt_paths,
+    doubt_start,
     doubt_tails,
     pass_on_doubts,
 )
-from bayes_langevin.predictions.draws import adjustment_for, plausible
+from bayes_langevin.predictions.draws import plausible
 from bayes_langevin.predictions.ensemble import Ensemble
 from bayes_langevin.predictions.origin import last_states, origin_of, typical_step
 from bayes_langevin.progress import showing_progress
@@ -176,7 +177,7 @@ def forecast_of(
     origin = 0.0 if past is None else float(past.times()[-1])
     inputs = _along(future, past, len(ahead))
 
-    theta = plausible(result, posterior, adjustment_for(result), _DRAWS)
+    theta = plausible(result, posterior, at_most=_DRAWS)
     each = math.ceil(max(_PATHS, _BEYOND / (1 - level)) / len(theta))
     if request.x0 is not None:
         x0 = np.tile(given_state(equation, request.x0), (len(theta), each, 1))
@@ -192,6 +193,8 @@ def forecast_of(
         summary = ensemble.summarise(t, inputs, shares, random)
 
     pass_on_doubts(result, posterior, "The forecast")
+    if request.x0 is not None:
+        doubt_start(result, "The forecast", x0[0, :1])
     if request.data is not None:
         doubt_other_series(result, data)
     doubt_tails(result, level)

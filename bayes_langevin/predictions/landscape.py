@@ -13,6 +13,7 @@ from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves, nearest_like, zeros_of_drift
 from bayes_langevin.model.inputs import InputValues, check_values
+from bayes_langevin.predictions.caveats import pass_on_doubts
 from bayes_langevin.predictions.draws import band, plausible
 
 _CELLS = 1200
@@ -81,7 +82,8 @@ def potential(
     fit : Fit
         Of one variable, free of time.
     posterior : xarray.DataTree, optional
-        For the band. Without it, the band follows from the curvature at the estimate.
+        For the band. Without it, the band follows from the curvature at the estimate. Either way
+        it is the robust one if the verdict calls for it.
     level : float
     inputs : dict, optional
         For a model with inputs, the value at which each is held.
@@ -90,11 +92,18 @@ def potential(
     -------
     pandas.DataFrame
         `x`, `potential` (x² per time), `lower` and `upper`.
+
+    Warns
+    -----
+    LangevinWarning
+        If no interval of the fit holds, or the posterior came with a warning.
     """
     result = result_of(fit)
     _require_landscape(result.equation, "potential")
     drive = held_drive(result, "potential", inputs)
-    return potential_of(result, plausible(result, posterior), drive, level)
+    table = potential_of(result, plausible(result, posterior), drive, level)
+    pass_on_doubts(result, posterior, "The potential")
+    return table
 
 
 def potential_of(result: Result, theta: Array, drive: Drive, level: float) -> pd.DataFrame:
@@ -140,6 +149,7 @@ def stationary_density(
     x = low + h * (np.arange(_CELLS) + 0.5)
     drive = held_drive(result, "stationary_density", inputs)
     drift, diffusion = curves(equation, x, plausible(result, posterior), drive)
+    pass_on_doubts(result, posterior, "The stationary density")
     if result.data.circles:
         return _table(x, "density", _on_circle(drift, diffusion, h), check_level(level))
     first, last = np.searchsorted(x, [summary.minimum[0], summary.maximum[0]]).clip(1, _CELLS - 1)
@@ -222,7 +232,9 @@ def fixed_points(
     result = result_of(fit)
     _require_landscape(result.equation, "fixed_points")
     values = check_values(inputs, result.equation.drivers)
-    return fixed_points_of(result, plausible(result, posterior), values, check_level(level))
+    table = fixed_points_of(result, plausible(result, posterior), values, check_level(level))
+    pass_on_doubts(result, posterior, "The fixed points")
+    return table
 
 
 def fixed_points_of(result: Result, theta: Array, values: Arrays, level: float) -> pd.DataFrame:

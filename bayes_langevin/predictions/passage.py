@@ -15,9 +15,9 @@ from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves
 from bayes_langevin.model.inputs import InputValues
-from bayes_langevin.predictions.caveats import pass_on_doubts
+from bayes_langevin.predictions.caveats import doubt_start, pass_on_doubts
 from bayes_langevin.predictions.crossing import Crossing, Grid, cross
-from bayes_langevin.predictions.draws import adjustment_for, plausible
+from bayes_langevin.predictions.draws import plausible
 from bayes_langevin.predictions.landscape import held_drive
 
 _ACCURACY = 1e-5  # the change of the estimate at which the grid is fine enough
@@ -66,7 +66,8 @@ def passage_time(
     -----
     LangevinWarning
         If no interval of the fit holds, if the posterior came with a warning, if the estimate is
-        infinite, or if it leaves out rare paths that cross a barrier beyond the data.
+        infinite, if it leaves out rare paths that cross a barrier beyond the data, or if `start` or
+        `end` lies far outside the data.
     """
     result, level = result_of(fit), check_level(level)
     start, end = check_number("start", start), check_number("end", end)
@@ -77,9 +78,10 @@ def passage_time(
             "Time the passages in bl.simulate(fit.model, fit.estimates, n, dt, x0=...)."
         )
     drive = held_drive(result, "passage_time", inputs)
-    theta = plausible(result, posterior, adjustment_for(result))
+    theta = plausible(result, posterior)
     passage = passage_of(result, theta, drive, start, end, level)
     pass_on_doubts(result, posterior, "The passage time")
+    doubt_start(result, "The passage time", np.array([[start], [end]]))
     for doubt in passage.doubts:
         warn(doubt)
     return pd.Series(

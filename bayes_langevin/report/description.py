@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import listing
 from bayes_langevin.findings import Code
@@ -47,7 +47,7 @@ def table(result: Result) -> pd.DataFrame:
     model, maximum = result.model, result.maximum
     errors = {"std. error": maximum.errors}
     quick = result.data.n_transitions * len(model.parameters) <= _QUICK
-    if quick and verdict_of(result).kind == "robust":
+    if quick and verdict_of(result).kind == "robust" and not too_little_data(result):
         errors["robust error"] = maximum.errors * sandwich_of(result).ratio
     columns = {"estimate": list(map(rounded, maximum.theta, maximum.errors))}
     columns |= {name: list(map(rounded, values, values)) for name, values in errors.items()}

@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.data.inputs import typical_drive
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.estimation.fit import as_fit
 from bayes_langevin.predictions.predictive_check import SIMULATIONS, predictive_check
 from bayes_langevin.report.document import Figure
@@ -28,10 +29,9 @@ def figures_of(
     posterior: xr.DataTree | None,
     level: float,
     intervals: pd.DataFrame,
-    bands_too_narrow: bool,
 ) -> dict[str, Figure]:
     fit, equation, data = as_fit(result), result.equation, result.data
-    caveat = " The bands have the plain errors, which are too small here." * bands_too_narrow
+    caveat = " The bands are the robust ones." * (verdict_of(result).kind == "robust")
     figures = {
         "intervals": Figure(
             f"The {percent(level)} intervals side by side. The dashed line is the estimate.",
@@ -55,7 +55,8 @@ def figures_of(
     figures |= _series_figures(result)
     figures["checks"] = Figure(
         "If the model suits the data, the residuals follow the diagonal, and about 95% of their "
-        "correlations lie in the grey band.",
+        "correlations lie in the grey band. Their spectrum and the running scores stay within the "
+        "dashed lines.",
         partial(plot_checks, fit),
     )
     shows_state = equation.is_seen_directly and not data.is_partial

@@ -1,5 +1,6 @@
 """The report of one fit."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.check import check
@@ -18,15 +19,15 @@ from bayes_langevin.report.method import method_paragraph
 from bayes_langevin.report.typeset.answer import Answer
 from bayes_langevin.storage.netcdf import as_tree
 from bayes_langevin.text import rounded
-from bayes_langevin.uncertainty.comparison import OF_POSTERIOR, USUAL, compare_intervals
+from bayes_langevin.uncertainty.comparison import OF_POSTERIOR, USUAL, comparison_table
 from bayes_langevin.uncertainty.intervals import interval_table
 
 _OF_SERIES, _OF_MODEL = ("series", "fit", "states", "response"), ("simulations", "landscape")
 _KINDS = (
     "bpci and calibrated, the paper's, hold the other parameters at the estimate; profile "
     "maximises them again; robust is the profile, as wide as the scatter between stretches of the "
-    "series demands; hdi and eti are the posterior's shortest and equal-tailed intervals. ν is the "
-    "level that each claims by its own method."
+    "series, a short record or the step demands; hdi and eti are the posterior's shortest and "
+    "equal-tailed intervals. ν is the level that each claims by its own method."
 )
 _NO_SERIES = (
     "The series was too long to be saved with the fit. To see it here, with the checks and beside "
@@ -63,7 +64,7 @@ class FitReport(Report):
         if not kinds:
             robust = robust or verdict_of(result).kind == "robust"
             kinds = [*USUAL, *["robust"] * robust, *OF_POSTERIOR * (posterior is not None)]
-        table = compare_intervals(fit, posterior, level, kinds=kinds)
+        table = comparison_table(result, posterior, level, kinds)
         return FitReport(
             result=result, posterior=posterior, level=level, intervals=table, checks=check(fit)
         )
@@ -74,7 +75,6 @@ class FitReport(Report):
 
     @property
     def _is_posterior_too_narrow(self) -> bool:
-        """Or, without a posterior, the bands that the figures take from the curvature."""
         is_widened = self.posterior is not None and self.draws.attrs.get("robust")
         return self.quote == "robust" and not is_widened
 
@@ -164,17 +164,15 @@ class FitReport(Report):
     def figures(self) -> dict[str, Figure]:
         from bayes_langevin.report.figures import figures_of
 
-        own = figures_of(
-            self.result, self.posterior, self.level, self.intervals, self._is_posterior_too_narrow
-        )
+        own = figures_of(self.result, self.posterior, self.level, self.intervals)
         return own | self.sampler_figures()
 
     def _robust_errors(self) -> pd.Series:
         """NaN, without a warning, if there is too little data for them."""
-        try:
-            ratio = sandwich_of(self.result).ratio
-        except InputError:
-            ratio = np.full(len(self.result.index), np.nan)
+        ratio = np.full(len(self.result.index), np.nan)
+        if not too_little_data(self.result):
+            with suppress(InputError):  # of a series that was not saved
+                ratio = sandwich_of(self.result).ratio
         return (self.result.std_errors * ratio).rename("robust_error")
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -1,10 +1,13 @@
 """A paragraph on what was done, for an author to adapt."""
 
+from contextlib import suppress
+
 import pandas as pd
 import xarray as xr
 
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.robust import allows_for_the_step
+from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError, listed
 
@@ -13,6 +16,7 @@ _CHECKS = {
     "residuals": "non-Gaussian or correlated residuals",
     "markov": "memory beyond the Markov property",
     "noise": "unmodelled measurement noise",
+    "stability": "parameters that change",
 }
 _SELECTED = (
     "Its terms were selected from a set of candidates on the same data. The intervals take that "
@@ -73,14 +77,17 @@ def _intervals(result: Result, level: float) -> str:
         return "No interval is quoted, since none could be shown to hold."
     if kind == "profile":
         return f"The {percent} intervals are those of the profile likelihood."
-    try:
-        source = f" from {sandwich_of(result).source}"
-    except InputError:
+    how = []
+    if not too_little_data(result):
         source = ""
-    return (
-        f"The {percent} intervals are those of the profile likelihood, scaled to a sandwich "
-        f"estimate of the errors{source}, with Student's t."
-    )
+        with suppress(InputError):  # of a series that was not saved
+            source = f" from {sandwich_of(result).source}"
+        how.append(f"scaled to a sandwich estimate of the errors{source}, with Student's t")
+    if verdict_of(result).is_short:
+        how.append("calibrated for the few relaxation times by Hansen's grid bootstrap")
+    if allows_for_the_step(result):
+        how.append("shifted by the bias of the sampling step")
+    return f"The {percent} intervals are those of the profile likelihood, {', and '.join(how)}."
 
 
 def _posterior(result: Result, posterior: xr.DataTree | None) -> list[str]:

@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_langevin._types import Array
 from bayes_langevin.bayes.sampling import draws_of
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.verdict import warn_if_void
 from bayes_langevin.errors import InputError, check_level, unknown
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.uncertainty.intervals import COLUMNS, KINDS, interval_table
@@ -43,7 +44,17 @@ def compare_intervals(
         `lower`, `upper`, `nu`, `posterior_mass`, `lower_at_bound` and
         `upper_at_bound`. `nu` is the level that the interval claims by its own method.
     """
-    result, level = result_of(fit), check_level(level)
+    result = result_of(fit)
+    table = comparison_table(result, posterior, level, kinds)
+    if "recommended" not in set(table["kind"]):  # which says so itself
+        warn_if_void(result, "These intervals")
+    return table
+
+
+def comparison_table(
+    result: Result, posterior: xr.DataTree | None, level: float, kinds: Sequence[str] | None
+) -> pd.DataFrame:
+    level = check_level(level)
     draws = None if posterior is None else draws_of(result, posterior)
     if kinds is None:
         kinds = USUAL if draws is None else USUAL + OF_POSTERIOR

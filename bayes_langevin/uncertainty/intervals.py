@@ -6,8 +6,8 @@ from scipy.special import erf
 
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.sandwich import sandwich_of
-from bayes_langevin.diagnostics.verdict import verdict_of
+from bayes_langevin.diagnostics.robust import widening_of
+from bayes_langevin.diagnostics.verdict import verdict_of, warn_if_void
 from bayes_langevin.errors import InputError, check_level, unknown, warn
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods.objective import Objective, verified
@@ -35,6 +35,7 @@ def intervals(
         "calibrated" does the same with R iterated until ν is the level. Both are too narrow when
         parameters are correlated. "profile" maximises the others again. "robust" is the profile
         with R scaled to `Fit.robust_errors`, and also holds for heavy tails and bursts of noise.
+        Over few relaxation times, or with a small bias of the step, each end gets an R of its own.
         "recommended" is the one to quote: the profile where that holds, else the robust one, and
         none, with a warning that names the next step, where the estimate is biased.
     level : float, optional
@@ -48,13 +49,26 @@ def intervals(
         By parameter: `estimate`, `lower`, `upper`, `offset`, `nu`, and `lower_at_bound` and
         `upper_at_bound` for an end that a bound or D2 > 0 cut short. `nu` is the paper's ν(R),
         or for the last three kinds the level. "recommended" adds `kind`: "profile", "robust", or
-        "none" with NaN for the ends.
+        "none" with NaN for the ends. Of two offsets, `offset` is the lower.
+
+    Warns
+    -----
+    LangevinWarning
+        If no interval of the fit holds.
     """
     result = result_of(fit)
     if kind not in KINDS:
         raise unknown("kind of interval", kind, KINDS)
     if offset is None:
-        return interval_table(result, kind, check_level(0.95 if level is None else level))
+        table = interval_table(result, kind, check_level(0.95 if level is None else level))
+    else:
+        table = _offset_table(result, kind, level, offset)
+    if kind != "recommended":  # which says so itself
+        warn_if_void(result, "These intervals")
+    return table
+
+
+def _offset_table(result: Result, kind: str, level: float | None, offset: float) -> pd.DataFrame:
     if level is not None or kind not in ("bpci", "profile"):
         raise InputError(
             'Give either level or offset. Kinds other than "bpci" and "profile" find the offset '
@@ -63,7 +77,7 @@ def intervals(
     offset = check_offset(offset)
     if kind == "bpci":
         return _table(result, _slice_rows(result, offset, None))
-    plain = np.ones(len(result.model.parameters))
+    plain = np.ones((len(result.model.parameters), 2))
     return _table(result, _profile_rows(result, offset, plain, erf(np.sqrt(-offset))))
 
 
@@ -77,7 +91,7 @@ def interval_table(result: Result, kind: str, level: float) -> pd.DataFrame:
         return _table(result, [(np.nan,) * 4 + (False, False)] * m).assign(kind="none")
     if kind in ("bpci", "calibrated"):
         return _table(result, _slice_rows(result, offset, level if kind == "calibrated" else None))
-    widening = sandwich_of(result).widening(level) if kind == "robust" else np.ones(m)
+    widening = widening_of(result, level) if kind == "robust" else np.ones((m, 2))
     return _table(result, _profile_rows(result, offset, widening, level))
 
 
@@ -126,11 +140,15 @@ def _profile_rows(result: Result, offset: float, widening: Array, level: float) 
     maximum, names = result.maximum, result.model.parameters
 
     def compute(objective: Objective) -> tuple[list[list[End]], Array]:
-        pairs = [widened_ends(maximum, objective, i, offset, w) for i, w in enumerate(widening)]
+        pairs = []
+        for i, sides in enumerate(widening):
+            by_width = {w: widened_ends(maximum, objective, i, offset, w) for w in set(sides)}
+            pairs.append([by_width[w][side] for side, w in enumerate(sides)])
         return pairs, np.array([end.theta for pair in pairs for end in pair])
 
     pairs = result.once(
-        ("profiles", offset, *widening), lambda: verified(result.objective, maximum.theta, compute)
+        ("profiles", offset, *widening.flat),
+        lambda: verified(result.objective, maximum.theta, compute),
     )
     given_lower, given_upper = result.model.box()
     rows = []
@@ -150,5 +168,5 @@ def _profile_rows(result: Result, offset: float, widening: Array, level: float) 
             chosen = np.isclose(end.theta, [given_lower, given_upper, 0 * end.theta], 1e-9, 0)
             others = end.held & ~chosen.any(axis=0) & (np.arange(len(names)) != i)
             cut.append(bool(end.at_bound or others.any()))
-        rows.append((*ends, offset * widening[i] ** 2, level, *cut))
+        rows.append((*ends, offset * widening[i].max() ** 2, level, *cut))
     return rows

@@ -60,7 +60,7 @@ def test_a_wrong_diffusion_fails_the_residuals_and_not_the_markov_check(euler_pa
     data = bl.TimeSeries(
         euler_path(lambda x: x - x**3, lambda x: np.sqrt(1 + x * x), 0, 20_000), dt=0.01
     )
-    assert list(bl.check(fit_silently(OU, data))["passed"])[1:] == [False, True, True]
+    assert list(bl.check(fit_silently(OU, data))["passed"])[1:] == [False, True, True, True]
 
 
 def test_the_step_check_measures_the_bias_that_the_exact_fit_removes(ou_path, fit_anyway):
@@ -82,9 +82,9 @@ def test_the_step_bias_of_multiplicative_noise_follows_the_lognormal_moments(fit
     np.testing.assert_allclose(result_of(fit).step_bias, np.subtract(limits, [mu, s]), rtol=0.02)
 
 
-def test_thinning_removes_short_memory(ou_path):
+def test_thinning_removes_short_memory(ou_path, fit_silently):
     data = bl.TimeSeries(lfilter([1], [1, -0.3], ou_path(40_000)), dt=0.01)
-    assert not bl.check(bl.fit(OU, data, "exact")).loc["markov", "passed"]
+    assert not bl.check(fit_silently(OU, data, "exact")).loc["markov", "passed"]
     assert bl.check(bl.fit(OU, data.thin(40), "exact")).loc["markov", "passed"]
 
 
@@ -99,7 +99,7 @@ def test_no_lag_spans_a_gap():
 
 def test_a_series_too_short_to_check_does_not_pass(ou_path):
     table = bl.check(bl.fit(OU, bl.TimeSeries(ou_path(10), dt=0.01), "exact"))
-    assert list(table["passed"]) == [True, False, False, False]
+    assert list(table["passed"]) == [True, False, False, False, False]
     assert "too few" in table.loc["noise", "message"]
 
 

@@ -93,7 +93,8 @@ def test_a_step_is_weighed_against_the_errors_that_hold(kicked_path, fit_silentl
 def test_heavy_tails_in_a_short_series_get_no_interval(ou_path):
     x = ou_path(80)
     x[40:] += 1.5
-    fit = bl.fit(OU, bl.TimeSeries(x, dt=0.01), "exact")
+    with pytest.warns(bl.LangevinWarning, match="Quote no interval"):
+        fit = bl.fit(OU, bl.TimeSeries(x, dt=0.01), "exact")
     with pytest.warns(bl.LangevinWarning, match="need 120 transitions"):
         assert quoted(fit) == "none"
 

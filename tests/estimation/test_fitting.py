@@ -24,6 +24,7 @@ def well(euler_path):
     return euler_path(lambda x: -3 * np.tanh((x - 0.3) / 0.5), lambda x: 1.5, 0, 10_000)
 
 
+@pytest.mark.filterwarnings("ignore:Quote no interval.*wrong form")
 @pytest.mark.parametrize("name", UNITS)
 @settings(max_examples=8)
 @given(length=st.floats(-12, 9), time=st.floats(-9, 8))
@@ -83,6 +84,7 @@ def test_a_likelihood_that_rises_for_ever_is_no_fit():
         bl.fit(bl.Model("v", "Q"), bl.TimeSeries(np.arange(100), dt=1))
 
 
+@pytest.mark.filterwarnings("ignore:.*since no interval of this fit does")
 def test_an_estimate_on_a_bound_is_the_constrained_maximum_and_is_flagged(ou_path):
     x = ou_path(2000)
     with pytest.warns(bl.LangevinWarning, match="g rests on its lower bound"):
@@ -165,6 +167,7 @@ def test_columns_find_their_variables_however_they_are_spelt(names, ou_path):
     np.testing.assert_allclose(swapped.estimates, plain.estimates)
 
 
+@pytest.mark.filterwarnings("ignore:Quote no interval")
 def test_a_ridge_is_followed_through_infinity(measured):
     rate = np.loadtxt(measured("fedfunds.csv"), delimiter=",", skiprows=1, usecols=1)[480:600]
     slope, intercept = np.polyfit(rate[:-1], 12 * np.diff(rate), 1)

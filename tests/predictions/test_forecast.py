@@ -51,6 +51,7 @@ def test_the_last_row_is_the_horizon_however_near_or_far(long_fit):
         assert_normal(table[-1:], *relaxing(3, *long_fit.estimates, [horizon]))
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond its data")
 def test_the_band_is_that_of_the_mixture_over_the_posterior(ou_fit, ou_posterior):
     draws = ou_posterior.posterior
     mean, deviation = relaxing(30, draws["gamma"].values, draws["Q"].values, 1.0)
@@ -64,6 +65,7 @@ def test_the_band_is_that_of_the_mixture_over_the_posterior(ou_fit, ou_posterior
         assert [row["lower"], row["upper"]] == pytest.approx(ends, abs=0.1 * np.ptp(ends))
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond its data")
 def test_a_robust_verdict_widens_what_the_parameters_add(fit_silently, kicked_path):
     fit = fit_silently(bl.Model("-Q*x", "Q"), bl.TimeSeries(kicked_path("bursts"), dt=0.002))
     ends = bl.intervals(fit, "recommended").loc["Q"]
@@ -197,6 +199,7 @@ def test_a_result_that_was_saved_without_its_series_forecasts_the_same(
         np.testing.assert_allclose(bl.forecast(loaded, 0.3), bl.forecast(fit, 0.3), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond its data")
 def test_paths_that_diverge_are_counted(ou_path):
     fit = bl.fit(bl.Model("-x + x^3/25", "Q"), bl.TimeSeries(ou_path(500, 0.002), dt=0.002))
     with pytest.warns(bl.LangevinWarning, match="paths diverge|run far away"):

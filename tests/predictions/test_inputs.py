@@ -58,6 +58,7 @@ def test_the_landscape_holds_each_input_at_one_value(fit):
 
 
 @pytest.mark.filterwarnings("ignore:The step is too coarse")
+@pytest.mark.filterwarnings("ignore:.*since no interval of this fit does")
 def test_a_plot_along_an_input_keeps_the_branches_of_a_fold_apart():
     model = bl.Model("a*x - x^3 + c*u", "Q", inputs=["u"])
     u = 0.8 * np.sin(np.arange(8000) / 300)

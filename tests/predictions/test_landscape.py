@@ -25,6 +25,7 @@ def test_square_root_noise_gives_a_gamma_density(euler_path, fit_anyway):
     np.testing.assert_allclose(table["density"], expected, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*since no interval of this fit does")
 def test_a_double_well_has_its_closed_form_potential_and_fixed_points(euler_path, fit_anyway):
     x = euler_path(lambda x: x - x**3, lambda x: 0.7, 1, 40_000)
     fit = fit_anyway(bl.Model.load("double-well"), bl.TimeSeries(x, dt=0.01))
@@ -41,6 +42,7 @@ def test_a_double_well_has_its_closed_form_potential_and_fixed_points(euler_path
     assert half == pytest.approx(1.96 * fit.std_errors["a"], rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*no interval")
 def test_a_model_without_a_stationary_state_is_flagged(reference_series):
     fit = bl.fit(bl.Model("v", "Q"), reference_series)
     assert bl.fixed_points(fit).empty
@@ -48,6 +50,7 @@ def test_a_model_without_a_stationary_state_is_flagged(reference_series):
         bl.stationary_density(fit)
 
 
+@pytest.mark.filterwarnings("ignore:.*since no interval of this fit does")
 def test_a_fixed_point_that_the_formula_puts_at_zero_is_zero(euler_path, fit_anyway):
     x = euler_path(lambda x: x - x**3, lambda x: 1.0, 1.0, 20_000)
     fit = fit_anyway(bl.Model.load("double-well"), bl.TimeSeries(x, dt=0.01))

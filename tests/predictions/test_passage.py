@@ -29,6 +29,7 @@ def ou_time(gamma, q, start, end):
 
 
 @pytest.mark.parametrize(("start", "end"), [(0, 1), (-2, 0.1), (0.5, 0.501), (0, 8), (-50, 0)])
+@pytest.mark.filterwarnings("ignore:.*far beyond its data")
 def test_the_ornstein_uhlenbeck_process_has_siegerts_time_in_both_directions(ou_fit, start, end):
     expected = ou_time(*ou_fit.estimates, start, end)
     assert bl.passage_time(ou_fit, start, end)["estimate"] == pytest.approx(expected, rel=1e-4)
@@ -110,6 +111,7 @@ def test_the_time_between_wells_is_that_of_a_simulation(well_fit):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*far beyond its data")
 def test_a_high_barrier_gives_kramers_time_with_its_first_correction(fitted):
     fit = fitted(bl.Model("x - x^3", "Q"), {"Q": 0.005}, dt=0.002)
     q = fit.estimates["Q"]

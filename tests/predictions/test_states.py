@@ -61,6 +61,7 @@ def test_the_posterior_predicts_readings_like_the_measured_ones(fit):
     assert predicted["dx"].std().item() == pytest.approx(observed["dx"].std().item(), rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Quote no interval")
 def test_models_are_compared_on_the_readings_that_all_of_them_predict(fit):
     plain = bl.fit(bl.Model.load("ou"), fit.data, "exact")
     wider = bl.fit(bl.Model.load("damped-oscillator"), fit.data)

@@ -86,6 +86,7 @@ def test_diagnostics_that_fail_are_unfolded(ou_fit, ou_posterior, tmp_path):
 
 
 @pytest.mark.usefixtures("blank_figures")
+@pytest.mark.filterwarnings("ignore:.*since no interval of this fit does")
 def test_a_biased_fit_has_no_interval_in_its_tables(ou_path, fit_silently, tmp_path):
     fit = fit_silently(bl.Model.load("ou"), bl.TimeSeries(ou_path(3000, 0.5), dt=0.5))
     assert "No interval is quoted" in page_of(tmp_path, fit)

@@ -24,6 +24,7 @@ LAGS = 10
 
 _MOST_LAGS = 50  # in the series before thinning, whose steps are shorter
 _BEGINS, _GOES_ON = 3.0, 2.0  # z-scores that the first and each later lag must reach to count
+_NOISE = 'give the model measurement_noise="eps" (--measurement-noise eps)'
 _HIDDEN = "add a hidden variable, and name what is seen in observed (--observed)"
 
 
@@ -84,8 +85,11 @@ def thinning_findings(result: Result, excess: float | None) -> Iterator[Finding]
 def noise_remedy(result: Result) -> str:
     if result.equation.observation.noise:
         return _model_it(result, "The noise on the readings may not be white", _HIDDEN)
-    how = 'give the model measurement_noise="eps" (--measurement-noise eps)'
-    return _model_it(result, "That is what noise on the readings does", how)
+    return _model_it(result, "That is what noise on the readings does", _NOISE)
+
+
+def settling_noise(result: Result) -> str:
+    return _model_it(result, "Unless the sensor is known to be exact, settle it", _NOISE)
 
 
 def memory_remedy(result: Result, negative: bool) -> str:
@@ -114,6 +118,8 @@ def _model_it(result: Result, cause: str, how: str) -> str:
     part = "the series before thinning" if data.thinned_from else "it"
     if data.n_transitions > MAX_ROWS:
         part = f"a part of at most {MAX_ROWS:,} transitions"
-    lacking = find_likelihood("kalman").support.lacking(equation, data)
+    # The filter takes all that "exact" does. To ask it would load Numba.
+    lacking = find_likelihood("exact").support.lacking(equation, data)
+    lacking = lacking and find_likelihood("kalman").support.lacking(equation, data)
     without = "".join(f", and without {f.value}" for f in lacking)
     return f'{cause}: {how}. Then fit {part} with the "kalman" likelihood{without}.'

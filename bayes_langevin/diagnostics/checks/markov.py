@@ -49,13 +49,14 @@ def markov_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
         total = scores.sum(axis=0)
         z = z_of_chi2(total @ np.linalg.pinv(scores.T @ scores) @ total, len(total))
         rho = total[np.abs(total).argmax()] / len(now)
+        z, negative = beyond(z, rho, HARMLESS_CORRELATION), -total[i] == np.abs(total).max()
         yield Finding(
             Code.MEMORY,
             Effect.BIAS,
             f"Given the present state, the next step{label(result, i)} has a correlation of "
             f"{rho:.3f} with earlier ones.",
-            memory_remedy(result, negative=total[i] < 0 and -total[i] == np.abs(total).max()),
-            beyond(z, rho, HARMLESS_CORRELATION),
+            memory_remedy(result, negative) if z > SIGNIFICANT else "",
+            z,
             SIGNIFICANT,
             is_cause=True,
         ).with_bias(partial(_bias, result, residuals, i, rho))

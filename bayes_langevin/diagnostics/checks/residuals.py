@@ -1,6 +1,7 @@
 """The `residuals` check: are they normal, uncorrelated, and alike at every state and step?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,8 @@ from bayes_langevin.diagnostics.checks.significance import (
     beyond,
     label,
     z_of_chi2,
+    z_of_kurtosis,
+    z_of_skewness,
 )
 from bayes_langevin.diagnostics.checks.step_lengths import step_length_findings
 from bayes_langevin.diagnostics.residuals import Correlations, Residuals
@@ -55,18 +58,21 @@ def _tails_remedy(result: Result) -> str:
 
 
 def _shape(name: str, r: Array, tails: str) -> Iterator[Finding]:
-    from scipy.stats import kurtosistest, skewtest
-
     found = partial(Finding, Code.DISTRIBUTION, Effect.WIDTH, threshold=SIGNIFICANT)
     unit = (r - r.mean()) / r.std()
     skew, kurtosis = np.mean(unit * unit * unit), np.mean((unit * unit) ** 2) - 3
 
-    z = beyond(np.nan_to_num(kurtosistest(unit).statistic), kurtosis, _HARMLESS_KURTOSIS)
+    z = beyond(z_of_kurtosis(kurtosis, len(r)), kurtosis, _HARMLESS_KURTOSIS)
     light = "The steps are not Gaussian: look for rounding, clipping or an oscillation."
     message = f"The {name} have an excess kurtosis of {kurtosis:.2f}."
-    yield found(message, tails if kurtosis > 0 else light, z)
+    # Light tails make the plain errors too large, if anything.
+    yield (
+        found(message, tails, z)
+        if kurtosis > 0
+        else replace(found(message, light, z), effect=Effect.NONE)
+    )
 
-    z = beyond(skewtest(unit).statistic, skew, _HARMLESS_SKEWNESS)
+    z = beyond(z_of_skewness(skew, len(r)), skew, _HARMLESS_SKEWNESS)
     remedy = f"The diffusion may depend on the state, or one tail is heavy. {tails}"
     yield found(f"The {name} have a skewness of {skew:.2f}.", remedy, z)
 

@@ -34,7 +34,7 @@ def step_length_findings(result: Result, residuals: Residuals) -> Iterator[Findi
     ratio = square[long].mean() / square[~long].mean()
     message = f"The residuals of the longer steps have {ratio:.2f} times the variance of the rest."
     z = beyond(float(terms.sum() / np.sqrt(variance)), excess, 2 * HARMLESS_CORRELATION)
-    remedy = _remedy(result, residuals, slope)
+    remedy = _remedy(result, residuals, slope) if z > SIGNIFICANT else ""
     yield Finding(
         Code.STEP_LENGTH, Effect.BIAS, message, remedy, z, SIGNIFICANT, is_cause=True
     ).with_bias(partial(bias_of_time_scale, result.maximum, excess))

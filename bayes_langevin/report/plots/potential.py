@@ -15,7 +15,7 @@ from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.inputs import InputValues, check_values
-from bayes_langevin.predictions.draws import DRAWS, adjustment_for, plausible
+from bayes_langevin.predictions.draws import DRAWS, plausible
 from bayes_langevin.predictions.landscape import fixed_points, fixed_points_of, potential_of
 from bayes_langevin.predictions.passage import Passage, passage_of
 from bayes_langevin.report.plots.style import (
@@ -62,7 +62,6 @@ def draw_potential(
     wells = points.loc[points["stable"].astype(bool), "x"].to_list()
     has_times = 2 <= len(wells) <= _MOST_WELLS and not result.equation.jumps
     if has_times:
-        theta = plausible(result, posterior, adjustment_for(result), draws)
         _draw_times(axis, result, _passages(result, theta, drive, wells, level), points)
         caveat = ", which may not hold" * (verdict_of(result).kind is None)
         title = "; ".join(filter(None, [title, f"mean times ({percent(level)} intervals{caveat})"]))

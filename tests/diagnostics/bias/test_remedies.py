@@ -58,8 +58,8 @@ def blurred(ou_path):
     return bl.TimeSeries(ou_path(40 * 40_000, 0.05 / 40).reshape(-1, 40).mean(axis=1), dt=0.05)
 
 
-def test_blur_points_to_the_exposure_that_mends_it(blurred):
-    remedy = bl.check(bl.fit(OU, blurred, "exact")).loc["markov", "remedy"]
+def test_blur_points_to_the_exposure_that_mends_it(blurred, fit_silently):
+    remedy = bl.check(fit_silently(OU, blurred, "exact")).loc["markov", "remedy"]
     assert "thin" not in remedy.lower()
     model = bl.Model("-gamma*x", "Q", exposure=float(re.search(r"exposure=(\S+)", remedy)[1]))
     assert_holds(bl.fit(model, blurred, named_likelihood(remedy)), {"gamma": 1, "Q": 1})

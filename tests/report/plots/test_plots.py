@@ -73,7 +73,7 @@ def test_a_name_from_the_users_file_stays_text(ou_path):
 
 
 def test_checks_windows_and_fields_have_their_panels(ou_fit, ou_path):
-    assert len(bl.plot_checks(ou_fit)) == 4
+    assert len(bl.plot_checks(ou_fit)) == 6
     windows = bl.rolling(ou_fit.model, ou_fit.data, 150, likelihood="exact")
     np.testing.assert_allclose(bl.plot_rolling(windows)[-1].lines[0].get_ydata(), -windows["gamma"])
     data = bl.TimeSeries(np.column_stack([ou_path(3000, seed=i) for i in range(2)]), dt=0.01)

@@ -1,0 +1,48 @@
+"""The terms that a remedy adds to a model, written so that they can be pasted into a formula."""
+
+from itertools import count
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.diagnostics.result import Result
+
+
+def unused(result: Result, name: str) -> str:
+    """The name, with a number if the model or the data have it already."""
+    equation = result.equation
+    taken = {*equation.arguments, *equation.readings, *result.model.constants, *result.data.unread}
+    return next(new for k in count(1) if (new := name + str(k) * (k > 1)) not in taken)
+
+
+def moment(time: float, t: Array) -> str:
+    """A time, with enough digits to place it within a thousandth of the range of `t`."""
+    digits = 3 - int(np.floor(np.log10(np.ptp(t) or 1.0)))
+    return f"{round(time, digits):.15g}"
+
+
+def since(time: float, t: Array) -> str:
+    return f"(t - {moment(time, t)})".replace("- -", "+ ")
+
+
+def wave(result: Result, frequencies: list[float], t: Array) -> tuple[str, dict[str, float]]:
+    """Sine waves of any phase, and the initial values of their frequencies."""
+    clock, terms, start = since((t.min() + t.max()) / 2, t), [], {}
+    for k, frequency in enumerate(frequencies, 1):
+        a, b, f = (unused(result, f"{name}{k}") for name in "ABf")
+        terms.append(f"{a}*cos(2*pi*{f}*{clock}) + {b}*sin(2*pi*{f}*{clock})")
+        start[f] = float(f"{frequency:.{3 + int(np.log10(1 + frequency * np.ptp(t)))}g}")
+    return " + ".join(terms), start
+
+
+def adding(result: Result, i: int, term: str, start: dict[str, float] | None = None) -> str:
+    """How to add a term in t to the prediction of reading i."""
+    equation, name = result.equation, result.equation.readings[i]
+    place = f"the formula of {name} in observed (--observed)"
+    if equation.is_seen_directly:
+        place = f"the drift of {name}" if equation.dimension > 1 else "the drift"
+    text = f'Add "+ {term}" to {place}, and fit with likelihood="auto"'
+    if not start:
+        return f"{text}."
+    flags = " ".join(f"--start {key}={value}" for key, value in start.items())
+    return f"{text} and start={start} ({flags}).".replace("'", '"')

@@ -1,0 +1,103 @@
+"""What `fit` says of the verdict, so that it is never silent where no interval holds.
+
+The verdict on a long series takes many times as long as its fit. So such a series gets a first
+look of bounded cost, and the verdict only if that shows something.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.blocks import ArraySource
+from bayes_langevin.diagnostics.checks.noise import noise_findings
+from bayes_langevin.diagnostics.checks.significance import z_of_chi2
+from bayes_langevin.diagnostics.checks.trajectories import trajectory_findings
+from bayes_langevin.diagnostics.findings import CLEAR, FIRST_LOOK, findings_of
+from bayes_langevin.diagnostics.relaxation import relaxation_of
+from bayes_langevin.diagnostics.residuals import Residuals, residuals_of
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.verdict import AVERAGE, refusal_of
+from bayes_langevin.findings import Code, Effect, Finding
+
+_SHORT = 50_000  # points that are judged in full, in a tenth of a second
+_SMALL = 10**6  # and as many points × parameters × variables, for a large model
+_SUSPECT = 3.5  # a z-score; a false alarm only costs time
+_MEANS = (8, 64)  # stretches, of the whole series and of each of these, whose means are compared
+_PROBES = 32  # points in each of the shorter stretches
+
+
+def with_verdict_warning(result: Result) -> Result:
+    """With a warning if nothing can be quoted, or if a parameter clearly changes."""
+    loud = {f.effect for f in result.findings if f.failed and not f.is_quiet}
+    if loud & {Effect.VOID, Effect.BIAS}:  # which warn already
+        return result
+    size = len(result.data) * len(result.model.parameters) * result.data.n_variables
+    is_long = len(result.data) > _SHORT or size > _SMALL
+    if is_long and Effect.WIDTH not in loud and not _is_suspect(result):
+        return result
+    kept = result.findings
+    if refusal := refusal_of(result):
+        message = f"Quote no interval. {refusal.reason}"
+        kept = tuple(replace(f, is_quiet=True) if f.code is Code.ERRORS else f for f in kept)
+    else:
+        changes = [f for f in findings_of(result) if f.code is Code.CHANGE and f.failed]
+        if not changes or changes[0].value < CLEAR or Effect.WIDTH in loud:
+            return result
+        message = f"{changes[0].message} {AVERAGE} {changes[0].remedy}"
+    return replace(result, findings=(*kept, Finding(Code.VERDICT, Effect.NONE, message)))
+
+
+def _is_suspect(result: Result) -> bool:
+    """From the sample that the fit took for its first sandwich."""
+    data = result.data
+    residuals = residuals_of(result, FIRST_LOOK // len(result.model.parameters) // data.n_variables)
+    found = [*noise_findings(result, residuals), *trajectory_findings(result, residuals)]
+    return (
+        any(f.failed and f.effect is Effect.BIAS for f in found)
+        or any(_has_pattern(residuals, i) for i in range(data.n_variables))
+        or _level_moves(result, residuals)
+    )
+
+
+def _has_pattern(residuals: Residuals, i: int) -> bool:
+    """Memory, a spectral line, a curve that the drift lacks, or steps of one slope."""
+    r, dx = np.nan_to_num(residuals.values[:, i]), residuals.steps.dx[:, i]
+    r, x = (r - r.mean()) / (r.std() or 1.0), residuals.steps.x[:, i]
+    x = np.nan_to_num((x - np.nanmean(x)) / (np.nanstd(x) or 1.0))
+    terms = np.array([np.roll(r, 1), np.roll(r, 2), x * x - 1, x * (x * x - 3)]) * r
+    z = terms.sum(axis=1) / np.sqrt(np.einsum("kn,kn->k", terms, terms) + 1e-300)
+    power = np.abs(np.fft.rfft(r, 1 << len(r).bit_length())) ** 2 / len(r)
+    straight, by_chance = (
+        np.count_nonzero(np.abs(dx[lag:] - dx[:-lag]) < 1e-4 * np.abs(dx[lag:])) for lag in (1, 2)
+    )
+    return bool(
+        np.abs(z).max() > _SUSPECT
+        or power.max() > np.log(len(r)) + _SUSPECT**2 / 2 + 1
+        or straight - by_chance > _SUSPECT * np.sqrt(straight + by_chance)
+    )
+
+
+def _level_moves(result: Result, residuals: Residuals) -> bool:
+    """Whether the means of long stretches of the whole series scatter more than those of short
+    ones imply. A sample of residuals is too short to show that. Without a restoring force, the
+    steps take the place of the values."""
+    source, (long, short) = result.data.plain.source, _MEANS
+    x = source.x if isinstance(source, ArraySource) else residuals.steps.x
+    rows = np.linspace(0, len(x) - 1, long * short * _PROBES).astype(int)
+    probes = np.asarray(x[rows], dtype=float)
+
+    def scatters(values: Array) -> bool:
+        return any(_scatter(column.reshape(long, short, -1)) > _SUSPECT for column in values.T)
+
+    if not scatters(probes):
+        return False
+    has_rate = len(relaxation_of(result).rates(result.data.summary.duration)) > 0
+    return has_rate or scatters(np.diff(probes, axis=0, prepend=probes[:1]))
+
+
+def _scatter(values: Array) -> float:
+    """The z-score of an analysis of variance, for values (long stretches, short ones, points)."""
+    means = np.nan_to_num(values - np.nanmean(values)).mean(axis=2)
+    between = means.mean(axis=1).var() * means.size / (means.var(axis=1).mean() or 1.0)
+    return z_of_chi2(between, len(means) - 1)

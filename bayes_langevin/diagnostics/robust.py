@@ -1,0 +1,62 @@
+"""The kind of interval "robust": the profile, with each end moved by what Wilks' level ignores.
+
+That is the scatter between parts of the series (`sandwich.py`), the few relaxation times of a short
+record (`short_record.py`), and a bias of the step that is too small to void the fit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayes_langevin._types import Array
+from bayes_langevin.diagnostics.adjustment import Adjustment
+from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.short_record import short_record_of
+from bayes_langevin.diagnostics.verdict import verdict_of
+from bayes_langevin.errors import warn
+
+_LEVEL = 0.95  # at which a band is as wide as the interval
+_LEAST = 0.05  # of the plain distance to an end
+
+
+def widening_of(result: Result, level: float) -> Array:
+    """The signed roots of the likelihood ratio (m, 2) at the lower and the upper ends, as
+    multiples of Wilks'."""
+    return result.once(("widening", level), lambda: _widening(result, level))
+
+
+def _widening(result: Result, level: float) -> Array:
+    maximum, sandwich = result.maximum, sandwich_of(result)
+    z, scatter = special.ndtri((1 + level) / 2), sandwich.widening(level)
+    widening = np.column_stack([scatter, scatter])
+    if record := short_record_of(result):
+        calibrated = record.critical_values(maximum.basis / maximum.errors[:, None], level) / z
+        # Few stretches hold the information on a rate here, so their scatter counts only if clear.
+        scatter = np.where(sandwich.is_wider(), scatter, 1.0)[:, None]
+        widening = np.where(np.isnan(calibrated), widening.clip(1), calibrated * scatter)
+    elif result.data.is_absent and verdict_of(result).is_short:
+        warn(
+            "This interval is not calibrated for the few relaxation times, since that needs the "
+            "series, which was too long to be saved. Read the data and fit them again."
+        )
+    if allows_for_the_step(result):
+        shift = np.outer(result.step_bias / maximum.errors / z, [1, -1])
+        widening = np.maximum(widening + shift, _LEAST)
+    return widening
+
+
+def allows_for_the_step(result: Result) -> bool:
+    """Whether its bias costs an interval some coverage, and is small enough to be known well."""
+    bias = np.abs(result.step_bias) / result.maximum.errors
+    most = THRESHOLD * sandwich_of(result).ratio.clip(1)
+    return bool(bias.max() > NEGLIGIBLE and (bias <= most).all())
+
+
+def robust_adjustment(result: Result) -> Adjustment:
+    """For bands and posteriors. They are stretched evenly, to the farther end of each interval."""
+    sandwich = sandwich_of(result)
+    beyond = widening_of(result, _LEVEL).max(axis=1) / sandwich.widening(_LEVEL)
+    return Adjustment.of(result.maximum, replace(sandwich, root=sandwich.root * beyond))

@@ -1,0 +1,47 @@
+import json
+import re
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import bayes_langevin as bl
+
+OU = bl.Model("-g*x", "Q")
+
+
+def frequencies(fit):
+    remedy = bl.check(fit).loc["residuals", "remedy"]
+    return json.loads(re.search("start=({.*?})", remedy)[1])
+
+
+def test_a_hum_is_refused_with_its_frequency_and_the_term_that_is_named_mends_it(
+    ou_path, assert_mended
+):
+    t = np.arange(4000) * 2e-4
+    data = bl.TimeSeries(ou_path(4000, 2e-4, 1000, 1000) + np.sin(2 * np.pi * 50 * t + 1), dt=2e-4)
+    with pytest.warns(bl.LangevinWarning, match="spectral line.*g too low"):
+        fit = bl.fit(OU, data, "exact")
+    assert frequencies(fit) == {"f1": pytest.approx(50, abs=0.2)}
+    term = re.search('Add "(.*?)"', bl.check(fit).loc["residuals", "remedy"])[1]
+    assert_mended(
+        bl.fit(bl.Model(f"-g*x {term}", "Q"), data, "auto", start=frequencies(fit)), g=1000
+    )
+
+
+def test_harmonics_are_found_at_uneven_stamps(ou_path, fit_silently):
+    t = np.sort(np.random.default_rng(1).choice(10_000, 4000, replace=False))
+    x = ou_path(10_000, 0.05)[t] + np.sin(0.1 * t) + 0.5 * np.cos(0.3 * t)
+    fit = fit_silently(OU, bl.TimeSeries(x, t=0.05 * t), "exact")
+    assert sorted(frequencies(fit).values()) == pytest.approx([1 / np.pi, 3 / np.pi], abs=1e-3)
+
+
+def test_a_hum_of_another_phase_in_each_trajectory_is_found(ou_path, fit_silently):
+    runs = [ou_path(1500, 0.1, seed=k) + np.sin(0.3 * np.arange(1500) + 2.1 * k) for k in range(3)]
+    fit = fit_silently(OU, bl.TimeSeries.from_trajectories(runs, dt=0.1), "exact")
+    assert frequencies(fit)["f1"] == pytest.approx(3 / (2 * np.pi), rel=0.01)
+
+
+def test_a_broad_resonance_is_no_line(fit_silently, verdict):
+    x = lfilter([1], [1, -1.6, 0.8], np.random.default_rng(0).standard_normal(5000))
+    assert "hidden variable" in verdict(fit_silently(OU, bl.TimeSeries(x, dt=0.1), "exact"))
