@@ -4,6 +4,9 @@ The stationary start uses the data best, but a wrong one bends the parameters un
 it is set, at its own maximum, against a start that is learnt from the series, at that one's. It is
 rejected if it fits clearly worse, as in a likelihood-ratio test, or if it gives other estimates, as
 in Hausman's test: both starts are consistent in equilibrium, and only the second otherwise.
+
+It is also rejected if the first readings lie far out in it. L leaves their terms out, but the
+hidden variables are regressed on them, which would then seem to fix some parameters closely.
 """
 
 from contextlib import suppress
@@ -19,10 +22,11 @@ from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess
 from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
 from bayes_langevin.likelihoods.kalman.rows import FRESH
 
-_FALSE_ALARMS = 0.005  # the share of series in equilibrium that the likelihood ratio rejects
+_FALSE_ALARMS = 0.005  # the share of series in equilibrium that each test rejects
 # Standard errors, in all parameters together, between the two estimates. In equilibrium they are
 # about 0.1 apart. The first counts if the learnt start also gains 1 in L, the second in any case.
 _MATTERS, _FAR = 0.7, 2.0
+_FAR_IF_DRIVEN = 1.0  # a state that follows a changing drive is seldom in equilibrium with it
 _DOUBT = 0.5  # the share of all those thresholds at which a closer look is worth its time
 _MANY_RUNS = 8  # with fewer, a learnt start is hardly narrower than a diffuse one
 _PINNED = 3.0  # a ratio of errors, which is far more than knowing the start should gain
@@ -59,13 +63,23 @@ def learnt(settled: Innovations, smoother: Innovations, guess: Guess) -> Innovat
 
 def _evidence(settled: Innovations, guess: Guess, other: Innovations, free: Guess) -> float:
     """Against the stationary start, in units of the threshold."""
-    here, value = settled.anchored(guess.anchor).improved(guess)
-    there, other_value = other.improved(free)
-    gain, distance = other_value - value, other.distance(here.theta, there.theta)
+    settled = settled.anchored(guess.anchor)
+    (here, value), (there, other_value) = settled.improved(guess), other.improved(free)
+    gain = other_value - value
+    distance = max(each.distance(here.theta, there.theta) for each in (settled, other))
     d, n_runs = settled.filter.equation.dimension, settled.filter.rows.table[:, FRESH].sum()
     n_learnt = min(d * (d + 3) // 2, d * n_runs)  # moments, of which one run shows only the means
     by_chance = special.chdtri(n_learnt, _FALSE_ALARMS) / 2
     if gain < -by_chance:
         return 0.0
-    evidence = np.max([gain / by_chance, min(gain, distance / _MATTERS), distance / _FAR])
-    return float(np.nan_to_num(evidence, nan=np.inf))
+    far = _FAR_IF_DRIVEN if settled.filter.equation.is_driven else _FAR
+    signs = [gain / by_chance, min(gain, distance / _MATTERS), distance / far]
+    return float(np.nan_to_num(np.max([*signs, _outlying(settled, here)]), nan=np.inf))
+
+
+def _outlying(settled: Innovations, guess: Guess) -> float:
+    """The χ² of the first readings, over its threshold."""
+    rows = settled.filter.rows
+    errors, variances = np.hsplit(settled.filter.outputs(guess.theta)[rows.table[:, FRESH] > 0], 2)
+    dof = max(np.count_nonzero(errors), 1)
+    return float((errors**2 / variances).sum() / special.chdtri(dof, _FALSE_ALARMS))
