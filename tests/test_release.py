@@ -41,6 +41,8 @@ def losses(then, now, where=""):
         return gone + [loss for part in kept for loss in part]
     if isinstance(now, set):
         return [f"{where}/{name} has gone" for name in then if name not in now]
+    if now == f"{then}, repeatable":  # a flag may become so
+        return []
     start = now[: len(then)] if isinstance(now, list) and isinstance(then, list) else now
     return [] if start == then else [f"{where} was {then!r}, and is {now!r}"]
 

@@ -58,7 +58,7 @@ READING = {
         str | None, _data("The unit for dates, such as s, day or year.", "UNIT")
     ],
     "trajectory": Annotated[
-        str | None, _data("A column that tells trajectories apart; several as movie,track.", "NAME")
+        list[str] | None, _data("A column that tells trajectories apart. Repeatable.", "NAME")
     ],
     "where": Annotated[
         list[str] | None,
@@ -127,7 +127,7 @@ READING = {
     ],
 }
 _PASSED_ON = (
-    *("time_unit", "trajectory", "transform", "reverse", "missing", "shape", "decimal"),
+    *("time_unit", "transform", "reverse", "missing", "shape", "decimal"),
     *("date_format", "time_zone", "encoding", "sheet"),
 )
 
@@ -151,6 +151,7 @@ def series_from(options: dict[str, Any], model: "Model | None" = None) -> "TimeS
         time_range=(span[0] or None, span[1] or None) if span else None,
         lines=(_line(lines[0]), _line(lines[1])) if lines else None,
         separator=separator,
+        trajectory=",".join(options["trajectory"] or ()) or None,
         inputs={name: columns.get(name, name) for name in inputs or ()},
         where=_where(options["where"] or []),
         **{name: options[name] for name in _PASSED_ON},

@@ -10,6 +10,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import AbsentSource, ArraySource, Block, Source, Transitions
 from bayes_langevin.data.circles import NO_CIRCLES, Circles
 from bayes_langevin.data.summary import Summary, require_usable, summarise
+from bayes_langevin.data.times import ORDER_REMEDY
 from bayes_langevin.errors import InputError
 
 TRANSFORM = "transform: "
@@ -127,6 +128,19 @@ class Recording:
         return isinstance(self.source, ArraySource) and self.source.partial
 
     @property
+    def has_replicates(self) -> bool:
+        """Whether several readings share a time, so that some steps have no length."""
+        return bool(self.summary.shortest_step == 0)
+
+    def require_distinct_times(self) -> None:
+        if self.has_replicates:
+            raise InputError(
+                "Some times are repeated. If those rows are several readings at one time, fit a "
+                "model with a measurement_noise on each column (--measurement-noise eps). "
+                f"Otherwise: {ORDER_REMEDY}"
+            )
+
+    @property
     def input_names(self) -> tuple[str, ...]:
         return tuple(next(self.blocks()).inputs)
 
@@ -183,6 +197,7 @@ class Recording:
             parts.append(f"uneven steps from {low:.6g} to {high:.6g}{unit}")
         else:
             parts.append(f"step {self.dt:.6g}{unit}")
+        parts += ["several readings at one time"] * self.has_replicates
         return f"{', '.join(self.names)}: {', '.join(parts)}"
 
 

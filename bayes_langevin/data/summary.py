@@ -90,7 +90,13 @@ def summarise(block: Block) -> Summary:
         steps = block.dt, block.dt, n * block.dt, n * float(np.log(block.dt))
     else:
         tau = block.steps()[whole]
-        steps = tau.min(initial=np.inf), tau.max(initial=0), tau.sum(), np.log(tau).sum()
+        shortest = tau.min(initial=np.inf)
+        steps = (
+            shortest,
+            tau.max(initial=0),
+            tau.sum(),
+            np.log(tau if shortest else tau[tau > 0]).sum(),
+        )
     return Summary(len(x) - shared, n_missing, n_gaps, n, *extent, *origins, *steps)
 
 
@@ -102,6 +108,8 @@ def require_usable(summary: Summary, names: tuple[str, ...]) -> None:
             f"Too few points: the series has {summary.n_transitions} transition(s) between "
             "neighbouring values, and at least 2 are needed. Give a longer series."
         )
+    if not summary.duration:
+        raise InputError("All the readings have the same time. Check the times, or give dt.")
     for name, low, high in zip(names, summary.minimum, summary.maximum, strict=True):
         if low > high:
             raise InputError(

@@ -61,15 +61,29 @@ def require_increasing(
     place: Callable[[int], str] = "index {}".format,
     remedy: Callable[[int], str] = lambda _: ORDER_REMEDY,
     boundaries: np.ndarray = ONE_RUN,
+    replicates: bool = False,
 ) -> None:
+    """With `replicates`, rows may share a time. If just one pair does, that is taken for a slip."""
+    repeated: list[int] = []
     for first, part in pieces(t):
         if not np.isfinite(part).all():
             where = place(first + int(np.isfinite(part).argmin()))
             raise InputError(f"The time at {where} is missing. Fill it in, or give dt.")
         rows = first + 1 + np.flatnonzero(part[1:] <= part[:-1])
-        for row in rows[~np.isin(rows, boundaries)][:1]:
+        rows = rows[~np.isin(rows, boundaries)]
+        is_allowed = (t[rows] == t[rows - 1]) & replicates
+        repeated += list(rows[is_allowed][:2])
+        for row in rows[~is_allowed][:1]:
             fault = "repeated" if t[row] == t[row - 1] else "out of order"
             raise InputError(f"The time at {place(row)} is {fault}. {remedy(row)}")
+    if len(repeated) == 1:
+        raise InputError(f"The time at {place(repeated[0])} is repeated. {remedy(repeated[0])}")
+
+
+def has_repeats(t: np.ndarray, boundaries: np.ndarray = ONE_RUN) -> bool:
+    """Whether two rows of one run share a time."""
+    rows = (first + 1 + np.flatnonzero(part[1:] == part[:-1]) for first, part in pieces(t))
+    return not all(np.isin(found, boundaries).all() for found in rows)
 
 
 def resolution(t: np.ndarray) -> float:
@@ -100,7 +114,7 @@ def wander(t: np.ndarray) -> float:
 
 def regular(t: np.ndarray, boundaries: np.ndarray = ONE_RUN) -> tuple[Array, float | None]:
     """Stamps that are even but for rounding get a step; with rows missing, they are snapped."""
-    if len(t) < len(boundaries) + 2:
+    if len(t) < len(boundaries) + 2 or has_repeats(t, boundaries):
         return np.asarray(t, dtype=float), None
     starts = np.append(0, boundaries)
     lengths = np.diff(starts, append=len(t))
@@ -196,7 +210,7 @@ def from_seconds(
 
 
 def resolve_times(stamps: ArrayLike, time_unit: str | None) -> tuple[Array, float | None]:
-    """Increasing stamps as float64, and their step if it is even. Dates count from the first."""
+    """Stamps in order as float64, and their step if it is even. Dates count from the first."""
     if not isinstance(stamps, np.ndarray) or stamps.dtype.kind not in "fiu":
         index = pd.Index(stamps)
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
@@ -204,7 +218,7 @@ def resolve_times(stamps: ArrayLike, time_unit: str | None) -> tuple[Array, floa
             index = pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None)
         if index.dtype.kind in "mM":
             seconds = np.asarray((index - index[0]) / pd.Timedelta(seconds=1), dtype=float)
-            require_increasing(seconds)
+            require_increasing(seconds, replicates=True)
             origin = index[0].tz_localize(None) if index.dtype.kind == "M" else None
             return from_seconds(seconds, origin, time_unit)
         if index.dtype.kind not in "fiu":
@@ -214,6 +228,6 @@ def resolve_times(stamps: ArrayLike, time_unit: str | None) -> tuple[Array, floa
             )
         stamps = index.to_numpy()
     numbers = np.asanyarray(stamps)
-    require_increasing(numbers)
+    require_increasing(numbers, replicates=True)
     t, dt = regular(numbers)
     return t.copy() if len(t) <= BLOCK else t.view(), dt

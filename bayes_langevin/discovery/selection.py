@@ -48,6 +48,7 @@ def select(
             f"Too few points: a search for terms needs {_FEWEST} transitions, and the series has "
             f"{data.n_transitions}. Give a longer series, or fit a model of your own."
         )
+    data.require_distinct_times()
     data = with_nameable_inputs(data)
     variables, found = variables_of(data), []
     if period is None and (seams := seams_of(data)):

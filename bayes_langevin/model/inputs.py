@@ -70,6 +70,11 @@ def make_inputs(
     taken: Collection[str],
 ) -> Inputs:
     """`used` are the names in all formulas, and `driving` those outside the measurement noise."""
+    if isinstance(given, list) and (places := [name for name in given if str(name).isdigit()]):
+        raise InputError(
+            f"The input in column {places[0]} needs a name: read it with inputs="
+            f'{{"u": {places[0]}}} (--input u={places[0]}), and use that name in the model.'
+        )
     names = () if given is None else check_names("inputs", given)
     for name in names:
         if name in taken:

@@ -12,6 +12,9 @@ def series_for(equation: Equation, data: Recording) -> Recording:
     formulas use is missing, and its angles on their circles."""
     data = driven_by(match_variables(data, equation.readings), equation.drivers)
     require_inputs(data, equation.inputs)
+    noise = equation.observation.noise
+    if not noise or any(term.is_zero for term in noise):
+        data.require_distinct_times()
     return data.with_periods(equation.reading_periods)
 
 

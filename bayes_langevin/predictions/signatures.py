@@ -53,6 +53,7 @@ def correlation_and_spectrum(readings: Array, t: Array, period: float) -> tuple[
     starts = 1 + np.flatnonzero(np.diff(np.cumsum(np.isnan(t))[present]))
     times = np.split(t[present], starts)
     waits = np.concatenate([np.diff(run) for run in times])
+    waits = waits[waits > 0]
     step = max(np.median(waits), waits.mean() / _MOST_SLOTS) if len(waits) else 1.0
     runs = [
         _on_grid(values, np.rint((run - run[0]) / step).astype(int))

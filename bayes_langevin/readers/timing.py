@@ -144,13 +144,15 @@ class _Timing:
             "(--trajectory), or take the rows as they stand with time=False (--time none)."
         )
 
-    def _require_increasing(self) -> None:
-        times.require_increasing(self.rows.times, self._place, self._remedy, self.boundaries)
+    def _require_increasing(self, replicates: bool = False) -> None:
+        t = self.rows.times
+        times.require_increasing(t, self._place, self._remedy, self.boundaries, replicates)
 
     def from_stamps(self, unit: str | None) -> tuple[Array, float | None]:
         t, clock = self.rows.times, self.clock
         self.notes.insert(0, f"times from column {clock.name}")
-        self._require_increasing()
+        # Rows that a column of ids tells apart are more likely of different trajectories.
+        self._require_increasing(replicates=self.rows.likely_id is None)
         if clock.origin is not None:
             origin = clock.origin if isinstance(clock.origin, pd.Timestamp) else None
             return times.from_seconds(t, origin, unit, self.boundaries)
@@ -171,6 +173,8 @@ class _Timing:
 
     def _warn_of_numbers(self, t: Array, dt: float | None, unit: str | None) -> None:
         """`t` is the first run, and `unit` one that only the user has stated."""
+        if times.has_repeats(t):
+            return
         if dt is None and len(t) > 30 and times.wander(t) <= 2 * times.resolution(t):
             steps = np.diff(t[:10_000])
             if 0.1 < np.mean(steps > steps.mean()) < 0.9:

@@ -69,6 +69,41 @@ def test_a_noise_in_proportion_to_the_level_is_simulated_so():
 
 
 @pytest.fixture(scope="module")
+def replicates(ou_path):
+    """One to three readings at each time."""
+    random = np.random.default_rng(3)
+    rows = np.repeat(np.arange(150), random.integers(1, 4, 150))
+    return bl.TimeSeries(random.normal(ou_path(150, dt=0.3)[rows], 0.5), t=0.3 * rows)
+
+
+def test_several_readings_at_one_time_have_their_joint_normal_density(replicates, tmp_path):
+    t, y = replicates.t, replicates.x
+    np.savetxt(tmp_path / "y.csv", np.c_[t, y], delimiter=",", header="time,y", comments="")
+    model = bl.Model("-k*x", "Q", measurement_noise="eps", initial="stationary")
+    fit = bl.fit(model, bl.read(tmp_path / "y.csv"))
+    k, q, eps = fit.estimates
+    covariance = q / k * np.exp(-k * np.abs(t[:, None] - t)) + eps**2 * np.eye(len(t))
+    assert fit.log_likelihood == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(y))
+    assert "several readings at one time" in repr(fit)
+    assert bl.check(fit)["passed"].all()
+
+
+@pytest.mark.parametrize("drift", ["-k*x", "-k*x - 0.001*x^3", "-k*x + 0.001*sin(t)"])
+def test_several_readings_at_one_time_suit_each_kind_of_filter(drift, replicates):
+    fit = bl.fit(bl.Model(drift, "Q", measurement_noise="eps"), replicates)
+    assert is_within_three_errors(fit, {"k": 1, "Q": 1, "eps": 0.5})
+    assert np.ptp(bl.states(fit)["x"].groupby("t").agg(np.ptp)) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "call", [lambda data: bl.fit(bl.Model.load("ou"), data), bl.nonparametric, bl.discover]
+)
+def test_several_readings_at_one_time_need_a_noise(call, replicates):
+    with pytest.raises(bl.InputError, match=r"repeated.*measurement_noise"):
+        call(replicates)
+
+
+@pytest.fixture(scope="module")
 def ramped():
     """Two relaxing variables, driven by an input that is linear between uneven stamps."""
     random = np.random.default_rng(2)

@@ -36,7 +36,8 @@ def _tails(data: Recording) -> Tails:
             square[np.isnan(square)] = 0.0
         leap = largest = square.max(axis=1, initial=0)
         if block.dt is None:
-            square /= np.nan_to_num(block.steps(), nan=1.0)
+            tau = block.steps()
+            square /= np.where(tau > 0, tau, np.inf)  # several readings at one time make no step
             largest = square.max(axis=1, initial=0)
         fourth = np.einsum("in,in->i", square, square)
         return np.array([square.sum(axis=1), fourth, largest, leap])

@@ -18,8 +18,8 @@ _ANTICORRELATED = -3.0  # a z-score
 
 def step_length_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
     """A score test for the slope of log(variance of the residuals) on log τ, at uneven steps."""
-    square = np.nanmean(residuals.values**2, axis=1)
-    tau = residuals.steps.tau
+    moves = residuals.steps.tau > 0  # unlike a further reading at one time
+    square, tau = np.nanmean(residuals.values[moves] ** 2, axis=1), residuals.steps.tau[moves]
     log = np.log(tau) - np.log(tau).mean()
     if result.data.dt is not None or not log.any():
         return

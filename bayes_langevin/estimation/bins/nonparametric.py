@@ -100,6 +100,7 @@ def nonparametric(
 
 
 def make_grid(data: Recording, bins: Bins | None, spacing: str = "equal-width") -> Grid:
+    data.require_distinct_times()
     if bins is None or (isinstance(bins, str) and bins == "auto"):
         n = data.n_transitions
         bins = (

@@ -62,7 +62,8 @@ class Kalman(Likelihood):
 
     def initial_values(self, problem: Problem) -> InitialValues | None:
         """Needed if the steps of the data are far from those of the state."""
-        if problem.equation.shows_its_steps and not problem.data.is_partial:
+        data = problem.data
+        if problem.equation.shows_its_steps and not (data.is_partial or data.has_replicates):
             return None
         from bayes_langevin.likelihoods.kalman.initial_values import search  # which loads Numba
 

@@ -156,7 +156,7 @@ def make_rows(
     origin: Array,
 ) -> FilterRows:
     """For n points, with the `waits` and `breaks` (n - 1,) between them."""
-    typical = float(np.median(waits[~breaks][:: len(waits) // 10_000 + 1]))
+    typical = float(np.median(waits[~breaks & (waits > 0)][:: len(waits) // 10_000 + 1]))
     if not (is_exact(equation) or equation.has_basic_noise):
         breaks = breaks | (waits > _LONGEST_GAP * typical)
     last = np.append(breaks, True)
@@ -172,13 +172,14 @@ def make_rows(
     if is_exact(equation):
         return _in_whole_steps(rows, last, typical)
     if equation.has_basic_noise:
-        lengths, kind = kinds_of(waits[~last])
+        # A wait of 0 takes the table of the shortest, with a substep of no length.
+        lengths, kind = kinds_of(waits[~last].clip(waits[waits > 0].min()))
         substeps = np.ceil(lengths / frame.substep * (1 - _ROUNDING)).clip(1, MOST_SUBSTEPS)
         return in_kinds(rows, last, lengths, substeps, kind)
     if equation.observation.exposure:
         rows, last = _with_openings(rows, last, equation.observation.exposure)
     substep = max(frame.substep, typical / MOST_SUBSTEPS)
-    repeats = np.where(last, 1, np.ceil(rows.table[:, WAIT] / substep * (1 - _ROUNDING)))
+    repeats = np.where(last, 1, np.ceil(rows.table[:, WAIT] / substep * (1 - _ROUNDING)).clip(1))
     rows.table[:, SUBSTEP] = np.where(last, 0.0, rows.table[:, WAIT] / repeats)
     return replace(rows, repeats=repeats.astype(np.int64))
 
@@ -216,9 +217,9 @@ def _in_whole_steps(rows: FilterRows, last: Array, typical: float) -> FilterRows
     """One propagator serves all rows if each wait is a whole number of the shortest."""
     waits = rows.table[:, WAIT]
     step = float(waits[~last].min())
-    turns = np.where(last, 1.0, waits / step)
+    turns = np.where(last, 1.0, waits / step) if step else np.array([np.inf])
     whole = np.rint(turns)
-    if (np.abs(turns - whole) <= _ROUNDING * whole).all() and whole.mean() <= _MOST_TURNS:
+    if whole.mean() <= _MOST_TURNS and (np.abs(turns - whole) <= _ROUNDING * whole).all():
         rows.table[:, SUBSTEP] = step
         return replace(rows, repeats=whole.astype(np.int64), step=step, doublings=_EVEN_DOUBLINGS)
     needed = np.log2(_FASTEST * waits.max() / typical / SHORT)

@@ -100,12 +100,13 @@ def with_enough_substeps(old: Filter, data: Recording, points: Array, share: flo
         has_enough = (new.rows.repeats <= _SLACK * rows.repeats).all()
         return old if has_enough and frame.nodes == old.frame.nodes else new
     tolerance = _SUBSTEP_ERROR_IF_LINEAR if equation.is_gaussian else _SUBSTEP_ERROR
-    finest = np.median(rows.table[:, WAIT]) / (
+    moves = rows.table[:, WAIT] > 0  # unlike a further reading at one time
+    finest = np.median(rows.table[moves, WAIT]) / (
         _MOST_AT_A_KINK if equation.has_kink else MOST_SUBSTEPS
     )
 
     def halved(level: Filter) -> Iterator[Filter]:
-        while (substep := np.quantile(level.rows.table[:, SUBSTEP], 0.9) / 2) > finest:
+        while (substep := np.quantile(level.rows.table[moves, SUBSTEP], 0.9) / 2) > finest:
             yield (level := Filter.of(equation, data, replace(old.frame, substep=float(substep))))
 
     def values_at(level: Filter) -> Array:

@@ -141,6 +141,10 @@ def plot_fit(
         raise InputError(
             "plot_fit bins the measured state, and this model's is hidden. Use plot_states."
         )
+    if data.has_replicates:
+        raise InputError(
+            "plot_fit bins steps, and readings at one time make none. Use plot_states."
+        )
     data = counting_partial_points(data, False)
     grid = make_grid(data, bins)
     table = bin_table(data, grid, "mle", "calibrated", level)

@@ -69,7 +69,7 @@ def _searched(problem: Problem, whole: Innovations, guesses: list[Guess]) -> lis
     equation, frame = problem.equation, whole.filter.frame
     guesses = _ranked(whole.first_rows(_RANKING), guesses, problem.given)
     if equation.is_seen_directly and not (
-        problem.data.is_partial or equation.has_singular_diffusion
+        problem.data.is_partial or problem.data.has_replicates or equation.has_singular_diffusion
     ):
         with suppress(InputError):  # blur and noise bias the small-τ estimate, but it may be near
             in_motion = np.isin(equation.parameters, [n for t in equation.terms for n in t.names])
@@ -232,4 +232,4 @@ def _rows_of_states(of: Filter, part: Recording, theta: Array) -> Rows:
     x, t = states.mean, part.t[states.points]
     inputs = rows_of_inputs(part.in_memory().inputs, states.points[:-1])
     steps = Transitions(x[:-1], np.diff(x, axis=0), t[:-1], np.diff(t), inputs)
-    return Rows.of_steps(steps[~states.is_first[1:]])
+    return Rows.of_steps(steps[~states.is_first[1:] & (steps.tau > 0)])
