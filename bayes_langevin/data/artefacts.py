@@ -91,6 +91,7 @@ def _artefacts(data: Recording) -> Iterator[Artefacts]:
     values = data.x
     steps = data.circles.shortest(np.diff(values, axis=0))
     tau = np.diff(data.t) if data.dt is None else np.full(len(steps), data.dt)
+    tau = np.where(tau > 0, tau, np.nan)  # several readings at one time make no step
     for column, (x, dx) in enumerate(zip(values.T, steps.T, strict=True)):
         if np.isfinite(dx).sum() < _FEWEST or not (span := np.nanmax(np.abs(dx))):
             continue

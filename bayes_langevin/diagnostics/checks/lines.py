@@ -44,7 +44,7 @@ class Clock:
         """The stamps themselves, if they fit. And the parts end to end, each with its own phase,
         if there are several trajectories or long gaps."""
         t, tau = residuals.steps.t, residuals.steps.tau
-        width, clocks = float(np.median(tau)), []
+        width, clocks = float(np.median(tau[tau > 0])), []
         if np.ptp(tau) > 0.01 * width:  # uneven stamps resolve more than their median step
             width /= 2
         if np.ptp(t) <= width * min(_SPARSEST * len(t), _MOST_CELLS):

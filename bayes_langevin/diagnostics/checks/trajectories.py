@@ -116,7 +116,7 @@ def _common_motion(result: Result, regression: Regression, i: int) -> Iterator[F
     dependence, with the variance that random signs would give."""
     residuals = regression.residuals
     steps, r = residuals.steps, np.nan_to_num(residuals.values[:, i])
-    stamp = np.rint((steps.t - steps.t.min()) / (_SAME_TIME * np.median(steps.tau)))
+    stamp = np.rint((steps.t - steps.t.min()) / (_SAME_TIME * np.median(steps.tau[steps.tau > 0])))
     stamps, when = np.unique(stamp, return_inverse=True)
     powers = np.column_stack([r != 0, r, r * r, r**4])
     count, total, square, fourth = add_by_bin(when, powers, len(stamps)).T
