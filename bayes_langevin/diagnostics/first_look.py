@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import ArraySource
+from bayes_langevin.diagnostics.checks.level import level_seems_to_move
 from bayes_langevin.diagnostics.checks.noise import noise_findings
 from bayes_langevin.diagnostics.checks.significance import z_of_chi2
 from bayes_langevin.diagnostics.checks.trajectories import trajectory_findings
@@ -24,6 +25,7 @@ _SHORT = 50_000  # points that are judged in full, in a tenth of a second
 _SMALL = 10**6  # and as many points × parameters × variables, for a large model
 _SUSPECT = 3.5  # a z-score; a false alarm only costs time
 _MEANS = (8, 64)  # stretches, of the whole series and of each of these, whose means are compared
+_RELAXED = 4  # relaxation times in a short stretch, from which their means are independent
 _PROBES = 32  # points in each of the shorter stretches
 
 
@@ -92,8 +94,13 @@ def _level_moves(result: Result, residuals: Residuals) -> bool:
 
     if not scatters(probes):
         return False
-    has_rate = len(relaxation_of(result).rates(result.data.summary.duration)) > 0
-    return has_rate or scatters(np.diff(probes, axis=0, prepend=probes[:1]))
+    duration = result.data.summary.duration
+    if not len(rates := relaxation_of(result).rates(duration)):
+        return scatters(np.diff(probes, axis=0, prepend=probes[:1]))
+    if rates.min() * duration > _RELAXED * long * short:
+        return True
+    with np.errstate(all="ignore"):  # the short stretches are not independent
+        return any(level_seems_to_move(x) for x in probes.T if np.isfinite(x).any())
 
 
 def _scatter(values: Array) -> float:

@@ -48,7 +48,7 @@ def test_the_warning_is_saved_with_the_fit(void, tmp_path):
     assert bl.load(tmp_path / "fit.nc")[0].warnings == void.warnings != ()
 
 
-@pytest.mark.parametrize("fault", ["trend", "noise", "hum", "spikes", "fills"])
+@pytest.mark.parametrize("fault", ["trend", "steep trend", "noise", "hum", "spikes", "fills"])
 def test_the_first_look_at_a_long_series_leads_to_the_warning(fault, ou_path):
     x, k = ou_path(200_000, 0.05), np.arange(200_000)
     if fault == "fills":
@@ -56,6 +56,7 @@ def test_the_first_look_at_a_long_series_leads_to_the_warning(fault, ou_path):
     else:
         x += {
             "trend": k / 200_000,
+            "steep trend": k / 10_000,
             "noise": noise(200_000, 0.1),
             "hum": 0.3 * np.sin(0.2 * k),
             "spikes": 8.0 * (k % 2000 == 999),
@@ -64,10 +65,10 @@ def test_the_first_look_at_a_long_series_leads_to_the_warning(fault, ou_path):
         bl.fit(MODEL, bl.TimeSeries(x, dt=0.05), "exact")
 
 
-@pytest.mark.parametrize("drift", ["g*(m - x)", "v"])
+@pytest.mark.parametrize("drift", ["g*(m - x)", "v", "a - g*x"])
 def test_a_sound_long_series_is_not_judged_by_fit(drift, ou_path, monkeypatch):
     monkeypatch.delattr(first_look, "refusal_of")
-    x = ou_path(200_000, 0.05) if "x" in drift else noise(200_000, 1).cumsum()
+    x = ou_path(200_000, 0.05) if "m" in drift else noise(200_000, 1).cumsum()
     assert not bl.fit(bl.Model(drift, "Q"), bl.TimeSeries(x, dt=0.05), "exact").warnings
 
 

@@ -37,6 +37,7 @@ def test_a_loaded_fit_gives_the_same_intervals_and_draws(ou_fit, ou_posterior, t
 @pytest.mark.parametrize(
     "case", ["small-tau", "binned", "function", "vector", "fokker-planck", "kalman"]
 )
+@pytest.mark.filterwarnings("ignore:.*since no interval of this fit does")
 def test_every_kind_of_fit_survives(case, ou_path, tmp_path, fit_anyway):
     x, t = ou_path(2500, dt=0.05), np.cumsum(np.tile([0.05, 0.05, 0.05, 0.05, 0.06], 500))
     x[100] = np.nan
@@ -76,6 +77,7 @@ def test_a_series_too_long_to_save_still_gives_its_intervals(
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.filterwarnings("ignore:.*since no interval of this fit does")
 def test_files_of_each_format_open_for_good_and_can_be_sampled(name):
     """These files are never written again: a new format needs a migration."""
     expected = EXPECTED[name]
@@ -119,6 +121,7 @@ def test_other_files_are_refused(ou_posterior, tmp_path):
         bl.load(tmp_path / "exact.nc")
 
 
+@pytest.mark.filterwarnings("ignore:Quote no interval")
 def test_a_function_without_a_formula_is_not_saved_by_halves(reference_series, tmp_path):
     fit = bl.fit(bl.Model(lambda x, a: pt.switch(x > 0, -a, a), "Q"), reference_series)
     with pytest.raises(bl.InputError, match="cannot be saved"):

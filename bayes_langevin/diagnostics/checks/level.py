@@ -168,6 +168,22 @@ def _null(
     """For a right model whose modes relax so many times: the mean and the s.d. of the root of each
     statistic, and the threshold for the largest z-score that these give."""
     random, tests = np.random.default_rng(0), _Tests.at(np.arange(_CELLS), cosines, cycles)
+    noise, states = random.standard_normal((_CELLS, _SERIES)), []
+    for k, span in enumerate(spans):  # each mode is a regressor, and the first has this noise
+        state = random.standard_normal(noise.shape) if k else np.roll(noise, 1, axis=0)
+        state[0] = 0.0
+        for row in range(1, _CELLS):
+            state[row] += np.exp(-span / _CELLS) * state[row - 1]
+        states.append(state)
+    roots = _roots(tests, noise, states)
+    mean, spread = roots.mean(axis=0), roots.std(axis=0)
+    largest = ((roots - mean) / spread - tests.penalties).max(axis=1)
+    return mean, spread, float(np.quantile(largest, 1 - alarms))
+
+
+def _roots(tests: _Tests, noise: Array, states: list[Array]) -> Array:
+    """Of the statistics (series, tests) for autoregressions, from their noise and their regressors,
+    which are (cells, series). Those are taken to be independent of each other."""
     centred = tests.terms - tests.terms.mean(axis=0)
     bases = [np.linalg.qr(centred[:, t.columns])[0] * np.sqrt(t.weights) for t in tests.each]
     basis, starts = np.hstack(bases), np.cumsum([0, *(len(b.T) for b in bases[:-1])])
@@ -175,22 +191,28 @@ def _null(
     def by_test(products: Array) -> Array:
         return np.add.reduceat(products, starts)
 
-    noise = random.standard_normal((_CELLS, _SERIES))
     on_terms = basis.T @ noise
     statistics = by_test(on_terms**2)
-    for k, span in enumerate(spans):  # each mode is a regressor, and the first has this noise
-        state = random.standard_normal(noise.shape) if k else np.roll(noise, 1, axis=0)
-        state[0] = 0.0
-        for row in range(1, _CELLS):
-            state[row] += np.exp(-span / _CELLS) * state[row - 1]
-        state -= state.mean(axis=0)
+    for state in (state - state.mean(axis=0) for state in states):
         overlap, square, score = basis.T @ state, (state**2).sum(0), (state * noise).sum(0)
         after = (score - by_test(overlap * on_terms)) ** 2 / (square - by_test(overlap**2))
         statistics += after - score**2 / square
-    roots = np.sqrt(np.maximum(statistics, 0)).T
-    mean, spread = roots.mean(axis=0), roots.std(axis=0)
-    largest = ((roots - mean) / spread - tests.penalties).max(axis=1)
-    return mean, spread, float(np.quantile(largest, 1 - alarms))
+    return np.sqrt(np.maximum(statistics, 0)).T
+
+
+def level_seems_to_move(x: Array) -> bool:
+    """The same tests without a model, on a few of these evenly spaced values (n,), and with
+    several times the false alarms. It is meant for a series of few relaxation times."""
+    x = x[np.isfinite(x)]
+    x = x[np.linspace(0, len(x) - 1, _CELLS + 1).astype(int)]
+    state, step = x[:-1] - x[:-1].mean(), np.diff(x)
+    slope = state @ step / (state @ state)
+    noise = step - slope * state
+    spans = _rounded(np.array([-_CELLS * np.log(np.clip(1 + slope, 0.01, 1))]))
+    mean, spread, threshold = _null(spans, _MOST_COSINES, _MOST_CYCLES, 4 * _FALSE_ALARMS)
+    tests = _Tests.at(np.arange(_CELLS), _MOST_COSINES, _MOST_CYCLES)
+    [roots] = _roots(tests, noise[:, None] / noise.std(), [state[:, None]])
+    return bool(((roots - mean) / spread - tests.penalties).max() > threshold)
 
 
 def _shape_and_remedy(
