@@ -346,7 +346,7 @@ class InitialValues(ABC):
 
     @abstractmethod
     def candidates(self) -> Iterable[Array]:
-        """Parameter vectors within the bounds. Of maxima that predict alike, the first is kept."""
+        """Parameter vectors within the bounds. Of maxima that predict alike, the first leads."""
 
     def start(self, theta: Array) -> Start:
         """Prepare a candidate. Raises `Unidentifiable` if the information is singular there.
@@ -367,6 +367,14 @@ class InitialValues(ABC):
         """Between two sets of predictions, in standard errors. It is 0 for a mere relabelling."""
         here, there = self._terms(statistics, np.array([maximum, other]))
         return float(np.linalg.norm(there - here))
+
+    def is_relabelling(self, maximum: Array, other: Array) -> bool:
+        """For two maxima that predict alike. If the state is read, they have one D1 and one D2."""
+        return True
+
+    def best_so_far(self) -> tuple[Array, Statistics] | None:
+        """The best candidate with its statistics, if a smaller model may be set against it."""
+        return None
 
     def degeneracy(self, theta: Array) -> FitError | None:
         """The error, if a run has ended at a place where L is unbounded."""

@@ -15,6 +15,7 @@ from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.optimize.newton import Solution, Surface, directions_holding
 
 _SMALL = 3.0  # standard errors from 0: the profile of any parameter may take such a scale there
+_WITHIN_REACH = 4.5  # the fall in L at so many. Beyond it the logarithm is the straighter axis
 _ON_IT = 1e-3  # standard errors. L is flat in a σ at 0, so Newton's steps only come ever closer
 _ONE_ERROR = 0.5  # the fall in L at one standard error
 _STRIDE, _MAX_STRIDES = 8.0, 40  # to bracket that fall, from a unit that may be decades off
@@ -37,8 +38,20 @@ def may_vanish(objective: Objective, theta: Array, among: np.ndarray | bool = Tr
     return chosen
 
 
-def near_zero(objective: Objective, theta: Array, errors: Array) -> np.ndarray:
-    return may_vanish(objective, theta, is_small(theta, errors))
+def near_zero(objective: Objective, theta: Array, basis: Array) -> np.ndarray:
+    """The scales that are small beside their errors, and whose 0 is within the reach of profiles.
+
+    L is tried there with the others held, and with the others following as on a parabola.
+    """
+    errors = np.linalg.norm(basis, axis=1)
+    chosen = may_vanish(objective, theta, is_small(theta, errors))
+    for i in np.flatnonzero(chosen):
+        points = theta - np.outer([0, 0, theta[i] / errors[i] ** 2], basis @ basis[i])
+        points[1:, i] = 0.0
+        with np.errstate(all="ignore"):
+            here, *there = objective.values(points)
+        chosen[i] = max(there) > here - _WITHIN_REACH
+    return chosen
 
 
 def settled(surface: Surface, solution: Solution) -> Solution:

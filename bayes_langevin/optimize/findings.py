@@ -40,6 +40,10 @@ def about_other_maxima(
     maximum: Maximum, multistart: Multistart, plateaus: list[tuple[Array, float]]
 ) -> list[Finding]:
     """Of a rival within the 95% offset, or else of a place as high that is no maximum."""
+    with np.errstate(all="ignore"):
+        twins = [rival for rival in maximum.rivals if multistart.predict_alike(maximum, rival)]
+    if twins:
+        return [_about_a_twin(maximum, twins[0])]
     if maximum.rivals and (fall := maximum.value - maximum.rivals[0].value) < OFFSET:
         where, remedy = _contrast(maximum, maximum.rivals[0].theta)
         text = (
@@ -63,6 +67,28 @@ def about_other_maxima(
         f"the intervals may leave it out. {remedy}"
     )
     return [Finding(Code.OTHER_MAXIMUM, Effect.VOID, text)]
+
+
+def _about_a_twin(maximum: Maximum, twin: Maximum) -> Finding:
+    """Its remedy is a bound halfway between the two, on either side of which there is only one."""
+    names, here, there = maximum.objective.equation.parameters, maximum.theta, twin.theta
+    apart = np.abs(there - here) / (maximum.errors + twin.errors)
+    i = int(np.argmax(apart >= min(apart.max(), FAR)))  # the first that tells them apart
+    digits = _DIGITS + max(int(np.log10(max(abs(here[i]) / abs(there[i] - here[i]), 1))), 0)
+    where = ", ".join(f"{name} = {v:.{digits}g}" for name, v in zip(names, there, strict=True))
+    product, total = here[i] * there[i], here[i] + there[i]
+    middle = f"{np.sign(total) * np.sqrt(product) if product > 0 else total / 2:.{digits}g}"
+    # A bound at 0 also keeps out a mirror image of the other one.
+    low, high = (0 if (side * here[i] > 0 < product) else None for side in (1, -1))
+    sides = [f"({low}, {middle})", f"({middle}, {high})"][:: 1 if here[i] < there[i] else -1]
+    return Finding(
+        Code.OTHER_MAXIMUM,
+        Effect.VOID,
+        f"The likelihood has a twin maximum of the same height at {where}. It predicts the same "
+        "readings from other hidden states, so no amount of these data can choose between the two.",
+        f'Choose by what you know: bounds={{"{names[i]}": {sides[0]}}} keeps this estimate, and '
+        f'bounds={{"{names[i]}": {sides[1]}}} gives the twin. Or measure another variable.',
+    )
 
 
 def _contrast(maximum: Maximum, other: Array) -> tuple[str, str]:

@@ -63,7 +63,7 @@ class Maximum:
     @cached_property
     def near_zero(self) -> np.ndarray:
         """The scales that the data cannot well tell from 0, and that may be 0."""
-        return boundary.near_zero(self.objective, self.theta, self.errors)
+        return boundary.near_zero(self.objective, self.theta, self.basis)
 
     def surface(self, objective: Objective | None = None) -> tuple[Surface, Array, Array]:
         """The surface around it, with the estimate and its basis in the surface's coordinates."""
@@ -162,7 +162,7 @@ def maximise(
     equation = objective.equation
     basis = first_basis(equation, rows, theta) if basis is None else basis
     may_vanish = boundary.may_vanish(objective, theta) & (lower >= 0)
-    near_zero = may_vanish & boundary.is_small(theta, np.linalg.norm(basis, axis=1))
+    near_zero = may_vanish & boundary.near_zero(objective, theta, basis)
     surface = Surface.around(objective, theta, lower, upper, near_zero)
     start, first = theta, basis
     u = surface.inward(theta)

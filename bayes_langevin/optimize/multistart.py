@@ -22,7 +22,8 @@ _FAR_BELOW = 10.0  # in L: a maximum so far below the end of a failed run is not
 
 @dataclass
 class Multistart:
-    """`maxima` differ in their predictions, and the highest is first.
+    """`maxima` are more than relabellings of each other, and the highest is first. Of twins, which
+    predict alike, that which was found first is taken as the higher.
 
     `local` is the local optimiser, with the arguments of `maximise`.
     """
@@ -81,15 +82,24 @@ class Multistart:
                 self._keep(maximum)
 
     def _keep(self, new: Maximum) -> None:
-        twins = [k for k, known in enumerate(self.maxima) if self._are_one(known, new)]
-        if not twins:
-            self.maxima.append(new)
-        elif new.value > self.maxima[twins[0]].value + TIE:
-            self.maxima[twins[0]] = new
-        self.maxima.sort(key=lambda known: -known.value)
+        for k, known in enumerate(self.maxima):
+            if self._are_one(known, new):
+                if new.value <= known.value + TIE:
+                    return
+                del self.maxima[k]
+                break
+        place = sum(
+            known.value + TIE * self.predict_alike(known, new) >= new.value for known in self.maxima
+        )
+        self.maxima.insert(place, new)
+
+    def predict_alike(self, known: Maximum, new: Maximum) -> bool:
+        distance = self.initial.distance(known.theta, new.theta, known.objective.statistics)
+        return distance < _SAME_PREDICTIONS
 
     def _are_one(self, known: Maximum, new: Maximum) -> bool:
         if (np.abs(new.theta - known.theta) < _SAME_PLACE * known.errors).all():
             return True
-        distance = self.initial.distance(known.theta, new.theta, known.objective.statistics)
-        return distance < _SAME_PREDICTIONS
+        return self.predict_alike(known, new) and self.initial.is_relabelling(
+            known.theta, new.theta
+        )

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from bayes_langevin._types import Array, Bins
 from bayes_langevin.backend.identifiability import Unidentifiable
@@ -55,6 +56,7 @@ from bayes_langevin.optimize.initial_values.scan import peaks_for
 from bayes_langevin.optimize.maximum import Maximum, first_basis, fix_signs, maximise
 from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.scoring import Linearisation
+from bayes_langevin.optimize.smaller import smaller_models
 
 _FEW_PARAMETERS = 60  # more need single steps: a hundred groups of steps cannot tell them apart
 _MAX_RUNS = 4  # from the approximate maxima of one set of rows; each costs as much as a plain fit
@@ -63,6 +65,7 @@ _FEW_NUMBERS = 20_000  # in the statistics: variable projection then takes secon
 _WORTH_A_RUN = 20.0  # in L below the first candidate: a rival's depth, and a poor candidate's loss
 _WORTH_A_RESTART = 3.0  # power of a periodogram peak beyond chance, which one series in ten shows
 _OWN_SLOPE = 2.5  # standard errors from a maximum, within which a point would lead back to it
+_BY_CHANCE = 0.01  # the share of series in which a variable that is absent would seem to be needed
 
 
 def find_maximum(
@@ -78,9 +81,35 @@ def find_maximum(
         found = search.findings(maximum)
     else:
         multistart = Multistart(own)
-        maximum, rows = multistart.run(), own.rows
+        try:
+            maximum, rows = multistart.run(), own.rows
+        except FitError:
+            if best := own.best_so_far():
+                _refuse_a_needless_variable(problem, *best, model.parameters)
+            raise
+        vanished = np.array(model.parameters)[maximum.near_zero & maximum.held].tolist()
+        _refuse_a_needless_variable(problem, maximum.theta, maximum.objective.statistics, vanished)
         found = findings.about_other_maxima(maximum, multistart, [])
     return maximum, rows, found + findings.about_the_shape(maximum)
+
+
+def _refuse_a_needless_variable(
+    problem: Problem, theta: Array, statistics: Statistics, scales: Sequence[str]
+) -> None:
+    """Name a smaller model, with one of these scales at 0, if it fits as well as `theta` does."""
+    likelihood, data = problem.likelihood, problem.data
+    for smaller in smaller_models(problem.model, scales):
+        try:
+            maximum = find_maximum(smaller.model, data, likelihood, None)[0]
+        except (FitError, InputError):
+            continue
+        own = likelihood.pointwise(problem.equation, data, statistics, theta[None])
+        other = likelihood.pointwise(
+            smaller.model.equation, data, maximum.objective.statistics, maximum.theta[None]
+        )
+        fall = (own - other)[(own != 0) & (other != 0)].sum()  # a diffuse start leaves terms out
+        if fall < special.chdtri(1 + len(smaller.dropped), _BY_CHANCE) / 2:
+            raise FitError(smaller.describe(fall)) from None
 
 
 def _own_initial_values(problem: Problem) -> InitialValues | None:

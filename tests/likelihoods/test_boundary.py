@@ -1,10 +1,17 @@
 """Variances whose maximum is at 0, and hidden models with two maxima of one height."""
 
+import ast
+import re
+
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize
+from scipy.linalg import toeplitz
+from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.signal import lfilter
+from scipy.stats import multivariate_normal
 
 import bayes_langevin as bl
+from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess, Guesser
 
 DT = 0.1
 ON_BOUND = "rests on its lower bound"
@@ -75,3 +82,127 @@ def test_a_diffusion_at_zero_has_the_upper_limit_of_a_plain_filter(
     row = bl.intervals(fit, "profile").loc["Q"]
     assert (row.lower, row.lower_at_bound, row.upper_at_bound) == (bound, True, False)
     assert to_diffusion(row.upper) == pytest.approx(limit, rel=1e-3)
+
+
+def test_a_diffusion_just_above_zero_has_the_estimate_of_a_plain_filter():
+    y = relaxation(3)
+    best = minimize_scalar(lambda q: -plain_profile(y, q)[0], bounds=(0, 0.01))
+    fit = bl.fit(bl.Model("k*(m-x)", "Q", measurement_noise="eps"), bl.TimeSeries(y, dt=DT))
+    assert 0 < fit.estimates["Q"] < fit.std_errors["Q"]
+    assert fit.estimates["Q"] == pytest.approx(best.x, abs=0.03 * fit.std_errors["Q"])
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-3)
+
+
+def test_two_diffusions_vanish_at_once_and_the_fit_survives_saving(noiseless, tmp_path):
+    data, top, others, _ = noiseless
+    drift = {"x": "k*(m-x)", "y": "r*(n-y)"}
+    model = bl.Model(drift, {"x": "Q", "y": "S"}, measurement_noise={"x": "eps", "y": "d"})
+    with pytest.warns(bl.LangevinWarning, match=ON_BOUND):
+        fit = bl.fit(model, bl.TimeSeries(np.column_stack([data.x, -data.x]), dt=DT))
+    assert fit.estimates[["Q", "S"]].tolist() == [0, 0]
+    assert fit.log_likelihood == pytest.approx(2 * top, abs=1e-3)
+    assert fit.estimates[["r", "n", "d"]].to_numpy() == pytest.approx(others * [1, -1, 1], rel=1e-3)
+    bl.save(tmp_path / "fit.nc", fit)
+    table = bl.intervals(bl.load(tmp_path / "fit.nc")[0], "profile")
+    assert table.upper[["Q", "S"]].tolist() == pytest.approx([noiseless[3]] * 2, rel=1e-3)
+
+
+def test_a_slope_that_may_be_constant_is_not_taken_as_known():
+    """Its upper limit is that of the likelihood of the second differences, which needs no start."""
+    y = np.cumsum(np.random.default_rng(1).normal(0.5, 1, 100))
+    model = bl.Model({"x": "s", "s": "0"}, {"x": "D", "s": "Q"}, observed=["x"])
+    with pytest.warns(bl.LangevinWarning, match=ON_BOUND):
+        fit = bl.fit(model, bl.TimeSeries(y, dt=1))
+
+    def profile(q):
+        def minus_l(d):
+            lags = np.r_[4 * d + 4 * q / 3, -2 * d + q / 3, np.zeros(len(y) - 4)]
+            return -multivariate_normal.logpdf(np.diff(y, 2), cov=toeplitz(lags))
+
+        return -minimize_scalar(minus_l, bounds=(0.1, 2)).fun
+
+    limit = bl.intervals(fit, "profile").upper["Q"]
+    assert profile(0) - profile(limit) == pytest.approx(1.92, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("drift", "dropped"),
+    [
+        ({"x": "-k*x + f", "f": "-r*f"}, "r drops"),
+        ({"x": "k*(f - x)", "f": "r*(m - f)"}, "r and m drop"),
+    ],
+)
+def test_a_hidden_force_without_noise_leads_to_a_smaller_model_that_fits(drift, dropped):
+    """A slow force adds power at low frequencies, and this series has less there than without."""
+    kicks = np.random.default_rng(0).normal(size=500)
+    data = bl.TimeSeries(lfilter([1, -1], np.poly([0.8, 0.97]), kicks), dt=DT)
+    bounds = {"k": (1, 10), "r": (0.1, 0.5)}
+    model = bl.Model(drift, {"x": "D", "f": "Q"}, observed=["x"], bounds=bounds)
+    with pytest.raises(bl.FitError, match=f"Q = 0, where {dropped} out") as error:
+        bl.fit(model, data)
+    smaller = eval(re.search(r"bl\.Model\(.*\)$", str(error.value))[0])
+    x = data.x
+    slope = (
+        np.polyfit(x[:-1], x[1:], 1)[0] if "m" in dropped else x[1:] @ x[:-1] / (x[:-1] @ x[:-1])
+    )
+    assert bl.fit(smaller, data, "exact").estimates["k"] == pytest.approx(-np.log(slope) / DT, 1e-3)
+
+
+def sensor(**options):
+    """A trap seen through a detector that passes a share at once, and filters the rest."""
+    drift = {"x": "-k*x", "f": "w*(x - f)"}
+    return bl.Model(drift, {"x": "D"}, observed={"y": "a*x + (1 - a)*f"}, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_twin_with_exchanged_rates_is_named_and_either_bound_chooses(seed):
+    data = bl.simulate(sensor(), {"k": 1, "w": 6, "D": 1, "a": 0.4}, 4000, 0.12, seed=seed)
+    with pytest.warns(bl.LangevinWarning, match="twin maximum") as caught:
+        fit = bl.fit(sensor(), data)
+    with pytest.warns(bl.LangevinWarning, match="No interval is recommended.*twin"):
+        bl.intervals(fit, "recommended")
+    k, w, diffusion, a = fit.estimates
+    assert sorted([k, w]) == pytest.approx([1, 6], rel=0.4)
+    twin = [w, k, diffusion * (w / k) ** 2, a * k / w]  # which has the same spectrum
+    text = str(caught[0].message)
+    named = [float(value) for value in re.findall(r"\w = ([\d.e+-]+\d)", text)]
+    assert named == pytest.approx(twin, rel=0.01)
+    for offered, expected in zip(re.findall(r"{.*?}", text), ([*fit.estimates], twin), strict=True):
+        chosen = bl.fit(sensor(bounds=ast.literal_eval(offered)), data)
+        assert chosen.estimates.tolist() == pytest.approx(expected, rel=2e-3)
+        assert chosen.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-3)
+    with pytest.warns(bl.LangevinWarning, match="twin maximum"):
+        assert bl.fit(sensor(), data, start={"k": w}).estimates["k"] == pytest.approx(w, rel=2e-3)
+
+
+def test_the_search_leaves_the_ridge_where_two_rates_coincide(monkeypatch):
+    """Even if every guess lies on it."""
+    model = sensor()
+    data = bl.simulate(model, {"k": 1, "w": 6, "D": 1, "a": 0.4}, 4000, 0.12, seed=0)
+    on_the_ridge = np.array([0.25, 0.25, 0.05, 2.7])
+    guess = Guess(on_the_ridge, np.zeros(2), on_the_ridge)
+    monkeypatch.setattr(Guesser, "draw", lambda *_: [guess])
+    with pytest.warns(bl.LangevinWarning, match="twin maximum"):
+        fit = bl.fit(model, data)
+    assert sorted(fit.estimates[["k", "w"]]) == pytest.approx([1, 6], rel=0.4)
+
+
+def test_like_variables_that_change_places_are_no_twins():
+    model = bl.Model({"x": "-k*x", "z": "-r*z"}, {"x": "D", "z": "Q"}, observed={"y": "x + z"})
+    data = bl.simulate(model, {"k": 0.2, "r": 5, "D": 0.4, "Q": 3}, 3000, 0.05, seed=0)
+    fit = bl.fit(model, data)
+    assert fit.warnings == ()
+    assert sorted(fit.estimates[["k", "r"]]) == pytest.approx([0.2, 5], rel=0.5)
+
+
+def test_the_sign_of_a_hidden_variable_is_reduced_unless_a_start_gives_it(monkeypatch):
+    model = bl.Model(
+        {"x": "-k*x + c*f", "f": "m - 3*f"}, {"f": 1}, observed=["x"], bounds={"k": (0, 2)}
+    )
+    data = bl.simulate(model, {"k": 0.5, "c": -2, "m": -1}, 1000, DT, seed=0)
+    mirrored = np.array([0.5, -2, -1])
+    guess = Guess(mirrored, np.zeros(2), np.abs(mirrored))
+    monkeypatch.setattr(Guesser, "draw", lambda *_: [guess])
+    fit, given = bl.fit(model, data), bl.fit(model, data, start={"c": -2})
+    assert fit.estimates["c"] == pytest.approx(2, rel=0.1)
+    assert given.estimates.to_numpy() == pytest.approx(fit.estimates * [1, -1, -1], rel=1e-3)

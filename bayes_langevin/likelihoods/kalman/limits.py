@@ -15,9 +15,7 @@ def require_filterable(equation: Equation) -> None:
     if equation.is_seen_directly:
         return
     formulas, d, names = formulas_of(equation), equation.dimension, np.array(equation.variables)
-    drives = np.linalg.matrix_power(formulas.drift.uses | np.eye(d, dtype=bool), d)
-    read = formulas.reading.uses.any(axis=0)
-    felt = drives[read].any(axis=0)
+    felt = _drives(equation)[formulas.reading.uses.any(axis=0)].any(axis=0)
     in_noise = formulas.diffusion.uses.reshape(d, d, d)[felt][:, felt].any(axis=(0, 1))
     if (volatile := in_noise & ~felt).any():
         raise InputError(
@@ -25,16 +23,28 @@ def require_filterable(equation: Equation) -> None:
             'hidden volatility, of which the "kalman" likelihood can learn nothing. Let the '
             "diffusion depend on what is measured or on t, or follow it with rolling."
         )
-    noisy = np.array(
-        [any(i == j == k and term.recipe != 0 for i, j, term in equation.noise) for k in range(d)]
-    )
-    fixed = felt & ~read & ~drives[:, noisy].any(axis=1)
-    if fixed.any() and equation.initial is None:
+    fixed = noiseless_variables(equation)
+    starts_diffuse = equation.has_linear_readings and equation.observation.noise
+    if fixed and not (equation.initial or starts_diffuse):
         raise InputError(
-            f"No noise reaches the hidden {', '.join(names[fixed])}, so its path rests on a start "
+            f"No noise reaches the hidden {', '.join(fixed)}, so its path rests on a start "
             "that the filter cannot know. Give it a diffusion, or an initial value, such as "
-            f'initial={{"{names[fixed][0]}": "{names[fixed][0]}0"}} (--initial).'
+            f'initial={{"{fixed[0]}": "{fixed[0]}0"}} (--initial).'
         )
+
+
+def noiseless_variables(equation: Equation) -> list[str]:
+    """The hidden variables that act on the readings, and that no noise reaches."""
+    drives, read = _drives(equation), formulas_of(equation).reading.uses.any(axis=0)
+    noisy = [i for i, j, term in equation.noise if i == j and not term.is_zero]
+    fixed = drives[read].any(axis=0) & ~read & ~drives[:, noisy].any(axis=1)
+    return [name for name, is_fixed in zip(equation.variables, fixed, strict=True) if is_fixed]
+
+
+def _drives(equation: Equation) -> np.ndarray:
+    """(d, d): whether variable j acts on variable i through the drift, directly or not."""
+    d = equation.dimension
+    return np.linalg.matrix_power(formulas_of(equation).drift.uses | np.eye(d, dtype=bool), d)
 
 
 def _require_stationary(equation: Equation) -> None:

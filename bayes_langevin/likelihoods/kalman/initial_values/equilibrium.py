@@ -18,9 +18,12 @@ from scipy import special
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import FitError
 from bayes_langevin.likelihoods.kalman import tuning
+from bayes_langevin.likelihoods.kalman.formulas import formulas_of
 from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess
 from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
+from bayes_langevin.likelihoods.kalman.initial_values.twins import first_drive
 from bayes_langevin.likelihoods.kalman.rows import FRESH
+from bayes_langevin.simulation.linear import coefficients
 
 _FALSE_ALARMS = 0.005  # the share of series in equilibrium that each test rejects
 # Standard errors, in all parameters together, between the two estimates. In equilibrium they are
@@ -30,6 +33,26 @@ _FAR_IF_DRIVEN = 1.0  # a state that follows a changing drive is seldom in equil
 _DOUBT = 0.5  # the share of all those thresholds at which a closer look is worth its time
 _MANY_RUNS = 8  # with fewer, a learnt start is hardly narrower than a diffuse one
 _PINNED = 3.0  # a ratio of errors, which is far more than knowing the start should gain
+_FORGOTTEN = 3.0  # relaxation times, after which a variable has all but forgotten its start
+_ALLOWED = 3.0  # in L: a fall so small, with the others held, does not rule a value out
+
+
+def is_arbitrary(settled: Innovations, guess: Guess) -> bool:
+    """Whether a hidden variable never settles, as the slope of a trend, and may have no noise.
+
+    It would then start at the anchor, as if that were known, which favours a variance of 0.
+    """
+    of = settled.anchored(guess.anchor).filter
+    equation, theta = of.equation, guess.theta
+    unread = ~formulas_of(equation).reading.uses.any(axis=0)
+    slope = np.nan_to_num(coefficients(equation, theta, first_drive(of))[1])
+    rates = np.abs(np.linalg.eigvals(slope[np.ix_(unread, unread)]))
+    if not (rates * of.frame.duration < _FORGOTTEN).any():
+        return False
+    own = {name for i, _, term in equation.noise if unread[i] for name in term.names}
+    scales = [equation.parameters.index(name) for name in equation.scales if name in own]
+    lowest = of.value(theta) - _ALLOWED
+    return any(of.value(np.where(np.arange(len(theta)) == i, 0.0, theta)) > lowest for i in scales)
 
 
 def is_doubtful(settled: Innovations, guess: Guess) -> bool:

@@ -24,6 +24,7 @@ _MOST_GROWTH = 2.0  # of the logarithm of a parameter in one step
 _DIFFERENCE = 1e-3  # standard errors, over which a slope is taken
 _LEAST_SHARE, _FIRST_SHARE, _MOST_SHARE = 1e-12, 1e-7, 1e-3  # of a parameter, for that difference
 _NO_EFFECT = 1e-7  # standard deviations, of the largest difference on all the errors together
+_AT_ZERO = 0.01  # standard errors: a scale so small, and falling, is held as if on its bound
 _DIFFERENCE_ERROR = 1e-4  # relative, in the slopes: a smaller singular value may be round-off
 _UNDETERMINED = 30.0  # such a direction is null if its standard error is this many times the value
 _HINT = (
@@ -68,6 +69,9 @@ class Innovations:
     def _outward(self, u: Array) -> Array:
         return np.where(self.is_noise, np.sqrt(np.abs(u)), u)
 
+    def at(self, theta: Array) -> Array:
+        return self._at(self._inward(theta))
+
     def _at(self, u: Array) -> Array:
         """The errors, and their variances: (2, n)."""
         outputs = self._evaluation.run(self._outward(u)).outputs.ravel()
@@ -75,9 +79,10 @@ class Innovations:
             [outputs[self._counted], outputs[self._counted + len(self.filter.frame.centre)]]
         )
 
-    def distance(self, first: Array, second: Array) -> float:
-        """How much the predictions of two parameter vectors differ, in standard errors."""
-        here, there = self._at(self._inward(first)), self._at(self._inward(second))
+    def distance(self, first: Array, second: Array, other: "Innovations | None" = None) -> float:
+        """How much the predictions of two parameter vectors differ, in standard errors. The second
+        may have an `other` filter of the same rows."""
+        here, there = self.at(first), (other or self).at(second)
         return float(np.linalg.norm(_whitened(there - here, here)))
 
     def improved(self, guess: Guess, to_beat: float = -np.inf) -> tuple[Guess, float]:
@@ -97,7 +102,8 @@ class Innovations:
             differences = _differences(u, sizes, norms)
             gradient = design @ _whitened(np.array([-here[0], here[0] ** 2 - here[1]]), here)
             matters = norms * np.maximum(np.abs(u), sizes) > _NO_EFFECT / _MOST_SHARE
-            free = matters & np.where(gradient > 0, u < upper, u > lower)
+            has_vanished = is_scale & (np.abs(u) * norms < _AT_ZERO)
+            free = matters & np.where(gradient > 0, u < upper, (u > lower) & ~has_vanished)
             design = design[free] / norms[free, None]
             curvatures, axes = np.linalg.eigh(design @ design.T)
             curvatures, gradient = np.abs(curvatures), gradient[free] / norms[free] @ axes

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import Transitions
-from bayes_langevin.data.drive import Drive, rows_of_inputs
+from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
@@ -17,11 +17,11 @@ from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Stati
 from bayes_langevin.likelihoods.kalman import tuning
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.frame import SAMPLE, Frame
-from bayes_langevin.likelihoods.kalman.initial_values import equilibrium
+from bayes_langevin.likelihoods.kalman.initial_values import equilibrium, twins
 from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess, Guesser
 from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
-from bayes_langevin.likelihoods.kalman.limits import require_filterable
-from bayes_langevin.likelihoods.kalman.rows import READINGS, WAIT
+from bayes_langevin.likelihoods.kalman.limits import noiseless_variables, require_filterable
+from bayes_langevin.likelihoods.kalman.rows import WAIT
 from bayes_langevin.likelihoods.kalman.smoother import smoothed
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.progress import announce
@@ -41,6 +41,8 @@ _ALIAS = 3.0  # in L, by which a faster rotation than that must beat a slower on
 _MINUS_SIGN = 0.03  # in L: it only chooses among maxima that scoring finds equally high
 _OFF_ZERO = 0.3  # standard errors: L is flat in a measurement noise at 0, so Newton starts here
 _SAME_PREDICTIONS = 1.0  # standard errors, which is as well as scoring finds a maximum
+_SAME_HEIGHT = 2.0  # in L: a try that ends lower than the best by more has led to no twin
+_SAME_PLACE = 0.1  # the share of each parameter by which two of its ends at one maximum may differ
 
 type Reduction = Callable[[Frame, Equation, Recording, Array], Statistics]
 
@@ -56,16 +58,23 @@ def initial_values(problem: Problem, reduce: Reduction | None) -> InitialValues:
     whole = Innovations(Filter.of(equation, part, frame), *box)
     guesser = Guesser(equation, part, frame, _GUESSES * len(equation.parameters))
     guesses, is_learnt = guesser.draw(*box, problem.given), False
+    ends: list[Guess] = []
     if tuning.learns_start(equation) and equation.has_linear_readings:
-        whole, best, is_learnt = _under_the_better_start(problem, whole, part, guesses)
+        whole, best, is_learnt = _under_the_better_start(problem, whole, part, guesses, ends)
     else:
-        best = _searched(problem, whole, guesses)
+        best = _searched(problem, whole, guesses, ends)
+    if not equation.is_seen_directly:
+        best = _with_twins(whole, best, ends, problem.given)
+        best = [twins.with_fewest_minus_signs(whole, guess, [*problem.given]) for guess in best]
     whole = whole.anchored(best[0].anchor)
     rows = _rows_of_states(whole.filter, part, best[0].theta)
     return _FilterValues(problem, rows, best, whole, part, reduce, is_learnt)
 
 
-def _searched(problem: Problem, whole: Innovations, guesses: list[Guess]) -> list[Guess]:
+def _searched(
+    problem: Problem, whole: Innovations, guesses: list[Guess], ends: list[Guess]
+) -> list[Guess]:
+    """The guesses that are worth a run. The end of each try is added to `ends`."""
     equation, frame = problem.equation, whole.filter.frame
     guesses = _ranked(whole.first_rows(_RANKING), guesses, problem.given)
     if equation.is_seen_directly and not (
@@ -77,12 +86,14 @@ def _searched(problem: Problem, whole: Innovations, guesses: list[Guess]) -> lis
             sizes = np.where(theta == 0, guesses[0].sizes, np.abs(theta))
             guesses.insert(0, Guess(theta, frame.anchor, sizes))
     first = whole.first_rows(_IMPROVING)
-    best = _distinct(first, _improved(first, guesses), _WORTH_REFINING)
+    found = _improved(first, guesses)
+    ends += [guess for guess, _ in found]
+    best = _distinct(first, found, _WORTH_REFINING)
     return _distinct(whole, [_refined(whole, guess) for guess in best], _WORTH_A_RUN)
 
 
 def _under_the_better_start(
-    problem: Problem, settled: Innovations, part: Recording, guesses: list[Guess]
+    problem: Problem, settled: Innovations, part: Recording, guesses: list[Guess], ends: list[Guess]
 ) -> tuple[Innovations, list[Guess], bool]:
     """For a linear model with hidden variables, which may start in equilibrium or otherwise.
     Gives the filter and the guesses to go on with, and whether the start is to be learnt.
@@ -91,18 +102,22 @@ def _under_the_better_start(
     maximum. If there is any doubt, the search is made with a diffuse one, which suits any series.
     """
     best: list[Guess] = []
-    if not problem.equation.is_driven:  # else it has no equilibrium to speak of
-        best = _searched(problem, settled, guesses)
+    is_arbitrary = bool(noiseless_variables(problem.equation))
+    if not (problem.equation.is_driven or is_arbitrary):  # else it has no equilibrium to speak of
+        best = _searched(problem, settled, guesses, ends)
         first = settled.anchored(best[0].anchor).first_rows(_IMPROVING)
-        if not equilibrium.is_doubtful(first, best[0]):
+        is_arbitrary = equilibrium.is_arbitrary(first, best[0])
+        if not (is_arbitrary or equilibrium.is_doubtful(first, best[0])):
             return settled, best, False
     frame = replace(settled.filter.frame, diffuse=1.0)
     diffuse = replace(settled, filter=Filter.of(problem.equation, part, frame))
-    free = _searched(problem, diffuse, [*best, *guesses])
-    found = [settled.anchored(guess.anchor).improved(guess) for guess in (*best, *free)]
-    best = _distinct(settled, found, _WORTH_A_RUN)
-    if not equilibrium.is_rejected(settled, best[0], diffuse, free[0]):
-        return settled, best, False
+    free = _searched(problem, diffuse, [*best, *guesses], ends)
+    if not is_arbitrary:
+        found = [settled.anchored(guess.anchor).improved(guess) for guess in (*best, *free)]
+        best = _distinct(settled, found, _WORTH_A_RUN)
+        is_arbitrary = equilibrium.is_arbitrary(settled, best[0])
+        if not (is_arbitrary or equilibrium.is_rejected(settled, best[0], diffuse, free[0])):
+            return settled, best, False
     return diffuse, free, equilibrium.is_worth_learning(settled, diffuse, free[0], problem.data)
 
 
@@ -148,6 +163,17 @@ class _FilterValues(InitialValues):
     def distance(self, maximum: Array, other: Array, statistics: Statistics) -> float:
         return self.innovations.distance(maximum, other)
 
+    def is_relabelling(self, maximum: Array, other: Array) -> bool:
+        pair = (replace(self.guesses[0], theta=theta) for theta in (maximum, other))
+        return twins.is_relabelling(self.innovations.first_rows(_IMPROVING), *pair)
+
+    def best_so_far(self) -> tuple[Array, Statistics] | None:
+        problem, theta = self.problem, self.guesses[0].theta
+        if self.reduce is None:
+            return None
+        frame = self.innovations.filter.frame
+        return theta, self.reduce(frame, problem.equation, problem.data, theta)
+
 
 def _ranked(on: Innovations, guesses: list[Guess], given: dict[int, float]) -> list[Guess]:
     """The best first, but before all the best with the given values."""
@@ -165,7 +191,11 @@ def _ranked(on: Innovations, guesses: list[Guess], given: dict[int, float]) -> l
 
 
 def _improved(on: Innovations, guesses: list[Guess]) -> list[tuple[Guess, float]]:
-    """Fisher scoring from each guess in turn, until several agree on the highest L."""
+    """Fisher scoring from each guess in turn, until several agree on the highest L.
+
+    That proves nothing where two rates coincide or one is idle, since many tries stop on such a
+    ridge. Further tries then start well off it.
+    """
     ends: list[tuple[Guess, float]] = []
     for guess in guesses[: _TRIES[1] * on.filter.equation.dimension]:
         announce(f"Trying start {len(ends) + 1}")
@@ -174,7 +204,52 @@ def _improved(on: Innovations, guesses: list[Guess]) -> list[tuple[Guess, float]
         values = np.array([value for _, value in ends])
         if len(ends) >= _TRIES[0] and (values > values.max() - 1).sum() >= _AGREEING:
             break
+    value = max(value for _, value in ends)
+    high = [guess for guess, end in sorted(ends, key=lambda e: -e[1]) if end > value - _WORTH_A_RUN]
+    on_the_ridge = next((guess for guess in high if twins.unresolved(on.filter, guess)), None)
+    for guess in twins.parted(on, on_the_ridge) if on_the_ridge else ():
+        ends.append(on.anchored(guess.anchor).improved(guess, value - _WORTH_REFINING))
+        if ends[-1][1] > value + _WORTH_REFINING:
+            break
     return ends
+
+
+def _with_twins(
+    whole: Innovations, best: list[Guess], ends: list[Guess], given: dict[int, float]
+) -> list[Guess]:
+    """With those `ends` that predict as the best does, and with what exchanging its rates leads to.
+    The best stays first, unless a twin is nearer to the `given` values."""
+    first = whole.first_rows(_IMPROVING)
+    on = first.anchored(best[0].anchor)
+    others = [e for e in ends if not np.allclose(e.theta, best[0].theta, _SAME_PLACE, 0)]
+    swapped = [on.improved(guess) for guess in twins.exchanged(on, best[0])]
+    if not (others or swapped):
+        return best
+    is_all = len(whole.filter.rows) <= _IMPROVING
+    top, value = (best[0], on.filter.value(best[0].theta)) if is_all else on.improved(best[0])
+    known, added = [top], []
+    trials = [guess for guess, end in swapped if end > value - _SAME_HEIGHT]
+    for end in others:
+        if on.distance(top.theta, end.theta, first.anchored(end.anchor)) < _SAME_PREDICTIONS:
+            trials.append(end)
+    for guess in trials:
+        is_alias = _turns(on.filter, guess) > _NYQUIST
+        if not (is_alias or any(twins.is_relabelling(first, k, guess) for k in [*known, *best])):
+            known.append(guess)
+            added.append(_refined(whole, guess))
+        if len(known) == _MOST_CANDIDATES:
+            break
+    if not added:
+        return best
+    lowest = whole.anchored(best[0].anchor).filter.value(best[0].theta) - _SAME_HEIGHT
+    equals = [best[0], *(guess for guess, end in added if end > lowest)]
+
+    def remoteness(guess: Guess) -> float:
+        return sum(
+            abs(guess.theta[i] - v) / (abs(guess.theta[i]) + abs(v)) for i, v in given.items()
+        )
+
+    return [*sorted(equals, key=remoteness), *best[1:]]
 
 
 def _distinct(on: Innovations, found: list[tuple[Guess, float]], depth: float) -> list[Guess]:
@@ -201,14 +276,9 @@ def _turns(of: Filter, guess: Guess) -> float:
     equation = of.equation
     if not equation.is_affine or equation.depends_on_time or not np.isfinite(guess.theta).all():
         return 0.0
-    slope = coefficients(equation, guess.theta, _first_drive(of))[1]
+    slope = coefficients(equation, guess.theta, twins.first_drive(of))[1]
     frequency = np.abs(np.linalg.eigvals(np.nan_to_num(slope)).imag).max() / (2 * np.pi)
     return float(frequency * np.median(of.rows.table[:, WAIT]))
-
-
-def _first_drive(of: Filter) -> Drive:
-    inputs = of.rows.table[0, READINGS + len(of.equation.readings) :]
-    return Drive(0.0, dict(zip(of.equation.inputs, inputs, strict=False)))
 
 
 def _penalty(guess: Guess, turns: float) -> float:
