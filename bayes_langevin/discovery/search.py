@@ -9,9 +9,15 @@ from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.discovery.library import Choice, Entry, Library, Subset
-from bayes_langevin.discovery.pilot import Pilot
+from bayes_langevin.discovery.moment_conditions import (
+    Allowances,
+    Conditions,
+    Pilot,
+    Scatter,
+    Sums,
+    sums_of,
+)
 from bayes_langevin.discovery.subsets import Regression, ranked_subsets
-from bayes_langevin.discovery.sums import Allowances, Conditions, Scatter, Sums, sums_of
 from bayes_langevin.errors import InputError
 from bayes_langevin.progress import announce
 

@@ -13,9 +13,9 @@ from bayes_langevin.discovery.candidates import (
     variables_of,
     with_nameable_inputs,
 )
-from bayes_langevin.discovery.finalists import AS_GOOD, Finalist, Finals, finals
 from bayes_langevin.discovery.library import Library
 from bayes_langevin.discovery.search import SAMPLE, search
+from bayes_langevin.discovery.shortlist import AS_GOOD, Finalist, Finals, finals
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.choice import AUTO
 from bayes_langevin.findings import Code, Effect, Finding

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.discovery.library import Library, Subset
-from bayes_langevin.discovery.sums import Conditions
+from bayes_langevin.discovery.moment_conditions import Conditions
 
 _RESOLVED = 1e-13  # of the largest eigenvalue: a weaker combination of terms is round-off
 _RIDGE = 1e-10  # so that terms which repeat one another still give one solution

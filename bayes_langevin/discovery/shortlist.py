@@ -12,8 +12,8 @@ from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import quick_sandwich
 from bayes_langevin.discovery.library import Choice
+from bayes_langevin.discovery.moment_conditions import Allowances
 from bayes_langevin.discovery.search import CLEAR, Ranking, simpler_by_euler
-from bayes_langevin.discovery.sums import Allowances
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.estimation.choice import AUTO, candidates
 from bayes_langevin.estimation.fitting import fit_quietly
