@@ -1,1 +1,5 @@
-"""From a series to the terms of its equation: a search on sums, then fits of the finalists."""
+"""From a series to the terms of its equation, by subset selection in a library of candidates.
+
+`candidates` makes the `library`. `search` ranks its `subsets` by their `moment_conditions`, the
+best of them are fitted in `shortlist`, and `selection` runs it all.
+"""

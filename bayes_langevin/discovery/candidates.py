@@ -22,7 +22,7 @@ type Given = Terms | Mapping[str, Terms] | None
 _DEGREES = ((5, 4), (3, 3), (3, 2))  # of D1 and D2, for one, two and more variables and inputs
 _MOST_TERMS = 70  # in one entry: a cubic in five variables, or a quadratic in ten
 _FEW_NAMES = 3  # with more variables and inputs, D2 of a variable depends on no other variable
-_STEPS_PER_TERM = 10
+_STEPS_PER_TERM = 10  # the usual rule of thumb for the size of a regression
 _FAR = 10.0  # standard deviations from 0, beyond which powers of x all look alike
 
 
@@ -30,11 +30,10 @@ def variables_of(data: Recording) -> tuple[str, ...]:
     """x, as in any formula for one variable. For several, the columns' names as formulas can
     hold them."""
     columns, d = tuple(map(_as_word, data.names)), data.n_variables
-    numbered = tuple(f"state{i + 1}" for i in range(d))
     for names in (("x",), columns, tuple(default_names(d))):
         if len(set(names)) == d and all(_is_free(name, data.input_names) for name in names):
             return names
-    return numbered
+    return tuple(f"state{i + 1}" for i in range(d))
 
 
 def with_nameable_inputs(data: Recording) -> Recording:
@@ -119,8 +118,8 @@ def _text(axes: Sequence[_Axis], order: tuple[int, ...], wave: str) -> str:
 def _standard(axes: Sequence[_Axis], degree: int, most: int) -> tuple[Candidate, ...]:
     """Products up to this degree, or to the highest at which there are at most `most`.
 
-    A power about an origin other than 0 brings the lower ones, so that the origin, which was
-    taken from the data, changes nothing but the values of the parameters.
+    A power about an origin other than 0 requires the lower ones (the marginality principle), so
+    that the origin, which was taken from the data, changes only the values of the parameters.
     """
     keys = []
     for order in _orders(axes, degree):

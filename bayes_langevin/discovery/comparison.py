@@ -25,8 +25,10 @@ from bayes_langevin.optimize.initial_values.candidates import best_start
 from bayes_langevin.optimize.scoring import Linearisation
 
 _MOST_EXTRA = 6  # parameters, each of which doubles the search
-_PLACES = 20
+_PLACES = 20  # random states at which two sets of formulas must agree
 _ROUND_OFF = 1e-12
+_SCORING_STEPS = 8  # from a good start: where one model holds the other, each doubles the digits
+_MATCHED = 1e-5  # the relative distance between two curves that are the same
 
 
 def compare_models(
@@ -94,7 +96,7 @@ def _on_the_same_readings(results: Mapping[str, Result], pointwise: bool) -> dic
     if len({terms.shape for terms in every.values()}) > 1:
         raise InputError("The series differ in their rows. Fit every model to the same series.")
     common = np.isfinite(list(every.values())).all(axis=0)
-    if any(terms is None for terms in own.values()):  # which have one term for a whole point
+    if any(terms is None for terms in own.values()):  # those have one term for a whole point
         common &= common.all(axis=1, keepdims=True)
     further = {name: terms[np.isfinite(terms) & ~common] for name, terms in every.items()}
     most = max(further, key=lambda name: len(further[name]))
@@ -131,13 +133,13 @@ def _same_data(first: Recording, second: Recording) -> bool:
         weighted = np.abs(steps.dx) * np.abs(steps.x) / steps.tau[:, None]
         return np.array([np.nansum(part) for part in (steps.dx**2, weighted, np.abs(steps.x))])
 
-    def marks(data: Recording, deep: bool) -> Array:
+    def fingerprint(data: Recording, deep: bool) -> Array:
         s = data.summary
         outline = [s.n_transitions, s.duration, s.minimum.sum(), s.maximum.sum(), data.n_variables]
         return np.append(outline, data.reduce(moments) if deep else [])
 
     deep = not (first.is_absent or second.is_absent)
-    return np.allclose(marks(first, deep), marks(second, deep), rtol=1e-9, atol=0)
+    return np.allclose(fingerprint(first, deep), fingerprint(second, deep), rtol=1e-9, atol=0)
 
 
 def _ratio_test(
@@ -158,11 +160,11 @@ def _ratio_test(
 def _is_nested(small: Result, full: Result) -> bool:
     """Whether `full` can match the fitted curves of `small`, with every parameter determined."""
     inner, outer = small.equation, full.equation
-    kinds = [small.likelihood, full.likelihood]
-    alike = not any(kind.assumes_small_step for kind in kinds) or (
+    likelihoods = [small.likelihood, full.likelihood]
+    alike = not any(one.assumes_small_step for one in likelihoods) or (
         small.likelihood == full.likelihood
         and (
-            not kinds[0].support.bins
+            not likelihoods[0].support.bins
             or small.objective.statistics.description == full.objective.statistics.description
         )
     )
@@ -187,17 +189,17 @@ def _is_nested(small: Result, full: Result) -> bool:
     ideal, (lower, upper) = rows.following(drift, diffusion), full.model.box()
     try:
         theta = best_start(outer, full.data, ideal, lower, upper)
-        for _ in range(8):
+        for _ in range(_SCORING_STEPS):
             local = Linearisation.at(outer, ideal, theta)
             theta = (theta + local.step(local.misfit(), 1e-22)).clip(lower, upper)
     except (InputError, np.linalg.LinAlgError):
         return False
     ignored = ~np.isin(outer.parameters, [name for term in outer.terms for name in term.names])
-    return local.distance(drift, diffusion) < 1e-5 and not local.confounded(ignored).any()
+    return local.distance(drift, diffusion) < _MATCHED and not local.confounded(ignored).any()
 
 
 def _start_of(equation: Equation) -> object:
-    """Its kind, and which variables are given."""
+    """The law of the initial state, and which variables are given."""
     return equation.initial and (equation.initial.law, {g.variable for g in equation.given_starts})
 
 

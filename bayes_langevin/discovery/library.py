@@ -1,6 +1,5 @@
 """The candidate terms of each entry of D1 and D2, and the model that a choice of them makes."""
 
-import string
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -17,12 +16,12 @@ from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.model.terms import Term
 
-FALSE_ALARMS = 0.01
-"""The chance that noise buys any term at all. The candidates share it."""
+FAMILYWISE_ERROR = 0.01
+"""The chance that any false term is selected."""
 
 _PER_DEGREE = 1.5  # in log-odds: of two terms that fit alike, the higher wins in under 5% of series
-_IMPLIED = 3.5  # the most for a term that another brings; less would make that other a bargain
-_LETTERS = [letter for letter in string.ascii_lowercase[:16] if letter not in "eilo"]
+_MOST_IF_REQUIRED = 3.5  # penalty of a term that another requires; less would favour that other
+_LETTERS = "abcdfghjkmnp"  # for the drift of each variable; e, i, l and o are easily misread
 
 type Subset = tuple[int, ...]
 """Places among the candidates of one entry, in increasing order."""
@@ -33,11 +32,11 @@ type Choice = tuple[Subset, ...]
 
 @dataclass(frozen=True)
 class Candidate:
-    """`brings` are the places of the candidates without which it is never taken."""
+    """`requires` are the places of the candidates without which it is never taken."""
 
     term: Term
     degree: int = 0
-    brings: Subset = ()
+    requires: Subset = ()
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,8 @@ class Entry:
     def is_diagonal(self) -> bool:
         return not self.is_drift and self.place[0] == self.place[1]
 
-    def brought_by(self, subset: Collection[int]) -> set[int]:
-        return {other for k in subset for other in self.candidates[k].brings}
+    def required_by(self, subset: Collection[int]) -> set[int]:
+        return {other for k in subset for other in self.candidates[k].requires}
 
 
 @dataclass(frozen=True)
@@ -106,11 +105,12 @@ class Library:
         return table
 
     @cached_property
-    def prices(self) -> list[Array]:
+    def penalties(self) -> list[Array]:
         """For each entry, the gain in log-likelihood that each of its candidates must bring.
 
-        Noise gives a false term a gain of χ²/2, which exceeds the price with that term's share of
-        the false alarms. So prices grow as the logarithm of the number of candidates.
+        This is a weighted Bonferroni correction. A false term gains χ²/2, which exceeds its penalty
+        with the chance that is its share of `FAMILYWISE_ERROR`. So the penalties grow as the
+        logarithm of the number of candidates.
         """
         degrees = [  # in the drift, a line is as ordinary as a constant
             np.array([max(c.degree, entry.is_drift) for c in entry.candidates])
@@ -118,12 +118,14 @@ class Library:
         ]
         shares = [np.exp(-_PER_DEGREE * degree) for degree in degrees]
         total = sum(share.sum() for share in shares)
-        return [special.chdtri(1, FALSE_ALARMS * share / total) / 2 for share in shares]
+        return [special.chdtri(1, FAMILYWISE_ERROR * share / total) / 2 for share in shares]
 
-    def price(self, number: int, subset: Subset) -> float:
+    def penalty(self, number: int, subset: Subset) -> float:
         """Of a subset of the entry with this number."""
-        implied, prices = self.entries[number].brought_by(subset), self.prices[number]
-        return float(sum(min(prices[k], _IMPLIED) if k in implied else prices[k] for k in subset))
+        required, each = self.entries[number].required_by(subset), self.penalties[number]
+        return float(
+            sum(min(each[k], _MOST_IF_REQUIRED) if k in required else each[k] for k in subset)
+        )
 
     def key(self, entry: Entry) -> str:
         """As a model names the entry: "x" or "x,y"."""
@@ -133,10 +135,11 @@ class Library:
         """The same in every model of a search, and numbered as the power in a plain polynomial."""
         entry, d = self.entries[number], len(self.variables)
         if entry.is_drift and d <= len(_LETTERS):
-            name = f"{_LETTERS[number]}{k}"
-        else:
-            where = "_" + self.key(entry).replace(",", "_") if d > 1 else ""
-            name = f"{'a' if entry.is_drift else 'q'}{k}{where}"
+            return self._unused(f"{_LETTERS[number]}{k}")
+        where = "_" + self.key(entry).replace(",", "_") if d > 1 else ""
+        return self._unused(f"{'a' if entry.is_drift else 'q'}{k}{where}")
+
+    def _unused(self, name: str) -> str:
         while name in self.taken:
             name += "_"
         return name
@@ -167,7 +170,10 @@ class Library:
             entry = self.entries[number]
             (drift if entry.is_drift else diffusion)[self.key(entry)] = self._sum(number, terms)
             used += terms.values()
-        noise = {self.variables[i]: self._noise_name(i) for i in noisy}
+        noise = {
+            name: self._unused("eps" if len(self.variables) == 1 else f"eps_{name}")
+            for name in (self.variables[i] for i in noisy)
+        }
         model = Model(
             drift,
             diffusion,
@@ -178,12 +184,6 @@ class Library:
             name="selected terms",
         )
         return specification_of(model)
-
-    def _noise_name(self, i: int) -> str:
-        name = "eps" if len(self.variables) == 1 else f"eps_{self.variables[i]}"
-        while name in self.taken:
-            name += "_"
-        return name
 
     def label(self, number: int) -> str:
         entry = self.entries[number]

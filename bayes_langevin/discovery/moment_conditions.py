@@ -14,8 +14,9 @@ The conditions are linear in the coefficients once a pilot estimate supplies the
 """
 
 import operator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,21 +28,21 @@ from bayes_langevin.discovery.library import Library
 from bayes_langevin.errors import InputError
 
 _STEEP = 2.0  # relaxations within a step, beyond which the corrections begin to fail
-_NUDGE = 0.3  # of a step, for differences: they then see a kink roughly as the process does
+_NUDGE = 0.3  # of a step, for finite differences: these then smooth a kink as the process does
 
 _CHUNK = 8192  # steps at a time, whose tables stay in the cache
-_PIECES = 960  # their scatter gives the robust errors to 2%
-_LONG_PIECES = 120  # for steps that are not independent
-_MEMORIES = (4, 16, 64)  # steps over which the recent size of the noise is averaged
-_CLIPPED = 9.0  # a squared residual counts as no more in the look for bursts: three deviations
+_PIECES = 960  # of the series, whose batch means give the robust errors to 2%
+_LONG_PIECES = 120  # the same, for steps that are not independent
+_WINDOWS = (4, 16, 64)  # steps over which the recent size of the noise is averaged
+_CLIPPED = 9.0  # a squared residual is capped at 3 deviations in the test for bursts
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """`weights` (entries, terms) are the coefficients. The others are by variable.
+    """The pilot estimate: `weights` (entries, terms) are its coefficients.
 
-    `spread` is the size of the noise in a step. For weighing the steps, D2 counts as no less than
-    `floor`, and measurement noise adds `excess` to it.
+    By variable, `spread` is the size of the noise in a step. For weighing the steps, D2 counts as
+    no less than `floor`, and measurement noise adds `excess` to it.
     """
 
     library: Library
@@ -80,12 +81,12 @@ class Pilot:
         library, (d, n) = self.library, x.shape
         here, nudges = self._values(x, drive), _NUDGE * self.spread
         moves = np.diag(nudges)[:, :, None]
-        generated, slope, bends = np.zeros(here.shape), np.empty((d, d, n)), []
+        generated, slope, curvatures = np.zeros(here.shape), np.empty((d, d, n)), []
         for i, number in enumerate(library.diagonal):
             up, down = self._values(x + moves[i], drive), self._values(x - moves[i], drive)
             gradient = (up - down) / (2 * nudges[i])
-            bends.append(up + down - 2 * here)
-            generated += here[i] * gradient + here[number] / nudges[i] ** 2 * bends[i]
+            curvatures.append(up + down - 2 * here)
+            generated += here[i] * gradient + here[number] / nudges[i] ** 2 * curvatures[i]
             slope[:, i] = gradient[:d]
         diffusion = np.zeros((d, d, n))
         for number, entry in enumerate(library.entries[d:], d):
@@ -93,8 +94,10 @@ class Pilot:
             diffusion[i, j] = diffusion[j, i] = here[number]
             if i != j and self.weights[number].any():
                 both = moves[i] + moves[j]
-                bend = self._values(x + both, drive) + self._values(x - both, drive) - 2 * here
-                generated += here[number] / (nudges[i] * nudges[j]) * (bend - bends[i] - bends[j])
+                mixed = self._values(x + both, drive) + self._values(x - both, drive) - 2 * here
+                generated += (
+                    here[number] / (nudges[i] * nudges[j]) * (mixed - curvatures[i] - curvatures[j])
+                )
         if any("t" in library.terms[k].names for k in self._used):
             wait = _NUDGE * tau
             later, earlier = (self._values(x, drive.later(w)) for w in (wait, -wait))
@@ -107,27 +110,28 @@ class Pilot:
             spread[number] = (coupled[i] * slope[j]).sum(axis=0)
 
         # The series in τ diverges where the drift is steep. For a linear drift it is the continued
-        # fraction of a hyperbolic cotangent, whose next term tames it.
+        # fraction of a hyperbolic cotangent, whose next term gives this damping.
         steepness = np.maximum(np.einsum("ikn,kin->in", slope, slope), 0) * tau**2
-        tamed = 1 / np.sqrt(1 + steepness / 60)
+        damping = 1 / np.sqrt(1 + steepness / 60)
         first, last = zip(*((e.place[0], e.place[-1]) for e in library.entries), strict=True)
-        factor = tamed[list(first)] * tamed[list(last)]
+        factor = damping[list(first)] * damping[list(last)]
         return generated * factor, spread * factor, steepness
 
 
 @dataclass(frozen=True)
-class Allowances:
-    """What the pass allows for.
+class Assumptions:
+    """What the conditions assume of the steps.
 
-    `coarse`: the pilot's corrections are applied. `memory`: successive steps share noise, as from
-    a noisy or blurred sensor, so the terms are taken one point before the step, and the scatter
-    includes the product with the next step. `bursts`: the recent size of the noise is a further
-    candidate for D2, since x is large after a burst, and would otherwise get the credit for it.
-    `euler`: the steps are those of Euler's scheme, so D1 and D2 count at their start alone.
+    `coarse`: they are long, so the pilot's corrections are applied.
+    `autocorrelated`: successive steps share noise, as from a noisy or blurred sensor. The
+    instruments are lagged by one point, and D2 includes the product with the next step.
+    `bursts`: the volatility clusters. The recent size of the noise is then a nuisance regressor
+    for D2, since x is large after a burst, and would otherwise seem to be its cause.
+    `euler`: they are those of Euler's scheme, so D1 and D2 count at their start alone.
     """
 
     coarse: bool = False
-    memory: bool = False
+    autocorrelated: bool = False
     bursts: bool = False
     euler: bool = False
 
@@ -136,23 +140,23 @@ class Allowances:
 class Conditions:
     """Of one entry, with k terms: its candidates, and then any for bursts.
 
-    The conditions are pulls.sum(axis=0) = slope·(coefficients − the pilot's). `pulls` (pieces, k)
+    The conditions are scores.sum(axis=0) = slope·(coefficients − the pilot's). `scores` (pieces, k)
     are sums over pieces of the series. For Gaussian noise their total has the covariance
     `information` (k, k). `misfit` and `correction` are sums of squares, in such deviations.
     """
 
     slope: Array
     information: Array
-    pulls: Array
+    scores: Array
     misfit: float
     correction: float
 
     def __add__(self, other: "Conditions") -> "Conditions":
-        return Conditions(*map(operator.add, vars(self).values(), vars(other).values()))
+        return Conditions(*_added(self, other))
 
 
 @dataclass(frozen=True)
-class Scatter:
+class ResidualSums:
     """Sums by variable over the residuals u, in the pilot's deviations, and r, in units of √D2.
 
     `n` steps give `square` Σu², `raw` Σr², and `inherited`, the part of Σr² that the corrections
@@ -172,16 +176,16 @@ class Scatter:
     burst: Array
     burst_square: Array
 
-    def __add__(self, other: "Scatter") -> "Scatter":
-        return Scatter(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+    def __add__(self, other: "ResidualSums") -> "ResidualSums":
+        return ResidualSums(*_added(self, other))
 
     @property
-    def memory(self) -> Array:
+    def autocorrelation_z(self) -> Array:
         """The z-score of the correlation of successive residuals."""
         return self.product / np.sqrt(np.maximum(self.product_square, np.finfo(float).tiny))
 
     @property
-    def bursts(self) -> Array:
+    def bursts_z(self) -> Array:
         """The z-score of the correlation of their size with that of the last ones."""
         return self.burst / np.sqrt(np.maximum(self.burst_square, np.finfo(float).tiny))
 
@@ -193,7 +197,7 @@ class Sums:
 
     entries: tuple[Conditions, ...]
     counts: Array
-    scatter: Scatter
+    scatter: ResidualSums
     change: float
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -202,17 +206,16 @@ class Sums:
         return Sums(entries, self.counts + other.counts, scatter, self.change + other.change)
 
 
-def sums_of(data: Recording, pilot: Pilot, allowances: Allowances) -> Sums:
-    n_points = len(data)
-    pieces = _LONG_PIECES if allowances.memory or allowances.bursts else _PIECES
-    starts = np.arange(pieces) * n_points // pieces
+def sums_of(data: Recording, pilot: Pilot, assumptions: Assumptions) -> Sums:
+    pieces = _LONG_PIECES if assumptions.autocorrelated or assumptions.bursts else _PIECES
+    starts = np.arange(pieces) * len(data) // pieces
 
     def of_block(block: Block) -> list[Sums]:
         found: list[Sums] = []
         for first in range(0, len(block.x) - 1, _CHUNK):
             chunk = _Chunk.of(block.part(slice(first, first + _CHUNK + 1)), starts)
             if len(chunk.steps):
-                found = merge(found, [chunk.sums(pilot, allowances)])
+                found = merge(found, [chunk.sums(pilot, assumptions)])
         return found
 
     def merge(first: list[Sums], second: list[Sums]) -> list[Sums]:
@@ -243,12 +246,12 @@ class _Chunk:
         edges = np.append(np.searchsorted(rows, starts - part.start), len(rows))
         return _Chunk(steps, np.diff(rows, prepend=-2) == 1, edges)
 
-    def sums(self, pilot: Pilot, allowances: Allowances) -> Sums:
+    def sums(self, pilot: Pilot, assumptions: Assumptions) -> Sums:
         library, steps, tau = pilot.library, self.steps, self.steps.tau
         x, dx = np.ascontiguousarray(steps.x.T), np.ascontiguousarray(steps.dx.T)
         known = library.table(x, steps.drive)
         middle = known
-        if not allowances.euler:
+        if not assumptions.euler:
             middle = library.table(x + dx, steps.drive.later(tau))
             middle += known
             middle /= 2
@@ -256,11 +259,11 @@ class _Chunk:
         mean = pilot.weights @ middle
         change = (mean[: len(x)] - pilot.weights[: len(x)] @ known) * np.sqrt(tau / 2)
         correction, trust = np.zeros(mean.shape), np.ones(x.shape)
-        if allowances.coarse:
+        if assumptions.coarse:
             correction, trust = pilot.corrections(steps)
             mean += correction
         counted = np.ones(len(steps))
-        if allowances.memory:
+        if assumptions.autocorrelated:
             known = library.table(np.roll(x, 1, axis=1), steps.drive)
             counted *= self.follows & np.roll(self.follows, -1)
             trust = np.roll(trust, 1, axis=1)
@@ -277,13 +280,15 @@ class _Chunk:
             else:
                 misfit = raw[i] * raw[j] - mean[number]
                 weight = counted / (level[i] * level[j] * (1 + (i == j)))
-                if allowances.memory:
+                if assumptions.autocorrelated:
                     following = np.roll(residual[[i, j]] * tau, -1, axis=1)
                     misfit += (residual[i] * following[1] + residual[j] * following[0]) / 2
-                if allowances.bursts and i == j:
-                    recent = level[i] * _recent(standard[i] ** 2 - 1, 1 + allowances.memory)
+                if assumptions.bursts and i == j:
+                    recent = level[i] * _recent(
+                        standard[i] ** 2 - 1, 1 + assumptions.autocorrelated
+                    )
                     terms, means = np.vstack([terms, recent]), np.vstack([means, recent])
-            if allowances.coarse:  # to trust a step less is to scale its terms down
+            if assumptions.coarse:  # to trust a step less is to scale its terms down
                 believed = np.minimum(trust[i], trust[j])
                 terms = terms * believed
                 sizes = np.array([misfit, correction[number]]) ** 2 @ (weight * believed**2)
@@ -303,14 +308,14 @@ class _Chunk:
         sums[here] = np.add.reduceat(values, self.edges[:-1][here], axis=1).T
         return sums
 
-    def _scatter(self, standard: Array, raw: Array, inherited: Array) -> Scatter:
+    def _scatter(self, standard: Array, raw: Array, inherited: Array) -> ResidualSums:
         paired = self.follows[1:]
         product, square = standard[:, 1:] * standard[:, :-1] * paired, standard**2
         clipped = np.minimum(square, _CLIPPED)
         clipped -= clipped.mean(axis=1, keepdims=True)
         # Two steps back, since noise on a reading also links the sizes of neighbouring steps.
-        burst = np.array([row * _recent(row, 2, _MEMORIES[1:2])[0] for row in clipped])
-        return Scatter(
+        burst = np.array([row * _recent(row, 2, _WINDOWS[1:2])[0] for row in clipped])
+        return ResidualSums(
             len(self.steps),
             float(paired.sum()),
             square.sum(axis=1),
@@ -335,16 +340,21 @@ class _Chunk:
         )
 
 
+def _added(first: object, second: object) -> list[Any]:
+    """The fields of two dataclasses, added in pairs."""
+    return list(map(operator.add, vars(first).values(), vars(second).values()))
+
+
 def _rows_of(table: Array, rows: Array) -> Array:
     """Without a copy if they are the first, as for the default candidates."""
     return table[: len(rows)] if (rows == np.arange(len(rows))).all() else table[rows]
 
 
-def _recent(values: Array, delay: int, memories: tuple[int, ...] = _MEMORIES) -> Array:
-    """Means (memories, n) of so many earlier values, the last of which is `delay` steps back."""
-    n, lead = len(values), max(memories) + delay
+def _recent(values: Array, delay: int, windows: tuple[int, ...] = _WINDOWS) -> Array:
+    """Means (windows, n) of so many earlier values, the last of which is `delay` steps back."""
+    n, lead = len(values), max(windows) + delay
     total = np.concatenate([np.zeros(lead), np.cumsum(values)])
     last = lead - delay
     return np.array(
-        [(total[last : last + n] - total[last - m : last - m + n]) / m for m in memories]
+        [(total[last : last + n] - total[last - m : last - m + n]) / m for m in windows]
     )

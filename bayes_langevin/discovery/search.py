@@ -1,4 +1,5 @@
-"""The search for terms: rounds on a sample improve the pilot, and a pass over all data decides."""
+"""The search for terms, by iterated GMM: the pilot estimate is iterated on a sample of the series,
+and a pass over all of it then ranks the subsets."""
 
 from dataclasses import dataclass, replace
 
@@ -10,10 +11,10 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.discovery.library import Choice, Entry, Library, Subset
 from bayes_langevin.discovery.moment_conditions import (
-    Allowances,
+    Assumptions,
     Conditions,
     Pilot,
-    Scatter,
+    ResidualSums,
     Sums,
     sums_of,
 )
@@ -24,24 +25,27 @@ from bayes_langevin.progress import announce
 SAMPLE = 20_000
 """Points on which the pilot is improved. They give the weights to a few percent."""
 
-CLEAR = 3.5
-"""A z-score for memory or bursts, which chance exceeds in one series of 2,000."""
+CRITICAL_Z = 3.5
+"""For autocorrelation or bursts: the z-score that chance exceeds in one series of 2,000."""
 
-_COARSE = 0.05  # the size of the corrections in the deviations of one step
+_COARSE = 0.05  # standard deviations of a step: with larger corrections the step counts as coarse
 _ROUNDS = 12  # each at least halves the error of the pilot, unless the step is beyond all use
-_PASSES = 3  # over a longer series
+_PASSES = 3  # over a series that is longer than the sample, where each is costly
 _SETTLED = 0.3  # standard errors by which the pilot may still move
 _LOWEST = 0.05  # the quantile of D2 below which a step gets no more weight
-_INHERITED = 0.7  # of its scatter: a variable that owes more to the drift has no noise of its own
+_INHERITED = 0.7  # a variable that owes more of its variance to the drift has no noise of its own
 _PAIRED = 0.6  # of the steps must follow another, or the trajectories are too short for lags
-_ARTEFACT, _BY_CHANCE = 2.0, 10.0  # the gain of such a term: per unit of `change`, and from noise
 _EXACT = 1e-7  # of a step: a smaller residual is round-off
 _LEAST_SHARE = 0.1  # of the variance of a step, which is left when measurement noise is taken off
+
+# The most that a term gains which only makes up for Euler's scheme: a multiple of `Sums.change`,
+# plus what noise may add.
+_ARTEFACT, _BY_CHANCE = 2.0, 10.0
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """For each entry, the subsets that were tried, with their robust misfit plus price, best first.
+    """For each entry, the subsets that were tried, with their misfit plus penalty, best first.
 
     `noisy` are the numbers of the variables whose steps show measurement noise. The step
     `is_coarse` if its corrections are large, so that a likelihood knows more than these sums.
@@ -51,7 +55,7 @@ class Ranking:
     library: Library
     regressions: tuple[Regression, ...]
     subsets: tuple[dict[Subset, float], ...]
-    allowances: Allowances
+    assumptions: Assumptions
     noisy: tuple[int, ...]
     is_coarse: bool
     change: float
@@ -60,15 +64,15 @@ class Ranking:
     def best(self) -> Choice:
         return tuple(next(iter(subsets)) for subsets in self.subsets)
 
-    def price(self, choice: Choice) -> float:
-        return sum(self.library.price(number, subset) for number, subset in enumerate(choice))
+    def penalty(self, choice: Choice) -> float:
+        return sum(self.library.penalty(number, subset) for number, subset in enumerate(choice))
 
     def score(self, choice: Choice) -> float:
-        """On the scale of a log-likelihood, less the price of the terms."""
+        """On the scale of a log-likelihood, less the penalty of the terms."""
         pairs = zip(self.regressions, choice, strict=True)
-        return -sum(float(fit.misfits([subset])[0]) for fit, subset in pairs) - self.price(choice)
+        return -sum(float(fit.misfits([subset])[0]) for fit, subset in pairs) - self.penalty(choice)
 
-    def runners_up(self, each: int) -> dict[Choice, float]:
+    def rivals(self, each: int) -> dict[Choice, float]:
         """Choices that differ from the best in one entry, with how far behind, nearest first."""
         best, found = self.best, {}
         for number, subsets in enumerate(self.subsets):
@@ -88,9 +92,30 @@ class _Round:
     moved: float
 
 
-def search(library: Library, data: Recording) -> Ranking:
-    """For a process that runs in continuous time."""
-    return _search(library, data, Allowances())
+def search(library: Library, data: Recording, *, euler: bool = False) -> Ranking:
+    """For a process that runs in continuous time, or else for the steps of Euler's scheme."""
+    announce("Searching for terms")
+    sample, assumptions = held_part(data, SAMPLE), Assumptions(euler=euler)
+    steps = sample.transitions()
+    rounds = _Rounds(library, library.table(steps.x.T, steps.drive), steps)
+    last = rounds.settled(sample, rounds.first_pilot(sample, assumptions), assumptions)
+    share = data.n_transitions / sample.n_transitions
+    for _ in range(2):  # a better pilot may show what a poor one hid
+        if (needed := _needed(last)) != last.ranking.assumptions:
+            last = rounds.settled(sample, last.pilot, needed)
+    if sample is data:
+        return last.ranking
+    assumptions = _needed(last)
+    if _size_of_corrections(last.sums) * np.sqrt(share) < 1:
+        assumptions = replace(assumptions, coarse=False)
+    for _ in range(_PASSES):
+        last = rounds.one(data, last.pilot, assumptions, last.ranking.best)
+        # A wrong drift adds its square to the scatter, which matters from N^(1/4) errors on.
+        needed = replace(_needed(last), coarse=assumptions.coarse)
+        if last.moved**4 < data.n_transitions and needed == assumptions:
+            break
+        assumptions = needed
+    return last.ranking
 
 
 def simpler_by_euler(ranking: Ranking, data: Recording) -> Ranking | None:
@@ -107,35 +132,12 @@ def simpler_by_euler(ranking: Ranking, data: Recording) -> Ranking | None:
     ]
     if min(losses, default=np.inf) > _ARTEFACT * ranking.change + _BY_CHANCE:
         return None
-    other = _search(ranking.library, data, Allowances(euler=True))
-    is_simpler = other.price(other.best) < ranking.price(best)
-    is_better = other.score(other.best) > ranking.score(best) and not other.allowances.memory
+    other = search(ranking.library, data, euler=True)
+    is_simpler = other.penalty(other.best) < ranking.penalty(best)
+    is_better = (
+        other.score(other.best) > ranking.score(best) and not other.assumptions.autocorrelated
+    )
     return other if is_simpler and is_better else None
-
-
-def _search(library: Library, data: Recording, allowances: Allowances) -> Ranking:
-    announce("Searching for terms")
-    sample = held_part(data, SAMPLE)
-    steps = sample.transitions()
-    rounds = _Rounds(library, library.table(steps.x.T, steps.drive), steps)
-    last = rounds.settled(sample, rounds.first_pilot(sample, allowances), allowances)
-    share = data.n_transitions / sample.n_transitions
-    for _ in range(2):  # a better pilot may show what a poor one hid
-        if (needed := _needed(last)) != last.ranking.allowances:
-            last = rounds.settled(sample, last.pilot, needed)
-    if sample is data:
-        return last.ranking
-    allowances = _needed(last)
-    if _size_of_corrections(last.sums) * np.sqrt(share) < 1:
-        allowances = replace(allowances, coarse=False)
-    for _ in range(_PASSES):
-        last = rounds.one(data, last.pilot, allowances, last.ranking.best)
-        # A wrong drift adds its square to the scatter, which matters from N^(1/4) errors on.
-        needed = replace(_needed(last), coarse=allowances.coarse)
-        if last.moved**4 < data.n_transitions and needed == allowances:
-            break
-        allowances = needed
-    return last.ranking
 
 
 def _size_of_corrections(sums: Sums) -> float:
@@ -143,13 +145,15 @@ def _size_of_corrections(sums: Sums) -> float:
     return float(np.sqrt(max(entry.correction for entry in sums.entries)))
 
 
-def _needed(last: _Round) -> Allowances:
-    scatter, old = last.sums.scatter, last.ranking.allowances
+def _needed(last: _Round) -> Assumptions:
+    """Those of the last round, and any more that its residuals call for."""
+    scatter, old = last.sums.scatter, last.ranking.assumptions
     has_lags = scatter.pairs > _PAIRED * scatter.n
     return replace(
         old,
-        memory=old.memory or bool(has_lags and (np.abs(scatter.memory) > CLEAR).any()),
-        bursts=old.bursts or bool((scatter.bursts > CLEAR).any()),
+        autocorrelated=old.autocorrelated
+        or bool(has_lags and (np.abs(scatter.autocorrelation_z) > CRITICAL_Z).any()),
+        bursts=old.bursts or bool((scatter.bursts_z > CRITICAL_Z).any()),
     )
 
 
@@ -165,25 +169,25 @@ class _Rounds:
     def tau(self) -> float:
         return float(self.steps.tau.mean())
 
-    def first_pilot(self, sample: Recording, allowances: Allowances) -> Pilot:
+    def first_pilot(self, sample: Recording, assumptions: Assumptions) -> Pilot:
         """With every term in the drift, so that none is missed for want of another."""
         library, steps = self.library, self.steps
         spread = np.sqrt((steps.dx**2).mean(axis=0))
         spread = np.where(spread > 0, spread, 1.0)
         weights = np.zeros((len(library.entries), len(library.terms)))
         blank = Pilot(library, weights, spread, spread**2 / (2 * self.tau), 0 * spread)
-        regressions = _regressions(sums_of(sample, blank, allowances), blank, allowances)
+        regressions = _regressions(sums_of(sample, blank, assumptions), blank, assumptions)
         weights = weights.copy()
         for i in range(len(library.variables)):
             rows = library.rows[i]
             weights[i, rows] = regressions[i].coefficients(tuple(range(len(rows))))
         return replace(blank, weights=weights)
 
-    def settled(self, sample: Recording, pilot: Pilot, allowances: Allowances) -> _Round:
+    def settled(self, sample: Recording, pilot: Pilot, assumptions: Assumptions) -> _Round:
         """With the corrections for a coarse step, unless they lead nowhere."""
-        plain = replace(allowances, coarse=False)
+        plain = replace(assumptions, coarse=False)
         first = last = self.one(sample, pilot, plain, ((),) * len(self.library.entries))
-        for trial in dict.fromkeys([replace(allowances, coarse=not allowances.euler), plain]):
+        for trial in dict.fromkeys([replace(assumptions, coarse=not assumptions.euler), plain]):
             last, seen = first, [first.ranking.best]
             for _ in range(_ROUNDS):
                 try:
@@ -198,22 +202,22 @@ class _Rounds:
                 seen.append(last.ranking.best)
         return last
 
-    def one(self, data: Recording, pilot: Pilot, allowances: Allowances, hint: Choice) -> _Round:
-        library, sums = self.library, sums_of(data, pilot, allowances)
+    def one(self, data: Recording, pilot: Pilot, assumptions: Assumptions, hint: Choice) -> _Round:
+        library, sums = self.library, sums_of(data, pilot, assumptions)
         scatter = sums.scatter
         if (exact := 2 * self.tau * scatter.raw / scatter.n <= (_EXACT * pilot.spread) ** 2).any():
             raise InputError(
                 f"The steps of {data.names[exact.argmax()]} have no noise, so there is no "
                 "diffusion to estimate. Check that it is measured, and not a time or a counter."
             )
-        regressions = _regressions(sums, pilot, allowances)
-        silent = scatter.inherited > _INHERITED * scatter.raw
-        silent |= [not len(library.rows[number]) for number in library.diagonal]
+        regressions = _regressions(sums, pilot, assumptions)
+        is_noiseless = scatter.inherited > _INHERITED * scatter.raw
+        is_noiseless |= [not len(library.rows[number]) for number in library.diagonal]
         subsets, weights, moved = [], np.zeros(pilot.weights.shape), 0.0
         for number, (entry, fit) in enumerate(zip(library.entries, regressions, strict=True)):
             ranked: dict[Subset, float] = {(): 0.0}
             rows = library.rows[number]
-            if entry.is_drift or silent.all() or not silent[list(entry.place)].any():
+            if entry.is_drift or is_noiseless.all() or not is_noiseless[list(entry.place)].any():
                 ranked = ranked_subsets(library, number, fit, hint[number])
             if entry.is_diagonal and len(ranked) > 1:
                 ranked = _positive(ranked, self.table[rows])
@@ -221,17 +225,20 @@ class _Rounds:
             change = fit.design @ (weights[number, rows] - pilot.weights[number, rows])
             moved = max(moved, float(np.linalg.norm(change)))
             subsets.append(ranked)
-        noisy = tuple(np.flatnonzero(scatter.memory < -CLEAR).tolist())
+        noisy = tuple(np.flatnonzero(scatter.autocorrelation_z < -CRITICAL_Z).tolist())
         is_coarse = _size_of_corrections(sums) > _COARSE * np.sqrt(scatter.n)
         ranking = Ranking(
-            library, regressions, tuple(subsets), allowances, noisy, is_coarse, sums.change
+            library, regressions, tuple(subsets), assumptions, noisy, is_coarse, sums.change
         )
-        return _Round(ranking, sums, self._pilot(weights, scatter, allowances), moved)
+        return _Round(ranking, sums, self._pilot(weights, scatter, assumptions), moved)
 
-    def _pilot(self, weights: Array, scatter: Scatter, allowances: Allowances) -> Pilot:
+    def _pilot(self, weights: Array, scatter: ResidualSums, assumptions: Assumptions) -> Pilot:
         tau, apparent = self.steps.tau, scatter.raw / scatter.n
         diffusion = weights[self.library.diagonal] @ self.table
-        excess = np.maximum(-2 * scatter.raw_product / max(scatter.pairs, 1), 0) * allowances.memory
+        excess = (
+            np.maximum(-2 * scatter.raw_product / max(scatter.pairs, 1), 0)
+            * assumptions.autocorrelated
+        )
         # Where a guess at D2 nears 0 and the steps do not, a few of them would get all the weight.
         lowest = np.quantile(diffusion, _LOWEST, axis=1)
         misfit = self.steps.dx.T - weights[: len(diffusion)] @ self.table * tau
@@ -249,16 +256,16 @@ def _positive(ranked: dict[Subset, float], table: Array) -> dict[Subset, float]:
     return {s: score for s, score in ranked.items() if one_sign[list(s)].any()} or ranked
 
 
-def _regressions(sums: Sums, pilot: Pilot, allowances: Allowances) -> tuple[Regression, ...]:
+def _regressions(sums: Sums, pilot: Pilot, assumptions: Assumptions) -> tuple[Regression, ...]:
     library, scatter = pilot.library, sums.scatter
-    variance = lasting = scatter.square / scatter.n
-    if allowances.memory:  # the noise on a reading cancels between its two steps
-        lasting = variance + 2 * scatter.product / scatter.pairs
-        lasting = np.maximum(lasting, _LEAST_SHARE * variance)
+    variance = long_run = scatter.square / scatter.n
+    if assumptions.autocorrelated:  # the noise on a reading cancels between its two steps
+        long_run = variance + 2 * scatter.product / scatter.pairs
+        long_run = np.maximum(long_run, _LEAST_SHARE * variance)
 
     def scale(entry: Entry, conditions: Conditions) -> float:
         if entry.is_drift:
-            return float(lasting[entry.place[0]])
+            return float(long_run[entry.place[0]])
         # Heavy tails count everywhere, also where no large step happens to have been seen.
         return max(variance[list(entry.place)].prod(), conditions.misfit / sums.counts.sum())
 

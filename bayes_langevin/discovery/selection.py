@@ -15,14 +15,14 @@ from bayes_langevin.discovery.candidates import (
 )
 from bayes_langevin.discovery.library import Library
 from bayes_langevin.discovery.search import SAMPLE, search
-from bayes_langevin.discovery.shortlist import AS_GOOD, Finalist, Finals, finals
+from bayes_langevin.discovery.shortlist import AS_GOOD, RankedFit, Shortlist, fit_shortlist
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.choice import AUTO
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.model.periods import Period, make_periods
 from bayes_langevin.progress import showing_progress
 
-_FEWEST = 20  # transitions
+_FEWEST = 20  # transitions: ten for each term of the smallest model
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Selection:
     """`finalists` has the best first, and `remarks` are sentences on the choice among them."""
 
     library: Library
-    finalists: list[Finalist]
+    finalists: list[RankedFit]
     remarks: tuple[str, ...]
 
 
@@ -64,7 +64,7 @@ def select(
     # A point that lacks an input is a gap for every model, so that all see the same steps.
     data = driven_by(data, library.inputs_of(library.terms))
     with showing_progress():
-        outcome = finals(search(library, data), data, likelihood, bins)
+        outcome = fit_shortlist(search(library, data), data, likelihood, bins)
 
     if outcome.is_euler:
         found.append(
@@ -72,8 +72,12 @@ def select(
             "terms than a process in continuous time. So the fits use small-tau, which is exact "
             "for that scheme: for such a simulation, a warning about the step does not apply."
         )
+    failures = [
+        f"The search preferred {library.describe(choice)}, which cannot be fitted: {reason}"
+        for choice, reason in outcome.failed.items()
+    ]
     ties = _ties(library, outcome.ranked)
-    warnings = [*found, *_failures(library, outcome), *ties]
+    warnings = [*found, *failures[:1], *ties]
     caveat = (
         f"These terms were selected from {library.n_candidates} candidates on the same series, so "
         "their intervals are optimistic: they take the choice of terms as known."
@@ -89,7 +93,7 @@ def select(
     return Selection(library, marked, (*_method(outcome), *ties, caveat))
 
 
-def _ties(library: Library, ranked: list[Finalist]) -> list[str]:
+def _ties(library: Library, ranked: list[RankedFit]) -> list[str]:
     best, *rivals = ranked
     close = [library.difference(r.choice, best.choice) for r in rivals if r.behind < AS_GOOD]
     if not close:
@@ -101,25 +105,18 @@ def _ties(library: Library, ranked: list[Finalist]) -> list[str]:
     ]
 
 
-def _failures(library: Library, outcome: Finals) -> list[str]:
-    return [
-        f"The search preferred {library.describe(choice)}, which cannot be fitted: {reason}"
-        for choice, reason in list(outcome.failed.items())[:1]
-    ]
-
-
-def _method(outcome: Finals) -> list[str]:
-    sentences = ["The models are ranked by their log-likelihood, less a price for each term."]
-    if outcome.doubt:
+def _method(outcome: Shortlist) -> list[str]:
+    sentences = ["The models are ranked by their log-likelihood, less a penalty for each term."]
+    if outcome.misspecification:
         sentences = [
-            "The models are ranked by their misfit in robust errors, plus a price for each term. "
-            f"The likelihood could reward false terms, since {outcome.doubt}."
+            "The models are ranked by their misfit in robust errors, plus a penalty for each term. "
+            f"The likelihood could reward false terms, since {outcome.misspecification}."
         ]
     best = outcome.ranked[0]
     if not any(best.choice[: best.result.equation.dimension]):
         sentences.append(
-            "No term of the drift is worth its price. A slow drift shows only in a long series, so "
-            "there may still be one."
+            "No term of the drift is worth its penalty. A slow drift shows only in a long series, "
+            "so there may still be one."
         )
     if best.result.equation.observation.noise:
         sentences.append("The steps show noise on the readings, so each model allows for it.")

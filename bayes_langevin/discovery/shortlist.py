@@ -1,4 +1,4 @@
-"""Fits of the models that the search ranks highest, and their final order."""
+"""The shortlist: the models that the search ranks highest, fitted and ranked by penalised L."""
 
 from dataclasses import dataclass, field
 
@@ -12,8 +12,8 @@ from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import quick_sandwich
 from bayes_langevin.discovery.library import Choice
-from bayes_langevin.discovery.moment_conditions import Allowances
-from bayes_langevin.discovery.search import CLEAR, Ranking, simpler_by_euler
+from bayes_langevin.discovery.moment_conditions import Assumptions
+from bayes_langevin.discovery.search import CRITICAL_Z, Ranking, simpler_by_euler
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.estimation.choice import AUTO, candidates
 from bayes_langevin.estimation.fitting import fit_quietly
@@ -28,17 +28,15 @@ AS_GOOD = 2.0
 _EULER = "small-tau"  # is exact for the steps of Euler's scheme
 _NEAR = 3.0  # behind the best in the search, within which a model is fitted: odds of 20 to 1
 _NEAR_IF_COARSE = 4.5  # where the search knows less than the likelihood does
-_MOST_RIVALS = 3
-_MOST_FAILURES = 3
-_MOST_REVISIONS = 3
-_GLANCE, _LOOK = 50_000, 10**6  # numbers for the robust errors: without bursts, and with
-_WIDER, _BY_CHANCE = 1.1, 0.01  # robust over plain errors, beyond which the verdict doubts them
+_MOST_RIVALS = _MOST_FAILURES = _MOST_REVISIONS = 3  # each costs a fit, which may take seconds
+_QUICK_SAMPLE, _LARGE_SAMPLE = 50_000, 10**6  # numbers for the sandwich; rare bursts need many
+_WIDER, _BY_CHANCE = 1.1, 0.01  # robust over plain errors: the ratio that counts, and its p-value
 _IDLE_NOISE = 2.0  # standard errors, within which of 0 a measurement noise is not needed
 
 
 @dataclass(frozen=True)
-class Finalist:
-    """`behind` is its distance from the best in log-likelihood, after the price of the terms."""
+class RankedFit:
+    """`behind` is its distance from the best in log-likelihood, after the penalty of the terms."""
 
     choice: Choice
     result: Result
@@ -46,61 +44,67 @@ class Finalist:
 
 
 @dataclass(frozen=True)
-class Finals:
-    """`ranked` has the best first. `doubt` says why the likelihood could not rank them, if so.
-    `failed` has the models that were ahead in the search but could not be fitted, with the reason.
-    `is_euler` says that the steps are taken for those of Euler's scheme.
+class Shortlist:
+    """`ranked` has the best first. If there is a `misspecification`, such that L would reward
+    false terms, it is in the order of the search. `failed` has the models that were ahead in the
+    search but could not be fitted, with the reason. `is_euler` says that the steps are taken for
+    those of Euler's scheme.
     """
 
-    ranked: list[Finalist]
-    doubt: str
+    ranked: list[RankedFit]
+    misspecification: str
     failed: dict[Choice, str]
     is_euler: bool
 
 
-def finals(ranking: Ranking, data: Recording, likelihood: str, bins: Bins | None) -> Finals:
-    contest = _Contest(ranking, data, likelihood, bins, ranking.noisy)
-    leader = contest.first_fit()
+def fit_shortlist(
+    ranking: Ranking, data: Recording, likelihood: str, bins: Bins | None
+) -> Shortlist:
+    fitted = _Fits(ranking, data, likelihood, bins, ranking.noisy)
+    leader = fitted.first_fit()
     if likelihood in (AUTO, _EULER) and (simpler := simpler_by_euler(ranking, data)):
-        other = _Contest(simpler, data, _EULER, bins, ())
-        if other.attempt(simpler.best) and other.score(simpler.best) > contest.score(leader):
-            contest, ranking, leader = other, simpler, simpler.best
-    failed = {choice: str(error) for choice, error in contest.errors.items()}
-    contest.fit_rivals(leader)
+        other = _Fits(simpler, data, _EULER, bins, ())
+        if other.try_fit(simpler.best) and other.score(simpler.best) > fitted.score(leader):
+            fitted, ranking, leader = other, simpler, simpler.best
+    failed = {choice: str(error) for choice, error in fitted.errors.items()}
+    fitted.fit_rivals(leader)
     for _ in range(_MOST_REVISIONS):
-        if contest.doubt():
+        if fitted.misspecification():
             break
-        if not [contest.attempt(c) for c in contest.revisions(leader) if not contest.has_tried(c)]:
+        if not (untried := [c for c in fitted.revisions(leader) if not fitted.has_tried(c)]):
             break
-    doubt = contest.doubt()
-    scores = {c: ranking.score(c) if doubt else contest.score(c) for c in contest.fits}
+        for choice in untried:
+            fitted.try_fit(choice)
+    misspecification = fitted.misspecification()
+    scores = {c: ranking.score(c) if misspecification else fitted.score(c) for c in fitted.fits}
     best = max(scores.values())
-    ranked = [Finalist(c, contest.fits[c], best - score) for c, score in scores.items()]
-    ranked.sort(key=lambda finalist: finalist.behind)
-    return Finals(ranked, doubt, failed, ranking.allowances.euler)
+    ranked = [RankedFit(c, fitted.fits[c], best - score) for c, score in scores.items()]
+    ranked.sort(key=lambda fit: fit.behind)
+    return Shortlist(ranked, misspecification, failed, ranking.assumptions.euler)
 
 
-def _doubt(result: Result, allowances: Allowances) -> str:
-    """What the search had to allow for may be only the step, so the fit itself is asked."""
-    if allowances.memory:
+def _misspecification(result: Result, assumptions: Assumptions) -> str:
+    """Why L would reward false terms, if it would. The fit is tested for it anew, since a coarse
+    step alone can mislead the tests of the search."""
+    if assumptions.autocorrelated:
         residuals = residuals_of(result)
-        if any(abs(residuals.correlations(r, 1).z[0]) > CLEAR for r in residuals.values.T):
+        if any(abs(residuals.correlations(r, 1).z[0]) > CRITICAL_Z for r in residuals.values.T):
             return "successive steps are correlated"
-    sandwich = quick_sandwich(result, _LOOK if allowances.bursts else _GLANCE)
+    sandwich = quick_sandwich(result, _LARGE_SAMPLE if assumptions.bursts else _QUICK_SAMPLE)
     if sandwich is not None and sandwich.exceeds(_WIDER, _BY_CHANCE).any():
         return "the robust errors exceed the plain ones"
-    if not allowances.euler and size_of(result.maximum, result.step_bias) > THRESHOLD:
+    if not assumptions.euler and size_of(result.maximum, result.step_bias) > THRESHOLD:
         return f"the step biases the {result.likelihood.name} likelihood"
     return ""
 
 
 @dataclass
-class _Contest:
-    """`noisy` are the variables that every model reads with measurement noise."""
+class _Fits:
+    """The fits that have been tried. Every model reads the `noisy` variables with noise."""
 
     ranking: Ranking
     data: Recording
-    asked: str
+    likelihood: str
     bins: Bins | None
     noisy: tuple[int, ...]
     fits: dict[Choice, Result] = field(default_factory=dict)
@@ -117,13 +121,13 @@ class _Contest:
 
     def _likelihood_for(self, choice: Choice) -> str:
         """One whose values compare with those of the first fit: all assume a fine step, or none."""
-        if self.asked != AUTO or not self.fits:
-            return self.asked
+        if self.likelihood != AUTO or not self.fits:
+            return self.likelihood
         first = next(iter(self.fits.values())).likelihood
         alike = (a for a in self._able(choice) if a.assumes_small_step == first.assumes_small_step)
         return next(alike, first).name
 
-    def attempt(self, choice: Choice) -> bool:
+    def try_fit(self, choice: Choice) -> bool:
         announce(f"Fitting {self.ranking.library.describe(choice)}")
         try:
             model = self._model(choice)
@@ -140,17 +144,19 @@ class _Contest:
         if self.noisy and self._needs_its_noise(best):
             return best
         self.noisy, self.fits, self.errors = (), {}, {}
-        candidates(self._model(best), self.data, self.asked, self.bins)  # which refuses by name
-        others = list(self.ranking.runners_up(_MOST_FAILURES))[:_MOST_FAILURES]
+        candidates(
+            self._model(best), self.data, self.likelihood, self.bins
+        )  # which refuses by name
+        others = list(self.ranking.rivals(_MOST_FAILURES))[:_MOST_FAILURES]
         for choice in dict.fromkeys([best, *others, self._with_plainest_diffusion(best)]):
-            if self.attempt(choice):
+            if self.try_fit(choice):
                 return choice
         error = self.errors[best]
         terms = self.ranking.library.describe(best)
         raise type(error)(f"The search found {terms}, which cannot be fitted. {error}") from error
 
     def _needs_its_noise(self, choice: Choice) -> bool:
-        if not self.attempt(choice):
+        if not self.try_fit(choice):
             return False
         result = self.fits[choice]
         names = list(result.equation.noise_parameters)
@@ -164,8 +170,8 @@ class _Contest:
         )
 
     def fit_rivals(self, leader: Choice) -> None:
-        """Those that are near. Or else one all the same, if possible at no greater cost."""
-        gaps = self.ranking.runners_up(_MOST_RIVALS)
+        """Those near the best. If none is, one to compare with, by the same likelihood if any."""
+        gaps = self.ranking.rivals(_MOST_RIVALS)
         untried = [choice for choice in gaps if not self.has_tried(choice)]
         own, library = self.fits[leader].likelihood, self.ranking.library
         if own.is_costly and library.has_a_wall(leader):
@@ -174,28 +180,30 @@ class _Contest:
         limit = _NEAR_IF_COARSE if self.ranking.is_coarse else _NEAR
         for choice in untried[:_MOST_RIVALS]:
             if gaps[choice] < limit:
-                self.attempt(choice)
+                self.try_fit(choice)
         spare = (c for c in untried[: 2 * _MOST_RIVALS] if not self.has_tried(c))
         for choice in sorted(spare, key=lambda c: own not in self._able(c))[:_MOST_FAILURES]:
             if len(self.fits) == 1:
-                self.attempt(choice)
+                self.try_fit(choice)
 
     def score(self, choice: Choice) -> float:
-        """L less the price, without the terms that only a filter has."""
+        """Penalised L, without the readings after gaps, which only a filter predicts."""
         result = self.fits[choice]
         value, terms = result.maximum.value, result.objective.terms_by_reading(result.maximum.theta)
         if terms is not None:
             whole = counting_partial_points(held_part(result.data, len(result.data)), False)
             value -= np.nansum(np.delete(terms, whole.transition_rows() + 1, axis=0))
-        return value - self.ranking.price(choice)
+        return value - self.ranking.penalty(choice)
 
-    def doubt(self) -> str:
+    def misspecification(self) -> str:
         """Why the likelihood would reward false terms, or "" if it would not."""
         result = self.fits[max(self.fits, key=self.score)]
-        return result.once("false terms", lambda: _doubt(result, self.ranking.allowances))
+        return result.once(
+            "false terms", lambda: _misspecification(result, self.ranking.assumptions)
+        )
 
     def revisions(self, leader: Choice) -> list[Choice]:
-        """The leader with every change that helped it, and the best without what it can spare."""
+        """Two more to try: the leader with all changes that raised its score; the best, pruned."""
         merged = list(leader)
         for choice in sorted(self.fits, key=self.score):
             if self.score(choice) > self.score(leader):
@@ -205,17 +213,17 @@ class _Contest:
         return list(dict.fromkeys([tuple(merged), self._pruned(max(self.fits, key=self.score))]))
 
     def _pruned(self, choice: Choice) -> Choice:
-        """Drop term after term while the fit's curvature says that it is not worth its price."""
+        """Backward elimination by Wald statistics, while a term gains less than its penalty."""
         library, result = self.ranking.library, self.fits[choice]
         unit = result.maximum.basis / result.maximum.errors[:, None]
         z, correlation = result.maximum.theta / result.maximum.errors, unit @ unit.T
         while True:
             options = []
             for number, (entry, subset) in enumerate(zip(library.entries, choice, strict=True)):
-                for k in set(subset) - entry.brought_by(subset):
+                for k in set(subset) - entry.required_by(subset):
                     rest = tuple(other for other in subset if other != k)
                     i = result.model.index(library.parameter(number, k))
-                    saved = library.price(number, subset) - library.price(number, rest)
+                    saved = library.penalty(number, subset) - library.penalty(number, rest)
                     if rest or not entry.is_diagonal:
                         smaller = (*choice[:number], rest, *choice[number + 1 :])
                         loss = z[i] ** 2 / max(2 * correlation[i, i], np.finfo(float).eps)
@@ -223,5 +231,5 @@ class _Contest:
             if not options or max(options)[0] <= 0:
                 return choice
             _, choice, i = max(options)
-            pull = correlation[i] / correlation[i, i]
-            z, correlation = z - pull * z[i], correlation - np.outer(pull, correlation[i])
+            slopes = correlation[i] / correlation[i, i]
+            z, correlation = z - slopes * z[i], correlation - np.outer(slopes, correlation[i])

@@ -1,4 +1,4 @@
-"""The best subsets of one entry's candidates, from its conditions alone."""
+"""Stepwise selection among the candidates of one entry, from its moment conditions alone."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -18,7 +18,7 @@ _RIDGE = 1e-10  # so that terms which repeat one another still give one solution
 class Regression:
     """target ≈ design·coefficients, with errors that are independent and of size 1.
 
-    Half the squared misfit stands for minus the log-likelihood, scaled by the robust errors.
+    Half the squared misfit is the GMM objective, which stands in for minus the log-likelihood.
     """
 
     design: Array
@@ -37,9 +37,9 @@ class Regression:
         kept = values > _RESOLVED * values[-1]
         whitener = (vectors[:, kept] / np.sqrt(scale * values[kept])).T / size
 
-        total = conditions.pulls.sum(axis=0)
-        pulls = (conditions.pulls - np.outer(counts / counts.sum(), total)) @ whitener.T
-        inflation, directions = np.linalg.eigh(pulls.T @ pulls)
+        total = conditions.scores.sum(axis=0)
+        scores = (conditions.scores - np.outer(counts / counts.sum(), total)) @ whitener.T
+        inflation, directions = np.linalg.eigh(scores.T @ scores)
         whitener = (directions / np.sqrt(np.maximum(inflation, 1))).T @ whitener
         design = whitener @ conditions.slope
         target = whitener @ total + design[:, :k] @ pilot
@@ -80,13 +80,13 @@ class Regression:
 def ranked_subsets(
     library: Library, number: int, regression: Regression, hint: Subset
 ) -> dict[Subset, float]:
-    """Those of an entry that were tried, with their misfit plus price, lowest first.
+    """Those of an entry that were tried, with their misfit plus penalty, lowest first.
 
-    Terms are added, dropped and swapped while that helps: from none, from the hint, and from the
-    best that is passed in dropping one after another from all. A term that fits only together
-    with others is found in the last way.
+    Terms are added, dropped and swapped while that helps. This starts from no terms, from the
+    `hint`, and from the best subset on the path of backward elimination. Only the last finds a
+    term that fits just together with others.
     """
-    entry, prices = library.entries[number], library.prices[number]
+    entry, penalties = library.entries[number], library.penalties[number]
     everything, scores = range(len(entry.candidates)), dict[Subset, float]()
 
     def best_of(subsets: Iterable[Subset]) -> Subset:
@@ -96,22 +96,22 @@ def ranked_subsets(
                 by_size[len(subset)].append(subset)
         for group in by_size.values():
             for subset, misfit in zip(group, regression.misfits(group).tolist(), strict=True):
-                scores[subset] = misfit + library.price(number, subset)
+                scores[subset] = misfit + library.penalty(number, subset)
         return min(options, key=scores.__getitem__)
 
     def smaller(subset: Subset) -> dict[int, Subset]:
-        spare = sorted(set(subset) - entry.brought_by(subset))
+        spare = sorted(set(subset) - entry.required_by(subset))
         return {gone: tuple(k for k in subset if k != gone) for gone in spare}
 
     def larger(subset: Subset) -> Iterator[Subset]:
         for k in everything:
             if k not in subset:
-                yield tuple(sorted({*subset, k, *entry.candidates[k].brings}))
+                yield tuple(sorted({*subset, k, *entry.candidates[k].requires}))
 
     path = [tuple(everything)]
     while path[-1]:
         losses, options = regression.losses(path[-1]), smaller(path[-1])
-        path.append(options[min(options, key=lambda k: losses[k] - prices[k])])
+        path.append(options[min(options, key=lambda k: losses[k] - penalties[k])])
     for subset in dict.fromkeys([best_of(path), hint, ()]):
         while True:
             bases = [subset, *smaller(subset).values()]

@@ -7,7 +7,7 @@ from scipy import stats
 import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
 from bayes_langevin.discovery.candidates import make_library
-from bayes_langevin.discovery.library import FALSE_ALARMS
+from bayes_langevin.discovery.library import FAMILYWISE_ERROR
 from bayes_langevin.discovery.search import search
 from bayes_langevin.discovery.subsets import Regression, ranked_subsets
 
@@ -21,9 +21,9 @@ def ranking_of(data, drift=None, diffusion=None):
     return search(library_of(data, drift, diffusion), recording_of(data))
 
 
-def test_the_prices_share_out_the_false_alarms(reference_series):
-    prices = np.concatenate(library_of(reference_series).prices)
-    assert stats.chi2(1).sf(2 * prices).sum() == pytest.approx(FALSE_ALARMS)
+def test_the_penalties_share_out_the_familywise_error(reference_series):
+    penalties = np.concatenate(library_of(reference_series).penalties)
+    assert stats.chi2(1).sf(2 * penalties).sum() == pytest.approx(FAMILYWISE_ERROR)
 
 
 def test_the_search_finds_the_subset_that_trying_all_would(reference_series):
@@ -37,7 +37,7 @@ def test_the_search_finds_the_subset_that_trying_all_would(reference_series):
 
         def score(subset, design=design, target=target):
             fitted = design[:, subset] @ np.linalg.lstsq(design[:, subset], target)[0]
-            return ((target - fitted) ** 2).sum() / 2 + library.price(0, subset)
+            return ((target - fitted) ** 2).sum() / 2 + library.penalty(0, subset)
 
         found = ranked_subsets(library, 0, Regression(design, target), ())
         assert next(iter(found.values())) == pytest.approx(min(map(score, subsets)))
@@ -56,7 +56,7 @@ def test_at_a_fine_step_a_difference_in_score_is_one_in_log_likelihood(euler_pat
     ranking, gains = ranking_of(data), []
     for choice in (((), (0,)), ((1,), (0,))):
         fit = fit_anyway(bl.Model("a*x" if choice[0] else "0", "q"), data)
-        gains.append([ranking.score(choice) + ranking.price(choice), fit.log_likelihood])
+        gains.append([ranking.score(choice) + ranking.penalty(choice), fit.log_likelihood])
     in_score, in_likelihood = np.diff(gains, axis=0)[0]
     assert 0.8 < in_score / in_likelihood < 1.05  # robust errors are never the smaller
 
