@@ -11,6 +11,7 @@ from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.model import graph
+from bayes_langevin.model.guards import unguarded
 from bayes_langevin.model.initial import Given, InitialState, Law
 from bayes_langevin.model.inputs import Inputs
 from bayes_langevin.model.jumps import Jumps
@@ -369,7 +370,7 @@ class Equation:
         """The parameters of which a diagonal entry of D2, or the rate or the size of jumps, is a
         power, so they are never zero."""
         noise = [entry for law in (self, *self.jump_laws) for entry in law.noise]
-        diagonal = [term.build(self._symbols) for i, j, term in noise if i == j]
+        diagonal = [unguarded(term.build(self._symbols)) for i, j, term in noise if i == j]
         return tuple(
             name
             for name in self.parameters

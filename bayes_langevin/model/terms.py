@@ -1,4 +1,4 @@
-"""One right-hand side, given as a formula, a number or a Python function."""
+"""One right-hand side, given as a formula, a number or a Python function, and its graph."""
 
 import inspect
 import math
@@ -16,12 +16,15 @@ from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly
 from bayes_langevin.errors import InputError
 from bayes_langevin.model import graph
-from bayes_langevin.model.tracing import Traced, trace
+from bayes_langevin.model.guards import guarded
+from bayes_langevin.model.tracing import Traced, applied, to_text, trace
 
 type Formula = str | float | Callable[..., Tensor | float]
 
 type Values = Mapping[str, Array | float]
 """Of the names in some formulas. They broadcast against each other."""
+
+_HIGHEST_WHOLE_POWER = 12  # that is multiplied out; the rounding error grows with the exponent
 
 PI = "𝜋"
 """The name that stands for π in `Term.as_written`, since the parser would turn π into its value."""
@@ -43,7 +46,7 @@ class Term:
     def build(self, symbols: Mapping[str, Tensor]) -> Tensor:
         if isinstance(self.recipe, Traced):
             return self.recipe(**{name: symbols[name] for name in self.names})
-        return graph.build(self.recipe, symbols)
+        return _build(self.recipe, symbols)
 
     @staticmethod
     def named(name: str) -> "Term":
@@ -125,10 +128,52 @@ def _trace(role: str, function: Callable[..., Tensor], constants: Mapping[str, f
             "with arithmetic and the functions of pytensor.tensor."
         ) from error
     used = tuple(name for name in names if graph.depends_on(traced.output, [traced.symbols[name]]))
-    text = graph.to_text(traced.output)
+    text = to_text(traced.output)
     if text is not None and not set(used) & set(formula.CONSTANTS):
         try:
             return Term(text[1:-1] if text[0] == "(" else text, formula.parse(text), used)
         except InputError:
             pass  # beyond the limits of a formula, so it stays a function
     return Term(None, traced, names)
+
+
+def _build(node: formula.Node, symbols: Mapping[str, Tensor]) -> Tensor:
+    """The graph of a parsed formula, `guarded` if it needs that."""
+    if template := _guarded_formula(node):
+        return applied(*template, symbols)
+    return _plain_graph(node, symbols)
+
+
+@lru_cache(maxsize=1024)
+def _guarded_formula(node: formula.Node) -> tuple[Tensor, dict[str, Tensor]] | None:
+    """Its graph and the scalars in it, or None if it needs no guard."""
+
+    def is_kinked(part: formula.Node) -> bool:
+        return isinstance(part, formula.Call) and (
+            part.function in graph.KINKED or any(map(is_kinked, part.arguments))
+        )
+
+    if not is_kinked(node):
+        return None
+    scalars = {name: pt.dscalar(name) for name in formula.names_in(node)}
+    plain = _plain_graph(node, scalars)
+    safe = guarded(plain)
+    return None if safe is plain else (safe, scalars)
+
+
+def _plain_graph(node: formula.Node, symbols: Mapping[str, Tensor]) -> Tensor:
+    if not isinstance(node, formula.Call):
+        return symbols[node] if isinstance(node, str) else graph.number(node)
+    first = _plain_graph(node.arguments[0], symbols)
+    if node.function == "^" and node.arguments[1] in range(1, _HIGHEST_WHOLE_POWER + 1):
+        return _whole_power(first, int(node.arguments[1]))  # type: ignore[arg-type]
+    rest = [_plain_graph(argument, symbols) for argument in node.arguments[1:]]
+    return (formula.OPERATORS.get(node.function) or getattr(pt, node.function))(first, *rest)
+
+
+def _whole_power(base: Tensor, exponent: int) -> Tensor:
+    """By multiplication, which is many times faster than pow."""
+    if exponent == 1:
+        return base
+    root = _whole_power(base, exponent // 2)
+    return root * root * base if exponent % 2 else root * root

@@ -15,15 +15,28 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from bayes_langevin._types import Array, Tensor
-from bayes_langevin.model.graph import applied, guarded
+from bayes_langevin.formula import FUNCTIONS
+from bayes_langevin.model.graph import operation
+from bayes_langevin.model.guards import guarded
 
 _MOST_ELEMENTS = 1000
 """A larger array is quicker to evaluate as an array than as so many scalars."""
+
+
+_INFIX = {"add": "+", "sub": "-", "mul": "*", "true_div": "/", "pow": "^"}
+_PATTERNS = {
+    "neg": "(-{})",
+    "sqr": "({}^2)",
+    "reciprocal": "(1/{})",
+    "cast": "{}",
+    "identity": "{}",
+}
 
 
 @dataclass(frozen=True)
@@ -59,6 +72,29 @@ def trace(function: Callable[..., Tensor], names: Sequence[str]) -> Traced:
     except _StaysAnArray:
         pass  # PyTensor can still vectorise it, though more slowly
     return Traced(symbols, output.astype("float64"))
+
+
+def applied(output: Tensor, scalars: Mapping[str, Tensor], values: Mapping[str, Tensor]) -> Tensor:
+    """A graph of the `scalars`, at each element of the broadcast `values`."""
+    given: dict[Variable, Variable] = {s: pt.as_tensor(values[name]) for name, s in scalars.items()}
+    return pt.as_tensor(vectorize_graph(output, given))
+
+
+def to_text(graph: Tensor) -> str | None:
+    """A formula for a graph over named scalars, or None if it uses what formulas lack."""
+    if isinstance(graph, Constant):
+        return f"({float(graph.data)!r})" if graph.data < 0 else repr(float(graph.data))
+    if graph.owner is None:
+        return graph.name
+    name = operation(graph)
+    if name not in {*_INFIX, *_PATTERNS, *FUNCTIONS} or not graph.dtype.startswith("float"):
+        return None
+    parts: list[str | None] = [to_text(argument) for argument in graph.owner.inputs]
+    if None in parts:
+        return None
+    if name in _INFIX:
+        return f"({f' {_INFIX[name]} '.join(map(str, parts))})"
+    return _PATTERNS.get(name, name + "({})").format(", ".join(map(str, parts)))
 
 
 class _StaysAnArray(Exception):
@@ -160,15 +196,15 @@ def _graphs(values: Array) -> Array:
     return _each(lambda element: element, values)
 
 
-def _each(operation: Callable[..., object], *arrays: Array) -> Array:
+def _each(function: Callable[..., object], *arrays: Array) -> Array:
     spread = np.broadcast_arrays(*arrays)
     result = np.empty(spread[0].shape, object)
     for place in np.ndindex(result.shape):
-        result[place] = operation(*(pt.as_tensor(array[place]) for array in spread))
+        result[place] = function(*(pt.as_tensor(array[place]) for array in spread))
     return result
 
 
-def _reduce(operation: Callable[..., object], array: Array, axes: Sequence[int]) -> Array:
+def _reduce(function: Callable[..., object], array: Array, axes: Sequence[int]) -> Array:
     """Pairwise, so that the graph of a long sum stays shallow."""
     kept = [size for axis, size in enumerate(array.shape) if axis not in axes]
     if not array.size:
@@ -176,5 +212,5 @@ def _reduce(operation: Callable[..., object], array: Array, axes: Sequence[int])
     rows = np.moveaxis(array, list(axes), range(len(axes))).reshape(-1, math.prod(kept))
     while len(rows) > 1:
         paired = len(rows) // 2 * 2
-        rows = np.concatenate([_each(operation, rows[:paired:2], rows[1:paired:2]), rows[paired:]])
+        rows = np.concatenate([_each(function, rows[:paired:2], rows[1:paired:2]), rows[paired:]])
     return rows.reshape(kept)

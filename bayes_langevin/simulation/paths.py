@@ -11,7 +11,7 @@ from bayes_langevin.backend.program import Program, UnsupportedError, assemble
 from bayes_langevin.data.blocks import BLOCK
 from bayes_langevin.errors import InputError
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.graph import unguarded
+from bayes_langevin.model.guards import unguarded
 from bayes_langevin.simulation import platen
 from bayes_langevin.simulation.exact_steps import step_exactly
 

@@ -7,7 +7,7 @@ import bayes_langevin as bl
 from bayes_langevin.backend.gradient import with_gradient
 from bayes_langevin.backend.numpy_backend import compile_quickly, gradients
 from bayes_langevin.backend.program import assemble
-from bayes_langevin.model.graph import unguarded
+from bayes_langevin.model.guards import unguarded
 from bayes_langevin.model.model import specification_of
 from bayes_langevin.model.terms import make_term
 
