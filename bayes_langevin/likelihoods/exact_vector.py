@@ -1,6 +1,6 @@
 """The compiled sum of the exact likelihood for a vector state, with its gradient.
 
-`affine` and `noise` are those of `linear_system`. Each column of `z` (1 + 2d, rows) is (1, y, Δy),
+`affine` and `noise` are those of `exact.linear_system`. Each column of `z` (1 + 2d, rows) is (1, y, Δy),
 stands for `count` transitions, and has the step length `tau[index]`. The densities are those of Δy.
 """
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayes_langevin._types import Array
 from bayes_langevin.backend.loops import loop
-from bayes_langevin.model.doubling import pull_back_moments, step_moments
+from bayes_langevin.likelihoods.doubling import pull_back_moments, step_moments
 
 _ROUNDING = 1e-12  # the share by which a singular D2 may seem negative
 

@@ -1,7 +1,10 @@
 """The small-τ (Euler-Maruyama) likelihood of section IV, on weighted nodes if that loses nothing.
 
-Narrow bins are split, or their points kept, until a bound on their error is small. Their nodes
-are then merged into wide bins wherever that changes the likelihood too little to matter.
+For a fit, narrow bins are split, or their points kept, until a bound on their error is small. Their
+nodes are then merged into wide bins wherever that changes the likelihood too little to matter.
+
+In a user's own PyMC model the parameters are not known in advance, so there each bin brings its
+own estimate of its error: the nodes of its two halves (`_Halved`).
 """
 
 from collections.abc import Callable
@@ -9,12 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_langevin._types import Array, Bins
+from bayes_langevin._types import Array, Arrays, Bins
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums import binning
 from bayes_langevin.data.sums.binning import COUNT, FOURTH, SQUARE, TIME
-from bayes_langevin.data.sums.compression import FEW, NODES, Cubics, Rows, fine_cubics
-from bayes_langevin.likelihoods import compiled, gaussian, halving
+from bayes_langevin.data.sums.compression import FEW, NODES, PARTS, Cubics, Rows, fine_cubics
+from bayes_langevin.likelihoods import compiled, gaussian
 from bayes_langevin.likelihoods.base import Likelihood, Statistics, all_transitions
 from bayes_langevin.likelihoods.jumps.likelihood import JumpMixture
 from bayes_langevin.likelihoods.row_terms import Quadrature, RowTerms
@@ -25,11 +28,14 @@ TOLERANCE = 1e-3
 """In log-likelihood: once for the narrow bins, and twice for merging them."""
 
 _THIN = 256  # a bin with no more points than this keeps them, and is not split
-_MAX_BINS = 20_000
-_MAX_PASSES = 8
-_MAX_REVISIONS = 6
+_MAX_BINS = 20_000  # beyond which the bound on the error costs as much as a pass over the data
+_MAX_PASSES = 8  # each divides a bin by `PARTS`, so that more would reach round-off
+_MAX_REVISIONS = 6  # a fit that needs new bins so often is better off with the per-sample sum
 _CHECKS = np.array([-1, -0.65, 0, 0.65, 1])  # where a cubic through the nodes errs most
 _INTERPOLATE = np.vander(_CHECKS, 4) @ np.linalg.inv(np.vander(NODES, 4))
+
+_ROWS = 3 * len(NODES) + 2  # of a bin: its nodes, those of its halves, and its edges
+_MOST_HALVINGS = 40  # by when a bin is too narrow for the digits of its edges
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,7 @@ class SmallTau(gaussian.GaussianSteps):
         kept = statistics.state
         fine = kept if isinstance(kept, _Fine) else _refine(equation, data, None, points)
         if fine is not None and not _inaccurate(equation, fine.cubics, fine.kept, points).any():
-            [terms] = compiled.evaluate(gaussian.row_terms, equation, statistics.arrays, points)
+            terms = _row_terms(equation, statistics.arrays, points)
             error = terms.sum(axis=1) - _terms(equation, fine.x, fine.weights, points).sum(axis=1)
             if (np.abs(error) <= 2 * TOLERANCE).all():
                 return statistics
@@ -105,8 +111,8 @@ class _Terms(gaussian.GaussianTerms):
         if equation.is_driven or equation.dimension > 1 or equation.has_moving_kink:
             return self.transitions(part)
         if equation.is_affine:
-            return halving.single_bin(part)
-        return halving.halve(equation, part, points(), tolerance) or self.transitions(part)
+            return _single_bin(part)
+        return _halve(equation, part, points(), tolerance) or self.transitions(part)
 
 
 class _WithJumps(JumpMixture):
@@ -120,7 +126,10 @@ def _per_sample(equation: Equation, data: Recording, reason: str) -> Statistics:
 
 
 def _terms(equation: Equation, x: Array, weights: Array, points: Array) -> Array:
-    arrays = gaussian.arrays_of_rows(Rows.of_sums(x, weights), 0.0)
+    return _row_terms(equation, gaussian.arrays_of_rows(Rows.of_sums(x, weights), 0.0), points)
+
+
+def _row_terms(equation: Equation, arrays: Arrays, points: Array) -> Array:
     return compiled.evaluate(gaussian.row_terms, equation, arrays, points)[0]
 
 
@@ -177,7 +186,7 @@ def _refine(equation: Equation, data: Recording, old: _Fine | None, points: Arra
     for passes in range(_MAX_PASSES + 1):
         kept = _inaccurate(equation, cubics, np.zeros(len(cubics.count), dtype=bool), points)
         crowded = kept & (cubics.count > _THIN)
-        room = len(kept) + 32 * crowded.sum() <= _MAX_BINS
+        room = len(kept) + PARTS * crowded.sum() <= _MAX_BINS
         if passes == _MAX_PASSES or not crowded.any() or not room:
             break
         cubics = cubics.split(data, crowded)
@@ -222,3 +231,94 @@ def _merge(equation: Equation, fine: _Fine, points: Array) -> tuple[Array, Array
         x, weights, terms = x[left], weights[left], terms[left]
     positions, sums = zip(*done, (x, weights), strict=True)
     return np.concatenate(positions), np.concatenate(sums)
+
+
+@dataclass(frozen=True)
+class _Halved:
+    """Each bin has the four nodes of `Cubics`, and so has each of its halves. The halves give L,
+    and the whole bin shows how far off that can be: halving divides the error by about 16.
+
+    They are arrays of `gaussian.row_terms`, whose last two axes are the rows of a bin and the bins.
+    `wholes` has rows without weight at the edges, so that it fails where D2 does at the extremes.
+    """
+
+    edges: Array
+    used: np.ndarray
+    halves: dict[str, Array]
+    wholes: dict[str, Array]
+
+    @staticmethod
+    def of(data: Recording, edges: Array) -> "_Halved":
+        whole, halves = (Cubics.of(data, each) for each in (edges, _divided(edges, 2)))
+        used = whole.count > 0
+        n_bins, (x, weights) = int(used.sum()), whole.nodes(used)
+        ends = whole.places(np.array([-1.0, 1.0]))[used]
+        x = np.hstack([x.reshape(n_bins, -1), ends])
+        weights = np.hstack([weights.reshape(n_bins, -1, 4), np.zeros((*ends.shape, 4))])
+        by_halves = _by_bin(*halves.nodes(used.repeat(2)), n_bins)
+        return _Halved(edges, used, by_halves, _by_bin(x, weights, n_bins))
+
+    def is_worth_dividing(self, data: Recording, parts: int) -> bool:
+        return _is_worthwhile(data, len(self.used) * parts)
+
+    def divided(self, data: Recording, parts: int) -> "_Halved":
+        return _Halved.of(data, np.unique(_divided(self.edges, parts)))
+
+
+def _divided(edges: Array, parts: int) -> Array:
+    """With each bin cut into equal parts."""
+    places = np.arange((len(edges) - 1) * parts + 1) / parts
+    return np.interp(places, np.arange(len(edges)), edges)
+
+
+def _is_worthwhile(data: Recording, n_bins: int) -> bool:
+    return 2 * _ROWS * n_bins < data.n_transitions
+
+
+def _single_bin(data: Recording) -> dict[str, Array]:
+    """Four rows that are exact if the drift is affine and the diffusion constant."""
+    rows = Rows.of_sums(*Cubics.of(data, _range_of(data)).nodes(np.array([True])))
+    return gaussian.by_row(gaussian.arrays_of_rows(rows, 0.0))
+
+
+def _halve(equation: Equation, data: Recording, points: Array, tolerance: float) -> _Halved | None:
+    """Bins that agree with their halves at the points (k, m), or None if they would be too many."""
+    edges, exact = _range_of(data), None
+    if equation.has_kink:  # one that lies beyond the outermost node would escape the check
+        steps = data.transitions()
+        exact = _row_terms(equation, gaussian.arrays_of_steps(equation, steps), points)
+    for _ in range(_MOST_HALVINGS):
+        if not (_is_worthwhile(data, len(edges) - 1) and np.diff(_divided(edges, 2)).all()):
+            break
+        bins = _Halved.of(data, edges)
+        halves, wholes = (
+            _row_terms(equation, arrays, points).sum(axis=1)
+            for arrays in (bins.halves, bins.wholes)
+        )
+        with np.errstate(invalid="ignore"):
+            errors = np.abs(halves - wholes)
+            if exact is not None:
+                index = binning.locate(steps.x[:, 0], edges)
+                errors += np.abs(
+                    binning.add_by_bin(index, exact.T, len(edges) - 1)[bins.used].T - halves
+                )
+        errors = np.where(np.isfinite(errors), errors, np.inf).max(axis=0)
+        if errors.sum() <= tolerance:
+            return bins
+        middles = _divided(edges, 2)[1::2][bins.used]
+        edges = np.union1d(edges, middles[errors > tolerance / len(errors)])
+    return None
+
+
+def _range_of(data: Recording) -> Array:
+    low, high = data.summary.lowest_origin[0], data.summary.highest_origin[0]
+    return np.array([low, high if high > low else low + (abs(low) or 1.0)])
+
+
+def _by_bin(x: Array, weights: Array, n_bins: int) -> dict[str, Array]:
+    arrays = gaussian.arrays_of_rows(Rows.of_sums(x.ravel(), weights.reshape(-1, 4)), 0.0)
+    return {
+        name: np.ascontiguousarray(array.reshape(*array.shape[:-1], n_bins, -1).swapaxes(-1, -2))
+        for name, array in arrays.items()
+        if array.ndim
+    }

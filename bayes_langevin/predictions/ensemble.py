@@ -11,7 +11,7 @@ from bayes_langevin.data.circles import Circles
 from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.progress import announce
-from bayes_langevin.simulation.readings import draw_readings
+from bayes_langevin.simulation.paths import draw_readings
 
 _AT_ONCE = 10**7  # values of all the paths over a stretch of time: 80 MB
 

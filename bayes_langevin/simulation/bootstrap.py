@@ -12,7 +12,7 @@ from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.initial import draw_given
 from bayes_langevin.simulation.linear import draw_stationary, root_of
-from bayes_langevin.simulation.readings import draw_readings
+from bayes_langevin.simulation.paths import draw_readings
 
 _SHORT_GAP = 100  # rows, which a series for a band runs through
 _MOST_RESTARTS = 100  # of one series for a band

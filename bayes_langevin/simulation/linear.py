@@ -1,4 +1,4 @@
-"""The tables from which the steps of a linear equation are drawn (see `propagator`)."""
+"""The tables from which the steps of a linear equation are drawn."""
 
 import numpy as np
 from scipy import linalg, special
@@ -38,8 +38,8 @@ def step_tables(equation: Equation, theta: Array, tau: Array) -> tuple[Array, Ar
     """For each step length, the matrix (d, 1 + d) that gives the mean from (1, x), and the root
     (d, d) of the covariance.
 
-    The covariance is not that of `doubling`, though it is the same to rounding: its last bit
-    decides the signs of the root's axes, and with them the path that a seed gives.
+    The covariance is not that of `likelihoods.doubling`, though it is the same to rounding: its
+    last bit decides the signs of the root's axes, and with them the path that a seed gives.
     """
     base, slope, noise = coefficients(equation, theta)
     d = equation.dimension

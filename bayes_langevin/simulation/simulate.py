@@ -20,8 +20,7 @@ from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.terms import Term
 from bayes_langevin.ram import within_memory
 from bayes_langevin.simulation import linear
-from bayes_langevin.simulation.paths import draw_paths
-from bayes_langevin.simulation.readings import draw_readings
+from bayes_langevin.simulation.paths import draw_paths, draw_readings
 
 MAX_POINTS = 10**9
 

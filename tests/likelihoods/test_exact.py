@@ -7,9 +7,9 @@ import bayes_langevin as bl
 from bayes_langevin.data.series import recording_of
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.estimation.fit import result_of
+from bayes_langevin.likelihoods.doubling import step_moments
 from bayes_langevin.likelihoods.exact import Exact
 from bayes_langevin.likelihoods.objective import Objective
-from bayes_langevin.model.doubling import step_moments
 from bayes_langevin.model.model import specification_of
 
 

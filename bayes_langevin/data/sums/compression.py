@@ -21,7 +21,7 @@ _TO_WEIGHTS = np.linalg.inv(np.vander(NODES, increasing=True).T)
 
 FEW = 2000
 """Up to this many transitions, reducing them saves nothing."""
-_PARTS = 32  # into which a bin is split
+PARTS = 32  # into which a bin is split
 _COLUMNS = ("x", "t", "count", "time", "shift", "square")
 
 
@@ -90,6 +90,10 @@ class Cubics:
     edges: Array
     sums: Array
 
+    @staticmethod
+    def of(data: Recording, edges: Array) -> "Cubics":
+        return Cubics(edges, binning.cubic_sums(data, edges))
+
     @property
     def count(self) -> Array:
         return self.sums[:, 0, COUNT]
@@ -105,9 +109,8 @@ class Cubics:
 
     def split(self, data: Recording, chosen: np.ndarray) -> "Cubics":
         """Divide the chosen bins, in one more pass over the data."""
-        inner = self.places(np.linspace(-1, 1, _PARTS + 1)[1:-1])[chosen]
-        edges = np.union1d(self.edges, inner)
-        return Cubics(edges, binning.cubic_sums(data, edges))
+        inner = self.places(np.linspace(-1, 1, PARTS + 1)[1:-1])[chosen]
+        return Cubics.of(data, np.union1d(self.edges, inner))
 
 
 def fine_cubics(data: Recording) -> Cubics:
@@ -120,7 +123,7 @@ def _fine_cubics(data: Recording) -> Cubics:
     bins = 256 if n <= 3e6 else 1024 if n <= 2e8 else 4096  # the error goes as n / bins⁴
     low, high = summary.lowest_origin[0], summary.highest_origin[0]
     edges = np.unique(np.linspace(low, high if high > low else low + abs(low) + 1, bins + 1))
-    cubics = Cubics(edges, binning.cubic_sums(data, edges))
+    cubics = Cubics.of(data, edges)
     for _ in range(8):
         count, first, second = cubics.sums[:, :3, COUNT].T
         crowded = (count > n / 8) & (second * count > first**2 * (1 + 1e-9))

@@ -15,7 +15,7 @@ from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums.pairs import ORDER, Pairs, condense
 from bayes_langevin.likelihoods import compiled
-from bayes_langevin.likelihoods.fokker_planck import matrix_power, periodic, schemes
+from bayes_langevin.likelihoods.fokker_planck import periodic, schemes
 from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis, extremes_of
 from bayes_langevin.likelihoods.fokker_planck.schemes import Grid
 
@@ -247,7 +247,7 @@ def _require_affordable(grid: Arrays) -> None:
 
 def work(grid: Arrays) -> float:
     """Multiplications in one evaluation."""
-    products = len(matrix_power.addition_chain(0, tuple(grid.get("multiples", ONCE).tolist())))
+    products = len(schemes.addition_chain(0, tuple(grid.get("multiples", ONCE).tolist())))
     count, side = grid["tiles"].shape
     return float(count * side**3 * (grid["squarings"] + 1.0 + products))
 

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import optimize
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.steps import distinct_steps
-from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.data.sums.binning import FOURTH, SHIFT, SQUARE, TIME
+from bayes_langevin.data.sums.compression import Rows, grouped
 from bayes_langevin.errors import InputError
 from bayes_langevin.findings import Finding
 from bayes_langevin.likelihoods import compiled
@@ -29,7 +32,7 @@ from bayes_langevin.likelihoods.base import (
 )
 from bayes_langevin.likelihoods.fokker_planck import (
     grids,
-    relaxation,
+    schemes,
     short_time,
     transitions,
     uneven_steps,
@@ -43,7 +46,7 @@ TOLERANCE = 0.03
 """Against the next finer level: on L at the estimate, and on each fall of 2 away from it."""
 
 _NEARLY = 3 * TOLERANCE  # will do for the finest level, since it is the error of the one before
-_SPLIT_LEVELS, _VOLUME_LEVELS = 7, 8
+_SPLIT_LEVELS, _VOLUME_LEVELS = 7, 8  # the finest; a grid beyond them is rarely affordable
 _ALIKE = 1000  # a grid that resolves one step and spans another this much longer is too large
 _FEATURES = Feature.NONLINEAR, Feature.ANGLE, Feature.MANY_STEPS
 
@@ -55,7 +58,7 @@ def _sum(
     total = short_time.total(equation, parameters, nodes) if nodes else pt.zeros(())
     for band in grids.bands_of(inputs):
         for stage, grid in grids.stages_of(band).items():
-            graph, _, function = transitions.scheme_of(stage, grid)
+            graph, _, function = schemes.scheme_of(stage, grid)
             *step, node, arrival = graph(equation, parameters, grid)
             exponents = grid["squarings"], grid.get("multiples", grids.ONCE)
             value = Adjoint(function, 2)(*step, *exponents, grid["index"], grid["pair_weight"])
@@ -156,10 +159,16 @@ class FokkerPlanck(Likelihood):
     samples_in_parallel = False
 
     def correction(self, data: Recording) -> Correction:
-        return relaxation.correction(data)
+        """For initial values at a coarse step: the factors that are exact for an OU process, from
+        the share of x that relaxes in one step. The steps must be of about one length."""
+        steps = held_part(data, 50_000).transitions()
+        x = data.circles.centred(steps.x)[:, 0]
+        relaxed = float(np.clip(-(x @ steps.dx[:, 0]) / (x @ x or 1.0), 1e-6, 0.95))
+        rate = -np.log1p(-relaxed)
+        return Correction(rate / relaxed, -2 * rate / np.expm1(-2 * rate))
 
     def finer_rows(self, data: Recording, rows: Rows) -> Rows | None:
-        return relaxation.shortened_rows(data) if _few_lengths(data) is None else None
+        return _shortened_rows(data) if _few_lengths(data) is None else None
 
     def prepare(
         self, equation: Equation, data: Recording, theta: Array, bins: Bins | None
@@ -248,3 +257,32 @@ def _statistics(
     if method.interpolates:
         description += f", between {count('multiples')} step lengths"
     return Statistics(arrays, description, kept or _Finer(), findings)
+
+
+def _shortened_rows(data: Recording) -> Rows:
+    """For initial values: each step with the effective lengths, (1 - exp(-γτ))/γ and the like, over
+    which its drift and its noise act in a fitted OU process.
+
+    At their own lengths, a few pauses would outweigh all the other steps.
+    """
+    steps = data.transitions(at_most=100_000)
+    steps = steps[np.argsort(steps.x[:, 0])]
+    x, dx, tau = data.circles.centred(steps.x)[:, 0], steps.dx[:, 0], steps.tau
+
+    def acting(rate: float) -> Array:
+        return -np.expm1(-rate * tau) / rate
+
+    def misfit(log_rate: float) -> float:
+        rate = np.exp(log_rate)
+        variance = acting(2 * rate)
+        scatter = np.mean((dx + rate * acting(rate) * x) ** 2 / variance)
+        return np.log(scatter) + np.log(variance).mean()
+
+    slowest, fastest = 0.01 / tau.sum(), 3 / np.quantile(tau, 0.1)
+    best = optimize.minimize_scalar(misfit, bounds=np.log([slowest, fastest]))
+    for_drift, for_noise = acting(np.exp(best.x)), acting(2 * np.exp(best.x))
+    weight, sums = for_drift / for_noise, np.ones((len(tau), FOURTH))
+    sums[:, TIME] = weight * for_drift
+    sums[:, SHIFT] = weight * dx
+    sums[:, SQUARE] = dx**2 / for_noise
+    return grouped(steps.x[:, 0], sums * data.n_transitions / len(tau), data.n_transitions)

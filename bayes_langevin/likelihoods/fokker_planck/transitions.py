@@ -1,17 +1,15 @@
 """The density and the distribution function of single transitions, from the same grids."""
 
-from collections.abc import Callable, Container, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse, special
 
-from bayes_langevin._types import Array, Arrays, Tensor
+from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.sums.pairs import ORDER, Pairs, interpolation, stencil
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.fokker_planck import (
-    matrix_power,
     periodic,
     schemes,
     short_time,
@@ -26,22 +24,6 @@ from bayes_langevin.likelihoods.fokker_planck.grids import (
     under,
 )
 from bayes_langevin.model.equation import Equation
-
-
-class Scheme(NamedTuple):
-    graph: Callable[..., list[Tensor]]
-    powers: Callable[[Array, Array, Array, Array], matrix_power.Powers]
-    likelihood: Callable[..., tuple[Array | float, ...]]
-
-
-def scheme_of(stage: str, grid: Container[str]) -> Scheme:
-    if stage == "split":
-        return Scheme(schemes.split_graph, matrix_power.split_powers, matrix_power.split_likelihood)
-    if "turn" in grid:
-        return Scheme(
-            schemes.volume_graph, matrix_power.periodic_powers, matrix_power.periodic_likelihood
-        )
-    return Scheme(schemes.volume_graph, matrix_power.volume_powers, matrix_power.volume_likelihood)
 
 
 def log_densities(equation: Equation, arrays: Arrays, steps: Transitions, theta: Array) -> Array:
@@ -91,7 +73,7 @@ def _by_band(arrays: Arrays, steps: Transitions) -> Iterator[tuple[Arrays, np.nd
 
 
 def _probabilities(equation: Equation, stage: str, grid: Arrays, theta: Array) -> list[Array]:
-    graph, powers, _ = scheme_of(stage, grid)
+    graph, powers, _ = schemes.scheme_of(stage, grid)
     *step, node, arrival = (
         part[0] for part in compiled.evaluate(graph, equation, grid, theta[None], batched=False)
     )

@@ -1,4 +1,9 @@
-"""The likelihood, and the verification of its length and of its grid."""
+"""The likelihood of a jump diffusion, and the verification of its length and of its grid.
+
+A long series with an even step is reduced to weights on a grid of states and steps. The
+log-density is smooth in the state and in asinh of the step's z-score, which is fine where the
+diffusion gives way to the jumps, and coarse in the far tails. Between the nodes it is a quintic.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,7 +12,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
+from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.sums.pairs import ORDER
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import (
     JUMPED,
@@ -28,9 +35,9 @@ from bayes_langevin.likelihoods.jumps.mixture import (
     factorials,
     log_densities,
 )
-from bayes_langevin.likelihoods.jumps.nodes import Weighted, weighted_steps
 from bayes_langevin.likelihoods.refinement import refine
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves
 
 TOLERANCE = 0.01
 """In L, between the estimate and the points around it, against the next finer grid."""
@@ -41,6 +48,16 @@ _FEW = 20_000  # transitions, up to which the grid would hardly have fewer nodes
 _FINEST = 2  # level of the grid, beyond which the sum is per sample
 _PER_SAMPLE = -1
 _OFFSET_PER_STEP = 1e-7  # a constant in L, which no estimate feels, adds up over a long series
+
+_STATES = 16  # nodes along x, at level 0
+_SPACING = 0.05  # in asinh(z), at level 0: 0.2 standard deviations where jumps take over
+_REACH = 12.0  # in asinh(z), which is 80,000 standard deviations
+_MANY_DECADES = 10  # a positive series that spans this factor gets nodes even in log x
+_DENOMINATORS = 1 / (np.subtract.outer(range(ORDER), range(ORDER)) + np.eye(ORDER)).prod(axis=1)
+
+
+type Weighted = tuple[Transitions, Array]
+"""Steps, and the weights with which they stand for a series."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +70,7 @@ class _Grids:
 
     @cached_property
     def _finest(self) -> Weighted:
-        return weighted_steps(self.equation, self.data, self.theta, _FINEST)
+        return _weighted_steps(self.equation, self.data, self.theta, _FINEST)
 
     def rows(self, level: int) -> dict[str, Array]:
         if level == _PER_SAMPLE:
@@ -63,7 +80,7 @@ class _Grids:
         elif level == _FINEST:
             steps, weight = self._finest
         else:
-            steps, weight = weighted_steps(
+            steps, weight = _weighted_steps(
                 self.equation, self.data, self.theta, level, self._finest
             )
         columns = {"x": steps.x[:, 0], "dx": steps.dx[:, 0], "t": steps.t, "tau": steps.tau}
@@ -188,3 +205,45 @@ def _statistics(rows: Arrays, n_terms: int, grids: _Grids) -> Statistics:
     findings = (too_many,) if n_terms == _TERMS[-1] else ()
     description = f"Poisson mixture of up to {n_terms - 1} jumps a step, {how}"
     return Statistics({**rows, **factorials(n_terms)}, description, grids, findings)
+
+
+def _weighted_steps(
+    equation: Equation, data: Recording, theta: Array, level: int, finer: Weighted | None = None
+) -> Weighted:
+    """Each level halves the spacing. The steps of a `finer` grid spare the pass over the series."""
+    from bayes_langevin.data.sums.kernels import plane_weights  # which loads Numba
+
+    [low], [high], tau = data.summary.lowest_origin, data.summary.highest_origin, data.dt
+    assert tau is not None
+    logarithmic = 0 < _MANY_DECADES * low < high
+    along = np.log if logarithmic else np.asarray
+    states = (np.geomspace if logarithmic else np.linspace)(low, high, _STATES * 2**level)
+    scores = np.arange(-_REACH, _REACH, _SPACING / 2**level)
+
+    def centre_and_spread(x: Array) -> tuple[Array, Array]:
+        [drift], [diffusion] = curves(equation, x, theta[None])
+        return drift * tau, np.sqrt(2 * diffusion * tau)
+
+    def weights_of(steps: Transitions, counts: Array | None = None) -> Array:
+        centre, unit = centre_and_spread(steps.x[:, 0])
+        places = (
+            _place(along(states), along(steps.x[:, 0])),
+            _place(scores, np.arcsinh((steps.dx[:, 0] - centre) / unit)),
+        )
+        counts = np.ones(len(steps)) if counts is None else counts
+        return plane_weights(np.array(places), counts, (len(states), len(scores)), _DENOMINATORS)
+
+    if finer is None:
+        weights = data.reduce(lambda block: weights_of(block.transitions()))
+    else:
+        weights = weights_of(*finer)
+    row, column = np.nonzero(weights)
+    centre, unit = centre_and_spread(x := states[row])
+    dx = centre + unit * np.sinh(scores[column])
+    steps = Transitions(x[:, None], dx[:, None], np.zeros(len(x)), np.full(len(x), tau))
+    return steps, weights[row, column]
+
+
+def _place(nodes: Array, x: Array) -> Array:
+    """Counted in these even nodes, and kept within them. NaN goes to the first."""
+    return np.fmin(np.fmax((x - nodes[0]) / (nodes[1] - nodes[0]), 0), len(nodes) - 1)

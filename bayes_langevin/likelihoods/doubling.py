@@ -25,7 +25,7 @@ _TERMS = 14  # the first term that is left out of Σ is then below 0.5¹⁴/15!,
 def step_moments(affine: Array, noise: Array, tau: Array) -> tuple[Array, Array]:
     """Mean (u, d, 1 + d) and covariance (u, d, d) for the step lengths (u,).
 
-    `affine` and `noise` are those of `linear_system`. If the drift is not finite, all is NaN.
+    `affine` and `noise` are those of `exact.linear_system`. If the drift is not finite, all is NaN.
     """
     d = len(noise)
     means = np.full((len(tau), d, 1 + d), np.nan)
