@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from bayes_langevin.errors import InputError, unknown
 
-MAX_LENGTH = 4000
-MAX_DEPTH = 100
+MAX_LENGTH = 4000  # characters: a formula may come from a file, and must not take long to compile
+MAX_DEPTH = 100  # of its tree, well within Python's limit on recursion
 _RUN = 64  # a longer sum is added up in runs of terms, so that its length is not its depth
 
 CONSTANTS = {"pi": math.pi, "π": math.pi}

@@ -90,28 +90,22 @@ class Equation:
     def without_jumps(self) -> "Equation":
         return replace(self, jumps=None)
 
-    @cached_property
-    def arrivals(self) -> "Equation":
-        """The rate of the jumps, as both the drift and the diffusion of an equation of its own."""
-        assert self.jumps is not None
-        rate = self.jumps.rate
-        return replace(self.without_jumps, drift=(rate,), noise=((0, 0, rate),), is_sigma=False)
-
-    @cached_property
-    def kicks(self) -> "Equation":
-        """The mean and the size of a jump, as the drift and the σ of an equation of its own."""
-        assert self.jumps is not None
-        mean, size = self.jumps.mean, self.jumps.size
-        return replace(self.without_jumps, drift=(mean,), noise=((0, 0, size),), is_sigma=True)
-
     def jumps_at(self, x: Array, drive: Drive | float, theta: Array) -> tuple[Array, Array, Array]:
         """The rate of jumps, and the mean and the variance of one (n,), at one vector theta."""
         assert self.jumps is not None
         return self.jumps.moments(self.values(x, drive, theta))
 
-    @property
+    @cached_property
     def jump_laws(self) -> tuple["Equation", ...]:
-        return (self.arrivals, self.kicks) if self.jumps else ()
+        """The formulas of any jumps as two equations, so that what fits or checks a D1 and a D2
+        serves them too: the rate as both, and the mean and the size of a jump as D1 and σ."""
+        if (jumps := self.jumps) is None:
+            return ()
+        plain = self.without_jumps
+        return (
+            replace(plain, drift=(jumps.rate,), noise=((0, 0, jumps.rate),), is_sigma=False),
+            replace(plain, drift=(jumps.mean,), noise=((0, 0, jumps.size),), is_sigma=True),
+        )
 
     @property
     def readings(self) -> tuple[str, ...]:
@@ -160,7 +154,7 @@ class Equation:
 
     @property
     def has_basic_noise(self) -> bool:
-        """One variable, not driven, read at an instant with one fitted noise: a basic model.
+        """One variable, not driven, read at an instant with a measurement noise that is fitted.
 
         The filter has rules of its own for it, on which the numbers of saved fits rest. It starts
         afresh after a gap, and takes a nonlinear model's substeps from a table.

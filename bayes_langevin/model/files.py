@@ -8,22 +8,11 @@ from typing import Any
 from bayes_langevin.errors import InputError, unknown
 
 _TEXTS = ("name", "description")
-_SENSOR = ("observed", "measurement_noise", "exposure", "inputs", "interpolation")
 _KEYS = (
-    "drift",
-    "diffusion",
-    "sigma",
-    "bounds",
-    "priors",
-    "start",
-    "constants",
-    "domain",
-    "jumps",
-    "period",
-    "initial",
-    *_SENSOR,
+    "drift", "diffusion", "sigma", "bounds", "priors", "start", "constants", "domain", "jumps",
+    "period", "initial", "observed", "measurement_noise", "exposure", "inputs", "interpolation",
     *_TEXTS,
-)
+)  # fmt: skip
 
 
 def bundled_models() -> dict[str, Path]:

@@ -6,6 +6,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.drive import Drive
 from bayes_langevin.model.equation import Equation
 
+_NODES = 1025  # of the grid: two zeros within a thousandth of the range may be missed
 _BATCH = 64  # parameter vectors, whose grids together stay in the cache
 
 
@@ -25,7 +26,7 @@ def zeros_of_drift(
     A parabola through the three nearest points of a fine grid places each, and two steps of
     Newton's method take it to round-off.
     """
-    x = np.linspace(low, high, 1025)
+    x = np.linspace(low, high, _NODES)
     batches = np.split(theta, range(_BATCH, len(theta), _BATCH))
     return [zeros for batch in batches for zeros in _zeros_on(equation, batch, x, drive)]
 

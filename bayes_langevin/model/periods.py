@@ -14,11 +14,6 @@ from bayes_langevin.model.terms import Term
 
 type Period = float | str | Mapping[str, float | str]
 
-UNWRAP = (
-    "unwrap the series (numpy.unwrap with period=, on the values that are not NaN) and leave the "
-    "period out of the model"
-)
-
 _TOLERANCE = 1e-4  # of the range of a formula, which lets 6.2832 pass for 2π
 _TRIALS, _PLACES = 24, 48  # sets of values for the other names, and angles for each
 
@@ -55,7 +50,7 @@ def _period(given: float | str, constants: Mapping[str, float]) -> float:
 
 
 def require_periodic(equation: Equation) -> None:
-    """Refuse an equation that is not the same a whole turn further on, whatever its parameters."""
+    """Refuse an equation that is not the same one period further on, whatever its parameters."""
     if equation.periods and np.isfinite(equation.domain).any():
         raise InputError("A circle has no ends, so give either a period or a domain.")
     noise = [term for *_, term in equation.noise]
@@ -78,8 +73,9 @@ def _refusal(term: Term, name: str, period: float, squared: bool) -> str:
         )
     return (
         f"{problem} Build it from terms such as sin({phase} - c) and cos(2*{phase}). What "
-        f"multiplies {name} there must make whole waves in a turn, so it cannot be a parameter. "
-        f"Or {UNWRAP}."
+        f"multiplies {name} there must make whole waves in a period, so it cannot be a parameter. "
+        "Or unwrap the series (numpy.unwrap with period=, on the values that are not NaN) and "
+        "leave the period out of the model."
     )
 
 
@@ -92,7 +88,7 @@ def _repeats(term: Term, name: str, period: float, squared: bool) -> bool:
     x = sizes.clip(max=period) * random.uniform(-1, 1, (1, _PLACES))
     values = np.exp(random.normal(-0.5, 1, (len(others), _TRIALS, 1)))
     with np.errstate(all="ignore"):
-        here, there = (function(x + turn, *values)[0] ** (1 + squared) for turn in (0, period))
+        here, there = (function(x + shift, *values)[0] ** (1 + squared) for shift in (0, period))
         defined = np.isfinite(here)
         highest, lowest = (
             f.reduce(np.where(defined, here, np.nan), axis=1, keepdims=True)

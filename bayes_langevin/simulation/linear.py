@@ -30,8 +30,8 @@ def draw_stationary(
     units = np.outer(unit, unit)
     with np.errstate(invalid="ignore"):
         root = root_of(units * linalg.solve_continuous_lyapunov(balanced, -noise / units))
-    kicks = random.standard_normal((count, len(base)))
-    return np.linalg.solve(slope, -base) + np.array([root @ kick for kick in kicks])
+    draws = random.standard_normal((count, len(base)))
+    return np.linalg.solve(slope, -base) + np.array([root @ draw for draw in draws])
 
 
 def step_tables(equation: Equation, theta: Array, tau: Array) -> tuple[Array, Array]:

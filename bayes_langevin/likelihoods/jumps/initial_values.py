@@ -108,9 +108,10 @@ class JumpInitialValues(InitialValues):
         rate = np.full(diffusion.shape, -np.log1p(-mixture.share) / tau)
         drift = drift + mixture.centre * unit / tau
         theta[list(given)] = lower[list(given)] = upper[list(given)] = list(given.values())
+        rate_law, size_law = equation.jump_laws
         for law, first, second in (
-            (equation.kicks, mixture.jump_mean * unit, mixture.jump_variance * diffusion * tau),
-            (equation.arrivals, rate[:, 0], rate),
+            (size_law, mixture.jump_mean * unit, mixture.jump_variance * diffusion * tau),
+            (rate_law, rate[:, 0], rate),
             (equation.without_jumps, drift, mixture.variance * diffusion),
         ):
             if not law.noise[0][2].names:  # a known size, which may be 0, only weights the rows

@@ -37,8 +37,9 @@ def log_densities(
     x, t, tau = inputs["x"], inputs["t"], inputs["tau"]
     symbols = compiled.with_drivers(equation, parameters, inputs)
     drift, diffusion = equation.scalar_graphs(x, t, symbols)
-    rate, _ = equation.arrivals.scalar_graphs(x, t, symbols)
-    mean, half_square = equation.kicks.scalar_graphs(x, t, symbols)
+    rate_law, size_law = equation.jump_laws
+    rate, _ = rate_law.scalar_graphs(x, t, symbols)
+    mean, half_square = size_law.scalar_graphs(x, t, symbols)
     error, expected = inputs["dx"] - drift * tau, rate * tau
 
     exponents, factors, power = [], [], pt.ones(())
