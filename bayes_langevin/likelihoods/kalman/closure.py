@@ -1,4 +1,7 @@
-"""Means and covariances of formulas, taking the state to be normal.
+"""Gaussian closure: means and covariances of formulas, taking the state to be normal.
+
+It is the divided-difference filter of second order (Nørgaard, Poulsen and Ravn, Automatica 36,
+1627, 2000), a sigma-point method.
 
 The part of a formula that is linear about the mean is treated exactly. The rest is averaged over
 Gauss-Hermite points, which lie √3 standard deviations to either side along each column of the
@@ -109,11 +112,12 @@ def moments(
         above = function(state.mean + column * REACH)
         below = function(state.mean - column * REACH)
         linear = slope @ column
-        bend = ((above - centre) + (below - centre)) * (curvature * SHARE)
-        twist = ((above - below) / (2 * REACH) - linear) * curvature
-        mean = mean + bend
-        cross = cross + np.outer(column, twist)
-        variance = variance + (2 * linear + twist) * twist + 2 * bend * bend
+        # What the formula has beyond its linear part, split by its symmetry about the mean.
+        even = ((above - centre) + (below - centre)) * (curvature * SHARE)
+        odd = ((above - below) / (2 * REACH) - linear) * curvature
+        mean = mean + even
+        cross = cross + np.outer(column, odd)
+        variance = variance + (2 * linear + odd) * odd + 2 * even * even
     return Moments(mean, variance, cross)
 
 

@@ -1,6 +1,8 @@
-"""How the mean and the covariance of the state move between two readings.
+"""The filter's prediction: how the mean and the covariance of the state move between two readings.
 
-With an exposure the state has a further entry for each reading: its running mean.
+The moment equations are those of Särkkä and Solin, Applied Stochastic Differential Equations
+(2019), chapter 9. With an exposure the state has a further entry for each reading: its running
+mean.
 """
 
 from collections.abc import Callable
@@ -77,17 +79,17 @@ class Dynamics:
         """The moment equations: dm/dt = ⟨D1⟩ and dP/dt = Cov(x, D1) + Cov(D1, x) + 2⟨D2⟩."""
         formulas, d = formulas_of(self.equation), self.equation.dimension
         drift = self.averaged(formulas.drift, self.drift, state, t)
-        push, cross = drift.mean, drift.cross
+        velocity, cross = drift.mean, drift.cross
         if self.equation.observation.exposure:
             reading = self.averaged(formulas.reading, self.reading, state, t)
-            push = np.append(push, reading.mean / window)
+            velocity = np.append(velocity, reading.mean / window)
             cross = np.hstack([cross, reading.cross / window])
         diffusion = self.averaged(formulas.diffusion, self.diffusion, state, t).mean.reshape(d, d)
         for i in np.flatnonzero(formulas.diffusion.uses[:: d + 1].any(axis=1)):
             diffusion[i, i] = self.trace.write(Op.MAXIMUM, diffusion[i, i], 0.0)
         spreading = cross + cross.T
         spreading[:d, :d] += 2 * diffusion
-        return Normal(push, symmetric(spreading))
+        return Normal(velocity, symmetric(spreading))
 
     def substep(self, state: Normal, t: Value, h: Value, window: Value) -> Normal:
         change = runge_kutta(lambda now, later: self.rates(now, t + later, window), state, h)
@@ -98,13 +100,12 @@ class Dynamics:
         more variable, on which the drift then depends linearly."""
         d = self.equation.dimension
         origin, held = zeros(d), replace(self, ramps=None)
-        push, slope = self.drift(origin, t), zeros(d + 1, d + 1)
+        offset, slope = self.drift(origin, t), zeros(d + 1, d + 1)
         slope[:d, :d] = held.slope(formulas_of(self.equation).drift, origin, 0.0)
-        slope[:d, d] = (self.drift(origin, t + h) - push) / self.trace.write(
-            Op.MAXIMUM, h, TINY**0.5
-        )
+        length = self.trace.write(Op.MAXIMUM, h, TINY**0.5)  # a step may have no length
+        slope[:d, d] = (self.drift(origin, t + h) - offset) / length
         noise = Normal(origin, 2 * held.diffusion(origin, 0.0)).padded(d + 1).covariance
-        system = LinearSystem(self.trace, np.append(push, 1.0), slope, noise)
+        system = LinearSystem(self.trace, np.append(offset, 1.0), slope, noise)
         return system.propagator(h, doublings)(state.padded(d + 1)).part(d)
 
     def linear_step(self, state: Normal, t: Value, h: Value, doublings: int) -> Normal:
@@ -118,20 +119,14 @@ class Dynamics:
         system = LinearSystem(self.trace, self.drift(origin, 0.0), slope, noise)
         if not self.equation.observation.exposure:
             return system.propagator(h, doublings)(state)
-        window, size = (
-            self.trace.write(Op.MINIMUM, h, self.equation.observation.exposure),
-            len(state.mean),
-        )
+        window = self.trace.write(Op.MINIMUM, h, self.equation.observation.exposure)
+        size = len(state.mean)
         opened = system.propagator(h - window, doublings)(state.part(d)).padded(size)
+        by_state = np.vstack([slope, self.slope(formulas.reading, origin, 0.0) / window])
         wider = LinearSystem(
             self.trace,
-            np.append(system.push, self.reading(origin, 0.0) / window),
-            np.hstack(
-                [
-                    np.vstack([slope, self.slope(formulas.reading, origin, 0.0) / window]),
-                    zeros(size, size - d),
-                ]
-            ),
+            np.append(system.offset, self.reading(origin, 0.0) / window),
+            np.hstack([by_state, zeros(size, size - d)]),
             Normal(origin, noise).padded(size).covariance,
         )
         return wider.propagator(window, doublings)(opened)

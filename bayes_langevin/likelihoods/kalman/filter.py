@@ -1,4 +1,7 @@
-"""The filter of one model on the rows of one series: L, its gradient, and the errors."""
+"""The filter of one model on the rows of one series: L, its gradient, and the innovations.
+
+L is the prediction error decomposition: the sum of the normal log-densities of those errors.
+"""
 
 import operator
 from dataclasses import dataclass, field, fields, replace
@@ -139,10 +142,10 @@ def _normal_terms(outputs: Array, weights: Array, seeds: Array) -> float:
         part = 0.0
         for k in range(p):
             error, variance, weight = outputs[row, k], outputs[row, p + k], weights[row, k]
-            pull = error / variance
-            part -= weight * (error * pull + np.log(2 * np.pi * variance)) / 2
-            seeds[row, k] = -weight * pull
-            seeds[row, p + k] = weight * (pull * pull - 1 / variance) / 2
+            score = error / variance
+            part -= weight * (error * score + np.log(2 * np.pi * variance)) / 2
+            seeds[row, k] = -weight * score
+            seeds[row, p + k] = weight * (score * score - 1 / variance) / 2
         total += part
     return total
 

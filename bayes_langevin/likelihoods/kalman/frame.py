@@ -14,7 +14,7 @@ SAMPLE = 20_000
 """Points of a long series from which the filter takes what it needs only roughly."""
 
 FEWEST_NODES = 257
-"""Of the table of a basic model, across the box. They resolve any polynomial of use."""
+"""Of the table in `splines`, across the box. They resolve any polynomial of use."""
 
 _MARGIN = 1e-3  # of the data's range, by which the box keeps off the ends of the domain
 
@@ -41,7 +41,7 @@ class Frame:
     centre: Array  # (p,) the mean of each reading
     spread: Array  # (p,) and its standard deviation
     anchor: Array  # (d,) a typical state
-    box: Array  # (2,) the range within which the formulas of a basic model are evaluated
+    box: Array  # (2,) the range of the state that the table in `splines` covers
     first_time: float
     duration: float
     substep: float  # the longest that one may be

@@ -1,9 +1,9 @@
-"""A linear filter at an even step, at a cost that does not grow with the series.
+"""The steady-state Kalman filter, whose cost at an even step does not grow with the series.
 
 Some `lags` points after a gap the gain is constant, and each error is the same linear function of
 the last `lags` readings. Their sum of squares then needs only the products of those readings, taken
 as differences and one level so that a random walk keeps its digits. The function itself is the
-filter's response to a step, for which short runs of rows are added to the table.
+filter's response to a step, for which short runs of rows, the probes, are added to the table.
 """
 
 from dataclasses import replace
@@ -39,9 +39,8 @@ def summed(rows: FilterRows, spread: Array, lags: int) -> tuple[FilterRows, Arra
             kept[stop - lags : stop] = True  # from which the filter learns the state at the gap
     readings = rows.table[:, READINGS:] / spread
     products = _products([readings[first:stop] for first, stop in runs], lags)
-    return replace(rows, weights=weights)[np.flatnonzero(kept)].joined(
-        probes(rows, spread, lags)
-    ), products
+    rest = replace(rows, weights=weights)[np.flatnonzero(kept)]
+    return rest.joined(probes(rows, spread, lags)), products
 
 
 def probes(rows: FilterRows, spread: Array, lags: int) -> FilterRows:
@@ -57,13 +56,13 @@ def probes(rows: FilterRows, spread: Array, lags: int) -> FilterRows:
 
 
 def has_forgotten(outputs: Array, lags: int, n_rows: int) -> bool:
-    """Whether the probes' errors and variances are at rest over the last quarter of the lags."""
+    """Whether the probes' errors and variances are constant over the last quarter of the lags."""
     p = outputs.shape[1] // 2
     halves = outputs[-2 * lags * p :].reshape(2 * p, lags, 2 * p)[:, -1 - lags // 4 :]
     variances = outputs[-1, p:]
     with np.errstate(all="ignore"):
-        unrest = np.ptp(halves, axis=1) / np.append(np.sqrt(variances), variances)
-    return bool(unrest.max() < max(_FORGOTTEN / n_rows, _ROUNDING))
+        variation = np.ptp(halves, axis=1) / np.append(np.sqrt(variances), variances)
+    return bool(variation.max() < max(_FORGOTTEN / n_rows, _ROUNDING))
 
 
 @loop
@@ -76,20 +75,20 @@ def steady_terms(outputs: Array, products: Array, seeds: Array) -> float:
     for i in range(size - 1):
         rows[1, i] += 2 * lags * (i // lags)
         rows[0, i] = rows[1, i] + 1 + i % lags
-    total, weights, pull = 0.0, np.empty(size), np.empty(size)
+    total, weights, score = 0.0, np.empty(size), np.empty(size)
     for k in range(p):
         variance, squares = outputs[-1, p + k], 0.0
         for i in range(size):
             weights[i] = outputs[rows[0, i], k] - (outputs[rows[1, i], k] if i < size - 1 else 0.0)
-            pull[i] = 0.0
+            score[i] = 0.0
         for j in range(size):
             weight = weights[j] / variance
             for i in range(size):
-                pull[i] += products[j, i] * weight
+                score[i] += products[j, i] * weight
         for i in range(size):
-            squares += weights[i] * pull[i]
-            seeds[rows[0, i], k] -= pull[i]
-            seeds[rows[1, i], k] += pull[i] if i < size - 1 else 0.0
+            squares += weights[i] * score[i]
+            seeds[rows[0, i], k] -= score[i]
+            seeds[rows[1, i], k] += score[i] if i < size - 1 else 0.0
         seeds[-1, p + k] += (squares - count) / (2 * variance)
         total -= (squares + count * np.log(2 * np.pi * variance)) / 2
     return total

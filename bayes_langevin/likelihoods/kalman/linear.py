@@ -1,7 +1,8 @@
-"""The propagator of dy = (push + slope·y) dt + noise, written into the filter's program.
+"""The propagator of dy = (offset + slope·y) dt + noise, written into the filter's program.
 
-It is a Taylor series for a short step, doubled again and again, as in `equation.doubling`. Here
-the number of doublings is fixed when the program is written.
+It is a Taylor series for a short step, doubled again and again (scaling and squaring). The "exact"
+likelihood does the same on numbers, in `likelihoods.doubling`. A program has no loops, so here the
+number of doublings is fixed when it is written.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from bayes_langevin.likelihoods.kalman.closure import Normal
 SHORT = 0.1
 """The rate times the step up to which the series is good to 1e-9."""
 
-_TERMS = 7
+_TERMS = 7  # of the series, which gives that accuracy
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,7 @@ class Propagator:
     added: Normal
 
     def __call__(self, state: Normal) -> Normal:
-        carried = self.carried(state)
-        return carried.moved(self.added, 1.0)
+        return self.carried(state).moved(self.added, 1.0)
 
     def carried(self, state: Normal) -> Normal:
         gain = self.change + identity(len(self.change))
@@ -50,12 +50,12 @@ class LinearSystem:
     """`noise` is 2 D2."""
 
     trace: Trace
-    push: Values
+    offset: Values
     slope: Values
     noise: Values
 
     def propagator(self, time: Value, doublings: int) -> Propagator:
-        if len(self.push) == 1:
+        if len(self.offset) == 1:
             return self._in_closed_form(time)
         step = self._series(time * 0.5**doublings)
         for _ in range(doublings):
@@ -64,13 +64,13 @@ class LinearSystem:
 
     def _series(self, h: Value) -> Propagator:
         """By Horner's rule, on coefficients that do not depend on the step."""
-        terms = [Propagator(self.slope, Normal(self.push, self.noise))]
+        terms = [Propagator(self.slope, Normal(self.offset, self.noise))]
         for order in range(2, _TERMS + 1):
             slope, last = self.slope / order, terms[-1]
             half = slope @ last.added.covariance
             added = Normal(slope @ last.added.mean, symmetric(half + half.T))
             terms.append(Propagator(slope @ last.change, added))
-        size = len(self.push)
+        size = len(self.offset)
         total = Propagator(zeros(size, size), Normal(zeros(size), zeros(size, size)))
         for term in reversed(terms):
             added = total.added.moved(term.added, 1.0)
@@ -83,7 +83,7 @@ class LinearSystem:
         growth = time * _relative_growth(self.trace, decay)
         change = self.slope * growth
         return Propagator(
-            change, Normal(self.push * growth, self.noise * growth * (1 + change / 2))
+            change, Normal(self.offset * growth, self.noise * growth * (1 + change / 2))
         )
 
 

@@ -1,4 +1,7 @@
-"""The state at each point given all the readings, after Rauch, Tung and Striebel."""
+"""The Kalman smoother: the state at each point given all the readings.
+
+It is that of Rauch, Tung and Striebel (AIAA Journal 3, 1445, 1965).
+"""
 
 from dataclasses import replace
 

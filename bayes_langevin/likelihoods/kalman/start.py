@@ -1,4 +1,4 @@
-"""What the filter takes the state to be at the first point of a trajectory."""
+"""The initialisation of the filter: the state at the first point of a trajectory."""
 
 from collections.abc import Callable
 
@@ -28,11 +28,11 @@ _WIDTH = 2.0  # standard deviations of its reading, within which a free variable
 _CEILING_IF_LINEAR = 1e4
 _CEILING = 4.0  # beyond this, the formulas of a nonlinear model may mean nothing
 
-_FOR_EVER = 20  # further doublings, after which a stable model has forgotten how it began
+_MORE_DOUBLINGS = 20  # after which a stable model has forgotten how it began
 _DIFFUSE = 1e6  # a variance, over that of the data: wide, and it leaves ten digits to later ones
-_UNFELT = 1e-100  # keeps that variance finite for a variable that no reading feels
+_UNOBSERVED = 1e-100  # keeps that variance finite for a variable that affects no reading
 _NEWTON_STEPS = 12  # with each a factor of 4 or better, they span the range of any data
-_SHARES = (1.0, 0.25, 0.06)  # of such a step, of which the best is taken
+_DAMPINGS = (1.0, 0.25, 0.06)  # of such a step, of which the best is taken
 
 
 def from_reading(
@@ -64,7 +64,7 @@ def from_reading(
 def _among_other_starts(
     dynamics: Dynamics, state: Normal, y: Values, present: list[Number], cross: Values
 ) -> tuple[Normal, Normal]:
-    """A first reading that lies far out among those of all runs is partly the sensor's error.
+    """Shrinkage: a first reading far out among those of all runs is partly the sensor's error.
 
     This is the regression of that error on the readings, one at a time. `cross` is its covariance
     with its own reading, and the frame has the moments of the first readings, or else zeros.
@@ -119,7 +119,7 @@ def with_given(sensor: Dynamics, state: Normal, y: Values, t: Number) -> Normal:
         covariance[i, i] = variance
         if equation.periods and equation.periods[i] and given.variable in columns:
             k, period = columns.index(given.variable), equation.periods[i]
-            turns = (y[k] + frame.centre[k] - value) / period  # to the turn of its reading
+            turns = (y[k] + frame.centre[k] - value) / period  # to the winding of its reading
             mean[i] += sensor.trace.write(Op.FLOOR, turns + 0.5) * period
     return Normal(mean, covariance)
 
@@ -167,7 +167,7 @@ def _root(dynamics: Dynamics, mean: Values, k: int, j: int, y: Value, t: Number)
         slope = dynamics.slope(function, mean, t)[k, j]
         step = axis * (error(mean) * slope / (slope * slope + TINY))
         best = mean + step
-        for share in _SHARES[1:] if is_curved else ():
+        for share in _DAMPINGS[1:] if is_curved else ():
             trial = mean + step * share
             new, old = error(trial), error(best)
             best = where(dynamics.trace.write(Op.LT, new * new, old * old), trial, best)
@@ -184,10 +184,13 @@ def _diffuse(dynamics: Dynamics) -> Normal:
     equation, frame = dynamics.equation, dynamics.frame
     formulas, t, origin = formulas_of(equation), frame.first_time, zeros(equation.dimension)
     effect = dynamics.slope(formulas.reading, origin, t) / frame.spread[:, None]
-    step, felt = dynamics.slope(formulas.drift, origin, t) * frame.mean_step, origin + _UNFELT
+    step, sensitivity = (
+        dynamics.slope(formulas.drift, origin, t) * frame.mean_step,
+        origin + _UNOBSERVED,
+    )
     for _ in origin:
-        felt, effect = felt + (effect * effect).sum(axis=0), effect @ step
-    return Normal(origin, identity(len(origin)) * (_DIFFUSE / felt))
+        sensitivity, effect = sensitivity + (effect * effect).sum(axis=0), effect @ step
+    return Normal(origin, identity(len(origin)) * (_DIFFUSE / sensitivity))
 
 
 def _stationary(dynamics: Dynamics) -> Normal:
@@ -196,8 +199,8 @@ def _stationary(dynamics: Dynamics) -> Normal:
     slope = dynamics.slope(formulas_of(dynamics.equation).drift, origin, t)
     noise = 2 * dynamics.diffusion(origin, t)
     system = LinearSystem(dynamics.trace, dynamics.drift(origin, t), slope, noise)
-    time = dynamics.frame.duration * 2.0**_FOR_EVER
-    return system.propagator(time, _DOUBLINGS + _FOR_EVER).added
+    time = dynamics.frame.duration * 2.0**_MORE_DOUBLINGS
+    return system.propagator(time, _DOUBLINGS + _MORE_DOUBLINGS).added
 
 
 def _settled(dynamics: Dynamics) -> Normal:
@@ -225,6 +228,7 @@ def _settled(dynamics: Dynamics) -> Normal:
     scaled = sensor / frame.spread[:, None]
     step = system.propagator(frame.duration * 0.5**_DOUBLINGS, 0)
     for _ in range(_DOUBLINGS):
+        # Once the variance passes the ceiling, a doubling forgets the older half of the time.
         older = step.carried(step.added)
         size = np.trace(scaled @ older.covariance @ scaled.T) / ceiling
         kept = 1 / (1 + size * size)

@@ -27,16 +27,16 @@ from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves
 
 _RELAXATION = 0.7  # the most by which the steepest part of the drift relaxes in a first substep
-_SLACK = 1.3  # times the substeps that a basic model has, beyond which it gets more
+_SLACK = 1.3  # times the substeps that a table in `splines` has, beyond which it is made anew
 _SLOPES = 33  # places at which the slope of the drift is taken
 _SUBSTEP_ERROR = 0.1  # in L near the estimate, which moves that by 0.04 standard errors at most
 _SUBSTEP_ERROR_IF_LINEAR = 0.01  # where it is the only error
 _MOST_AT_A_KINK = 10  # substeps: the error then hardly falls, and is left to the measured bias
 
 _LAGS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
-_PRODUCTS_PER_ROW = 100  # that cost as much as to run through one
+_PRODUCTS_PER_ROW = 100  # of lagged readings, which cost as much as to filter one row
 
-_ROUNDS = 3  # of learning the start: each starts from the last
+_ROUNDS = 3  # of EM for the initial state, which need only come near
 _PRIOR_STARTS = 5  # how many trajectories' starts weigh as much as the whole series' states
 _BETTER = 1.0  # in L, by which a start must beat the last
 _FEWEST_STARTS = 10  # for each variable, to show how the first readings scatter
@@ -165,9 +165,8 @@ def with_first_readings(equation: Equation, data: Recording, frame: Frame) -> Fr
         return frame
     steps = np.ma.masked_invalid(data.transitions(at_most=SAMPLE).dx).std(axis=0)
     of_noise = 0.0 if equation.has_ideal_sensor else np.max(steps / (2 * first.std(axis=0)))
-    if not of_noise * len(first) + (n_starts - len(first)) > _START_BIAS * np.sqrt(
-        data.n_transitions
-    ):
+    bias = of_noise * len(first) + (n_starts - len(first))
+    if not bias > _START_BIAS * np.sqrt(data.n_transitions):
         return frame
     covariance = np.cov(first.T).reshape(d, d)
     return replace(frame, start_mean=first.mean(axis=0), start_covariance=covariance)
