@@ -1,4 +1,4 @@
-"""Columns that are angles: where each circle is cut open, and the shortest way round it."""
+"""Columns that are angles: the branch cut of each, and the shortest way round its circle."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,12 +8,12 @@ import numpy as np
 
 from bayes_langevin._types import Array
 
-_SLACK = 1e-3  # of a period: printed with three digits, π lies this far beyond the end of its turn
+_SLACK = 1e-3  # of a period: printed with three digits, π lies this far beyond the branch cut
 
 
 @dataclass(frozen=True)
 class Circles:
-    """By column: the period, or 0 if it is no angle, and the lowest value of the turn in use.
+    """By column: the period, or 0 if it is no angle, and the lowest value of its principal range.
 
     Arrays have the columns along their last axis. Without angles they come back untouched.
     """
@@ -27,7 +27,7 @@ class Circles:
 
     @staticmethod
     def holding(periods: Sequence[float], lowest: Array, highest: Array) -> "Circles":
-        """With the turn that values between these extremes were wrapped to, if there is one."""
+        """With the range that values between these extremes were wrapped to, if there is one."""
         return Circles(tuple(periods), tuple(map(_start_below, periods, lowest, highest)))
 
     def __bool__(self) -> bool:
@@ -40,7 +40,7 @@ class Circles:
         return ((column, period) for column, period in enumerate(self.periods) if period)
 
     def wrap(self, x: Array) -> Array:
-        """The values within the turn."""
+        """The principal values."""
         wrapped = np.array(x, dtype=float) if self else x
         for i, period in self._angles():
             wrapped[..., i] -= period * np.floor((x[..., i] - self.starts[i]) / period)
@@ -54,7 +54,7 @@ class Circles:
         return short
 
     def mean(self, x: Array) -> Array:
-        """Of the rows of `x` (n, d). That of an angle is the direction of the summed arrows."""
+        """Of the rows of `x` (n, d). That of an angle is the circular mean."""
         mean = x.mean(axis=0)
         for i, period in self._angles():
             mean[i] = np.angle(np.exp(2j * np.pi * x[:, i] / period).sum()) * period / (2 * np.pi)

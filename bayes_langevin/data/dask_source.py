@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import ArraySource, Block
 
-_FAN_IN = 8
+_FAN_IN = 8  # results that one task merges, in a tree, so that no worker holds them all
 
 
 def _blocks(
@@ -63,11 +63,8 @@ class DaskSource:
             before = _last_row(x)
 
     def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
-        work, before, parts = (
-            dask.delayed(functools.partial(_reduce_chunk, function, merge)),
-            None,
-            [],
-        )
+        work = dask.delayed(functools.partial(_reduce_chunk, function, merge))
+        before, parts = None, []
         for chunk, t, start in self._chunks():
             parts.append(work(chunk, before, t, self.dt, start))
             before = dask.delayed(_last_row)(chunk)

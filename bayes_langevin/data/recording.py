@@ -23,7 +23,7 @@ class Recording:
     `unread` the names of its other columns. `labels` has a different name for each trajectory;
     a row whose time is NaN lies between one and the next.
 
-    With `circles`, every pass sees the angles within one turn and their steps the shortest way
+    With `circles`, every pass sees the angles wrapped, and their steps the shortest way
     round, and so does `summary`. The `source` keeps the user's own values, as does `plain`.
     """
 

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import DefaultNames, without_unit
 from bayes_langevin.data.blocks import BLOCK, ArraySource, Block, Source
+from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.data.trajectories import breaks, numbered
@@ -106,32 +107,37 @@ def held_part(data: Recording, at_most: int = 500_000) -> Recording:
     return data.once(("part", at_most), lambda: _stretches(data, at_most))
 
 
-def _stretches(data: Recording, at_most: int) -> Recording:
-    d, signals = data.n_variables, data.input_names
-    share, gap = at_most / len(data), np.full((1, d + 1 + len(signals)), np.nan)
+def table_of(block: Block) -> Array:
+    """A row for each point: its values, its time, and its inputs."""
+    return np.column_stack([block.x, block.times(), *block.inputs.values()])
 
-    def table_of(block: Block, rows: slice) -> Array:
-        part = block.part(rows)
-        return np.column_stack([part.x, part.times(), *part.inputs.values()])
+
+def source_of(table: Array, like: Recording, dt: float | None) -> ArraySource:
+    """From rows of `table_of`, for the blocks of the series `like`."""
+    d = like.n_variables
+    inputs = dict(zip(like.input_names, table[:, d + 1 :].T, strict=True))
+    return ArraySource(table[:, :d], table[:, d], dt, 0, inputs, like.is_partial)
+
+
+def _stretches(data: Recording, at_most: int) -> Recording:
+    share = at_most / len(data)
+    gap = np.full((1, data.n_variables + 1 + len(data.input_names)), np.nan)
 
     def take(block: Block) -> list[Array]:
         n = len(block.x)
         if share >= 1:
-            return [table_of(block, slice(int(block.start > 0), None))]
+            return [table_of(block)[int(block.start > 0) :]]
         wanted = max(round(share * n), _SHORTEST if n > BLOCK // 4 else 2)
         count, missing, tables = max(wanted // _STRETCH, 1), block.missing(), []
         for start, stop in pairwise(np.linspace(0, n, count + 1).astype(int)):
             first = start + int(missing[start:stop].argmin())
-            tables += [table_of(block, slice(first, min(first + wanted // count, stop))), gap]
+            tables += [table_of(block.part(slice(first, min(first + wanted // count, stop)))), gap]
         return tables
 
-    pieces = data.reduce(take)
-    table = np.concatenate(pieces)
-    inputs = dict(zip(signals, table[:, d + 1 :].T, strict=True))
-    source = ArraySource(table[:, :d], table[:, d], data.dt, 0, inputs, data.is_partial)
+    source = source_of(np.concatenate(data.reduce(take)), data, data.dt)
     labels = data.labels
     if share < 1:  # each stretch is a trajectory, or several, and the last row ends the last
-        labels = numbered(int(np.isnan(table[:, d]).sum()))
+        labels = numbered(int(np.isnan(source.times()).sum()))
     summary = source.reduce(summarise, Summary.merge)
     return Recording(source, summary, data.dt, data.names, data.time_unit, labels).on(data.circles)
 
@@ -148,7 +154,7 @@ def window_of(data: Recording, start: int, stop: int) -> Recording:
     whole = data.in_memory()
     rows = slice(start, stop)
     t = np.arange(start, stop) * float(whole.dt or 0) if whole.t is None else whole.t[rows]
-    inputs = {name: signal[rows] for name, signal in whole.inputs.items()}
+    inputs = rows_of_inputs(whole.inputs, rows)
     source = ArraySource(whole.x[rows], t, data.dt, 0, inputs, whole.partial)
     first, last = np.searchsorted(breaks(data), [start, stop])
     labels = data.labels[first : last + 1]

@@ -6,6 +6,9 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
 
+_SAME = 1e-6  # the relative difference of two steps that is only the rounding of their stamps
+_WIDEST = 1e-4  # the most by which a chain of such differences may add up within one length
+
 
 def distinct_steps(data: Recording, limit: int) -> Array | None:
     """In increasing order, those within round-off counted once; None if there are more."""
@@ -14,11 +17,10 @@ def distinct_steps(data: Recording, limit: int) -> Array | None:
 
     def few(steps: Array) -> Array | None:
         steps = np.unique(steps)
-        first = np.flatnonzero(np.diff(steps, prepend=-np.inf) > 1e-6 * steps)
-        narrow = (
-            steps <= steps[first][np.searchsorted(first, range(len(steps)), "right") - 1] * 1.0001
-        )
-        return steps[first] if len(first) <= limit and narrow.all() else None
+        first = np.flatnonzero(np.diff(steps, prepend=-np.inf) > _SAME * steps)
+        lowest = np.repeat(steps[first], np.diff(first, append=len(steps)))
+        is_narrow = (steps <= lowest * (1 + _WIDEST)).all()
+        return steps[first] if len(first) <= limit and is_narrow else None
 
     def of_block(block: Block) -> Array | None:
         return few(block.transitions().tau)

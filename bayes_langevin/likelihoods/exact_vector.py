@@ -1,7 +1,8 @@
 """The compiled sum of the exact likelihood for a vector state, with its gradient.
 
-`affine` and `noise` are those of `exact.linear_system`. Each column of `z` (1 + 2d, rows) is (1, y, Δy),
-stands for `count` transitions, and has the step length `tau[index]`. The densities are those of Δy.
+`affine` and `noise` are those of `exact.linear_system`. Each column of `z` (1 + 2d, rows) is
+(1, y, Δy), stands for `count` transitions, and has the step length `tau[index]`. The densities are
+those of Δy.
 """
 
 import numpy as np

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import ArraySource
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import source_of, table_of
 from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.predictions.origin import typical_step
@@ -14,8 +15,8 @@ from bayes_langevin.predictions.origin import typical_step
 SIMULATIONS = 19
 """If the model is right, the data lie outside the range of so many at one place in ten."""
 
-_POINTS = 20_000  # that are compared
-_MOST_TRAJECTORIES = 200
+_POINTS = 20_000  # that are compared: the curves are smooth by then, and each is simulated
+_MOST_TRAJECTORIES = 200  # each is simulated in a call of its own
 _LOOKED_AT = 4 * 10**6  # values from the start of a long series, of which those are chosen
 _PER_CORRELATION_TIME = 10  # points that thinning must leave
 
@@ -53,24 +54,21 @@ def _part_to_compare(result: Result) -> tuple[Recording, int]:
         return data, 1
     tables: list[Array] = []
     for block in data.blocks():
-        table = np.column_stack([block.x, block.times(), *block.inputs.values()])
+        table = table_of(block)
         if tables or not block.missing().all():
             tables.append(table[1:] if tables else table[block.missing().argmin() :])
         if sum(map(len, tables)) * d >= _LOOKED_AT:
             break
     table, every = np.concatenate(tables), 1
     if len(breaks := np.flatnonzero(np.isnan(table[:, d]))):
-        table = table[
-            : breaks[_MOST_TRAJECTORIES - 1] if len(breaks) >= _MOST_TRAJECTORIES else None
-        ]
+        if len(breaks) >= _MOST_TRAJECTORIES:
+            table = table[: breaks[_MOST_TRAJECTORIES - 1]]
     elif not result.equation.drivers:  # which are held from one point to the next
         most = len(table) // _POINTS
         lag = _correlation_time(table[:, :d], data, most * _PER_CORRELATION_TIME)
         every = max(min(lag // _PER_CORRELATION_TIME, most), 1)
-    table = np.ascontiguousarray(table[::every][:_POINTS])
     dt = data.dt and data.dt * every
-    inputs = dict(zip(data.input_names, table[:, d + 1 :].T, strict=True))
-    source = ArraySource(table[:, :d], table[:, d], dt, 0, inputs, data.is_partial)
+    source = source_of(np.ascontiguousarray(table[::every][:_POINTS]), data, dt)
     summary = source.reduce(summarise, Summary.merge)
     part = replace(data.plain, source=source, summary=summary, dt=dt, thinned_from=None)
     return part.on(data.circles), every

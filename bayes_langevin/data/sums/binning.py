@@ -14,7 +14,7 @@ from bayes_langevin.data.blocks import BLOCK, Block, Transitions
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import InputError, check_count
 
-MAX_BINS = 100_000
+MAX_BINS = 100_000  # every block of a pass has sums for all of them
 COUNT, TIME, SHIFT, SQUARE, FOURTH = range(5)
 """The columns of the sums: Σ1, Στ, ΣΔx, ΣΔx²/τ and ΣΔx⁴/τ."""
 

@@ -124,11 +124,11 @@ def _fine_cubics(data: Recording) -> Cubics:
     low, high = summary.lowest_origin[0], summary.highest_origin[0]
     edges = np.unique(np.linspace(low, high if high > low else low + abs(low) + 1, bins + 1))
     cubics = Cubics.of(data, edges)
-    for _ in range(8):
+    for _ in range(8):  # outliers may leave most of the data in a few bins, which are then split
         count, first, second = cubics.sums[:, :3, COUNT].T
-        crowded = (count > n / 8) & (second * count > first**2 * (1 + 1e-9))
-        piled_at_an_edge = (count > n / 8) & (np.abs(first) > count * (1 - 1e-6))
-        if not (chosen := crowded | (piled_at_an_edge & (np.abs(first) < count))).any():
+        has_spread = second * count > first**2 * (1 + 1e-9)
+        is_near_an_edge = (count * (1 - 1e-6) < np.abs(first)) & (np.abs(first) < count)
+        if not (chosen := (count > n / 8) & (has_spread | is_near_an_edge)).any():
             break
         cubics = cubics.split(data, chosen)
     return cubics
@@ -159,6 +159,7 @@ def sketch(data: Recording, keep_times: bool) -> Rows:
 def grouped(x: Array, sums: Array, n_transitions: int) -> Rows:
     """Sums (n, 4) at increasing positions, merged into about a hundred rows."""
     share = np.cumsum(sums[:, COUNT]) / n_transitions
+    # A group ends after 1/64 of the data or 1/48 of their range, whichever comes first.
     group = np.floor(64 * share) + np.floor(48 * (x - x[0]) / (np.ptp(x) or 1))
     first = np.flatnonzero(np.diff(group, prepend=-1))
     totals = np.add.reduceat(sums, first)

@@ -105,11 +105,11 @@ def cubic_sums(x: Array, tau: Array, edges: Array, period: float) -> Array:
 
 @loop
 def pair_weights(
-    x: Array, kind: np.ndarray, kinds: int, nodes: Array, denominators: Array
+    x: Array, tau_index: np.ndarray, n_lengths: int, nodes: Array, denominators: Array
 ) -> Array:
-    """As `Pairs.spread`. `kind` has an entry for each transition, or one for all."""
+    """As `Pairs.spread`. `tau_index` has an entry for each transition, or one for all."""
     size, order = len(nodes), denominators.shape[1]
-    weights, scale = np.zeros((kinds * size, size)), 1 / (nodes[-1] - nodes[0])
+    weights, scale = np.zeros((n_lengths * size, size)), 1 / (nodes[-1] - nodes[0])
     old, new, before = np.zeros(order), np.zeros(order), -1
     for n in range(len(x)):
         if np.isnan(x[n]):
@@ -125,7 +125,7 @@ def pair_weights(
             new[k] *= right
             right *= (x[n] - nodes[first + k]) * scale
         if before >= 0:
-            row = before + size * kind[n - 1 if len(kind) > 1 else 0]
+            row = before + size * tau_index[n - 1 if len(tau_index) > 1 else 0]
             for k in range(order):
                 for m in range(order):
                     weights[np.uint64(row + k), np.uint64(first + m)] += old[k] * new[m]

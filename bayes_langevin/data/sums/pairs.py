@@ -49,28 +49,28 @@ def interpolation(nodes: Array, x: Array) -> sparse.csr_array:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Steps from `start` to `stop` (n,). Each has a `weight` (n, k) on k lengths, which `kind`
-    (n, k) numbers."""
+    """Steps from `start` to `stop` (n,). Each has a `weight` (n, k) on k of the step lengths, whose
+    numbers are in `tau_index` (n, k)."""
 
     start: Array
     stop: Array
-    kind: np.ndarray
+    tau_index: np.ndarray
     weight: Array
 
     @staticmethod
     def of_steps(steps: Transitions, lengths: Array) -> "Pairs":
         """Each step at the nearest of the lengths."""
-        x, kind = steps.x[:, 0], nearest_step(steps.tau, lengths)[:, None]
-        return Pairs(x, x + steps.dx[:, 0], kind, np.ones(kind.shape))
+        x, tau_index = steps.x[:, 0], nearest_step(steps.tau, lengths)[:, None]
+        return Pairs(x, x + steps.dx[:, 0], tau_index, np.ones(tau_index.shape))
 
-    def spread(self, nodes: Array, kinds: int) -> sparse.csr_array:
-        """Weights with a row for each kind and first node, and a column for each second node."""
+    def spread(self, nodes: Array, n_lengths: int) -> sparse.csr_array:
+        """Weights with a row for each length and first node, and a column for each second node."""
         i, left = stencil(nodes, self.start)
-        rows = i[:, None, :] + len(nodes) * self.kind[:, :, None]
-        first = _by_rows(rows, left[:, None, :] * self.weight[:, :, None], kinds * len(nodes))
+        rows = i[:, None, :] + len(nodes) * self.tau_index[:, :, None]
+        first = _by_rows(rows, left[:, None, :] * self.weight[:, :, None], n_lengths * len(nodes))
         return sparse.csr_array(first.T @ interpolation(nodes, self.stop))
 
-    def arrivals(self, nodes: Array) -> Array:
+    def end_weights(self, nodes: Array) -> Array:
         """Weights for a function of x' alone."""
         return self.weight.sum(axis=1) @ interpolation(nodes, self.stop)
 
@@ -83,10 +83,14 @@ def condense(data: Recording, nodes: Array, lengths: Array) -> Pairs:
             return Pairs.of_steps(block.transitions(), lengths).spread(nodes, len(lengths))
         from bayes_langevin.data.sums.kernels import pair_weights
 
-        kind = nearest_step(block.steps(), lengths) if len(lengths) > 1 else np.zeros(1, np.int64)
+        tau_index = (
+            nearest_step(block.steps(), lengths) if len(lengths) > 1 else np.zeros(1, np.int64)
+        )
         x = np.require(block.x[:, 0], requirements=["C", "W"])
-        return sparse.csr_array(pair_weights(x, kind, len(lengths), nodes, _denominators(nodes)))
+        return sparse.csr_array(
+            pair_weights(x, tau_index, len(lengths), nodes, _denominators(nodes))
+        )
 
     found = data.reduce(run).tocoo()
-    kind, first = np.divmod(found.row.astype(np.int64), len(nodes))
-    return Pairs(nodes[first], nodes[found.col], kind[:, None], found.data[:, None])
+    tau_index, first = np.divmod(found.row.astype(np.int64), len(nodes))
+    return Pairs(nodes[first], nodes[found.col], tau_index[:, None], found.data[:, None])

@@ -181,9 +181,9 @@ def _condensed(axis: Axis, data: Recording, lengths: Array) -> tuple[Pairs, floa
     return pairs, (np.diff(nodes) / axis.sigma(nodes[1:])).max()
 
 
-def spread(grid: Grid, pairs: Pairs, kinds: int) -> Weights:
-    arrivals = pairs.arrivals(grid["arrivals"]) if "arrivals" in grid else np.zeros(0)
-    return pairs.spread(grid["x"][slice(*grid["used"])], kinds), arrivals
+def spread(grid: Grid, pairs: Pairs, n_lengths: int) -> Weights:
+    arrivals = pairs.end_weights(grid["arrivals"]) if "arrivals" in grid else np.zeros(0)
+    return pairs.spread(grid["x"][slice(*grid["used"])], n_lengths), arrivals
 
 
 def _weights(axis: Axis, data: Recording, lengths: Array, grid: Grid, h: float) -> Weights:
@@ -211,18 +211,18 @@ def tile(grid: Grid, weights: Weights, lengths: Array, width: float, level: int)
     # Each tile serves the pairs whose lower node lies in its `core` of nodes. Beyond the core it
     # has room for the longest step, and a margin on either side for paths that stray and return.
     size, (first, stop), pairs = len(grid["x"]), grid["used"], weights[0].tocoo()
-    kind, i = np.divmod(pairs.row.astype(np.int64), stop - first)
+    tau_index, i = np.divmod(pairs.row.astype(np.int64), stop - first)
     i, j = i + first, pairs.col.astype(np.int64) + first
     margin = int(np.ceil(_reach(lengths[-1], level) / (width / size))) + ORDER
     spare = int(np.abs(i - j).max()) + 2 * margin
     core = spare // 2 if 2.2 * spare < size else size
     side = min(core + spare, size)
     blocks = size // core + 1
-    own_kind, units = kind, lengths
+    tile_tau, units = tau_index, lengths
     if "multiples" in grid:
-        own_kind, units = 0 * kind, lengths / grid["multiples"]
-    # A tile is named by its kind and its block. The one before serves a stencil that begins there.
-    names = np.unique(own_kind * blocks + (np.minimum(i, j) - [[0], [ORDER]]).clip(0) // core)
+        tile_tau, units = 0 * tau_index, lengths / grid["multiples"]
+    # A tile is named by its length and block. The one before serves a stencil that begins there.
+    names = np.unique(tile_tau * blocks + (np.minimum(i, j) - [[0], [ORDER]]).clip(0) // core)
     tiling = {
         "tiles": np.clip(names % blocks * core - margin, 0, size - side)[:, None] + np.arange(side),
         "names": names,
@@ -230,7 +230,7 @@ def tile(grid: Grid, weights: Weights, lengths: Array, width: float, level: int)
         "delta": units[names // blocks] / 2.0 ** grid["squarings"],
     }
     _require_affordable(grid | tiling)
-    place, offset = tile_of(grid | tiling, kind, i, j)
+    place, offset = tile_of(grid | tiling, tau_index, i, j)
     return tiling | {
         "index": (place * side + i - offset) * side + j - offset,
         "pair_weight": pairs.data,
@@ -252,11 +252,11 @@ def work(grid: Arrays) -> float:
     return float(count * side**3 * (grid["squarings"] + 1.0 + products))
 
 
-def tile_of(grid: Arrays, kind: Array, i: Array, j: Array) -> tuple[np.ndarray, np.ndarray]:
+def tile_of(grid: Arrays, tau_index: Array, i: Array, j: Array) -> tuple[np.ndarray, np.ndarray]:
     """For steps from node i to node j: the place of their tile in the stack, and its first node."""
     names, block = grid["names"], np.minimum(i, j) // grid["core"]
     if "multiples" in grid:
         found = np.searchsorted(names, block)
-        return kind * len(names) + found, grid["tiles"][found, 0]
-    found = np.searchsorted(names, kind * (len(grid["x"]) // grid["core"] + 1) + block)
+        return tau_index * len(names) + found, grid["tiles"][found, 0]
+    found = np.searchsorted(names, tau_index * (len(grid["x"]) // grid["core"] + 1) + block)
     return found, grid["tiles"][found, 0]

@@ -44,10 +44,10 @@ def layout(axis: Axis, h: float, level: int) -> tuple[tuple[float, float], int, 
     return (low, low + cells * h), cells, turn
 
 
-def entries(grid: Arrays, kind: Array, i: Array, j: Array) -> np.ndarray:
+def entries(grid: Arrays, tau_index: Array, i: Array, j: Array) -> np.ndarray:
     """The place in the flat stack of the steps from node i to node j."""
     turn = int(grid["turn"])
-    return (kind * turn + within_turn(grid, i)) * turn + within_turn(grid, j)
+    return (tau_index * turn + within_turn(grid, i)) * turn + within_turn(grid, j)
 
 
 def within_turn(grid: Arrays, node: Array) -> np.ndarray:
@@ -57,9 +57,9 @@ def within_turn(grid: Arrays, node: Array) -> np.ndarray:
 def tile(grid: Arrays, pairs: sparse.coo_array, lengths: Array) -> dict[str, Array]:
     """As `grids.tile`: a tile for each length, or one for all if they are multiples."""
     (first, stop), turn = grid["used"], int(grid["turn"])
-    kind, i = np.divmod(pairs.row.astype(np.int64), stop - first)
+    tau_index, i = np.divmod(pairs.row.astype(np.int64), stop - first)
     j = pairs.col.astype(np.int64) + first
-    index, place = np.unique(entries(grid, kind, i + first, j), return_inverse=True)
+    index, place = np.unique(entries(grid, tau_index, i + first, j), return_inverse=True)
     units = lengths[:1] / grid["multiples"][0] if "multiples" in grid else lengths
     return {
         "tiles": np.tile(_FIRST + np.arange(turn), (len(units), 1)),
@@ -84,11 +84,11 @@ def logits(grid: Arrays, stack: Array, pairs: Pairs, at_nodes: bool) -> Array:
         logs += np.log(np.sinh(half) / half) + np.clip(above - 2 * logs + below, -24, 24) / 24
     place = interpolation(grid["x"], pairs.stop) @ nodes - _FIRST + 0.5  # in cells, round the turn
     i, left = stencil(grid["x"], pairs.start)
-    rows, result = logs.reshape(-1, turn), np.empty(pairs.kind.shape)
-    size = max(_CHUNK // (turn * pairs.kind.shape[1]), 1)
+    rows, result = logs.reshape(-1, turn), np.empty(pairs.tau_index.shape)
+    size = max(_CHUNK // (turn * pairs.tau_index.shape[1]), 1)
     for first in range(0, len(place), size):
         own = slice(first, first + size)
-        index = pairs.kind[own, :, None] * turn + within_turn(grid, i[own, None, :])
+        index = pairs.tau_index[own, :, None] * turn + within_turn(grid, i[own, None, :])
         weights = np.broadcast_to(left[own, None, :], index.shape)
         starts = np.arange(0, index.size + 1, index.shape[2])
         mix = sparse.csr_array(

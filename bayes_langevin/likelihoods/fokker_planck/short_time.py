@@ -73,7 +73,7 @@ class Correction:
 
     @staticmethod
     def of(nodes: Array, pairs: Pairs, tau: Array, lengths: Array) -> "Correction":
-        node_tau, weight = lengths[lengths > 0][pairs.kind], pairs.weight
+        node_tau, weight = lengths[lengths > 0][pairs.tau_index], pairs.weight
         return Correction(
             interpolation(nodes, pairs.start),
             interpolation(nodes, pairs.stop),

@@ -54,7 +54,7 @@ def normal_scores(equation: Equation, arrays: Arrays, steps: Transitions, theta:
         # As τ goes to 0, the score times √τ becomes the move in y. The rest is interpolated.
         [y], *_ = compiled.evaluate(short_time.graph, equation, nodes, theta[None], batched=False)
         move = (interpolation(nodes["x"], pairs.stop) - interpolation(nodes["x"], pairs.start)) @ y
-        node_tau = band["lengths"][band["lengths"] > 0][pairs.kind]
+        node_tau = band["lengths"][band["lengths"] > 0][pairs.tau_index]
         rest = (pairs.weight * (at_nodes * np.sqrt(node_tau) - move[:, None])).sum(axis=1)
         scores[own] = (move + rest) / np.sqrt(steps.tau[own])
     return scores
@@ -89,33 +89,33 @@ def _stencil(grid: Arrays, x: Array) -> tuple[np.ndarray, Array]:
 def _interpolators(
     grid: Arrays, pairs: Pairs, j: np.ndarray, right: Array
 ) -> Iterator[sparse.csr_array]:
-    """For each column of `pairs.kind`, the matrix that takes a value at every entry of the stack
-    to one for each transition."""
+    """For each column of `pairs.tau_index`, the matrix that takes a value at every entry of the
+    stack to one for each transition."""
     i, left = _stencil(grid, pairs.start)
     arrival, side = _stencil(grid, pairs.stop)[0][:, :1], grid["tiles"].shape[1]
     weights = (left[:, :, None] * right[:, None, :]).ravel()
     rows = np.arange(0, weights.size + 1, ORDER**2)
     shape = len(i), len(grid.get("multiples", ONCE)) * grid["tiles"].size * side
-    for kind in pairs.kind.T:
+    for tau_index in pairs.tau_index.T:
         if "turn" in grid:
-            index = periodic.entries(grid, kind[:, None, None], i[:, :, None], j[:, None, :])
+            index = periodic.entries(grid, tau_index[:, None, None], i[:, :, None], j[:, None, :])
         else:
-            place, offset = tile_of(grid, kind[:, None], i[:, :1], arrival)
+            place, offset = tile_of(grid, tau_index[:, None], i[:, :1], arrival)
             index = ((place * side + i - offset) * side)[:, :, None] + (j - offset)[:, None, :]
         yield sparse.csr_array((weights, index.ravel(), rows), shape)
 
 
 def _weighted_logs(equation: Equation, band: Arrays, pairs: Pairs, theta: Array) -> Array:
-    total = np.zeros((len(theta), len(pairs.kind)))
+    total = np.zeros((len(theta), len(pairs.tau_index)))
     for stage, grid in stages_of(band).items():
         j, right = _stencil(grid, pairs.stop)
-        by_kind = list(_interpolators(grid, pairs, j, right))
+        by_length = list(_interpolators(grid, pairs, j, right))
         to_stop = interpolation(grid["arrivals"], pairs.stop) if "arrivals" in grid else None
         for row, values in zip(total, theta, strict=True):
             with np.errstate(all="ignore"):
                 matrix, node, arrival = _probabilities(equation, stage, grid, values)
                 entries = np.log(matrix).ravel()
-                logs = np.array([interpolate @ entries for interpolate in by_kind])
+                logs = np.array([interpolate @ entries for interpolate in by_length])
                 logs += (right * node[j]).sum(axis=1)
                 logs += 0 if to_stop is None else to_stop @ arrival
                 row += STAGES[stage] * (pairs.weight.T * logs).sum(axis=0)
@@ -129,7 +129,7 @@ def _scores(equation: Equation, band: Arrays, pairs: Pairs, theta: Array) -> Arr
         with np.errstate(all="ignore"):
             mass = _probabilities(equation, stage, grid, theta)[0]
         return _normal(periodic.logits(grid, mass, pairs, at_nodes=stage == "split"))
-    logit = np.zeros(pairs.kind.shape)
+    logit = np.zeros(pairs.tau_index.shape)
     for stage, grid in stages_of(band).items():
         with np.errstate(all="ignore"):
             mass = _probabilities(equation, stage, grid, theta)[0]
@@ -156,8 +156,8 @@ def _scores(equation: Equation, band: Arrays, pairs: Pairs, theta: Array) -> Arr
             beyond = np.maximum((places - edges[end]) / (edges[end] - edges[inner]), 0)
             weights[:, end] += beyond
             weights[:, inner] -= beyond
-        by_kind = _interpolators(grid, pairs, index + first, weights)
-        logit += STAGES[stage] * np.column_stack([part @ logits.ravel() for part in by_kind])
+        by_length = _interpolators(grid, pairs, index + first, weights)
+        logit += STAGES[stage] * np.column_stack([part @ logits.ravel() for part in by_length])
     return _normal(logit)
 
 

@@ -124,14 +124,14 @@ def on_tau_nodes(steps: Transitions, lengths: Array) -> Pairs:
     if lengths[0] == 0:
         offset = _OFFSET * lengths[1]
         index, weight = stencil(np.log(lengths + offset), np.log(tau + offset))
-        kind, weight = np.maximum(index - 1, 0), weight * (index > 0)
+        tau_index, weight = np.maximum(index - 1, 0), weight * (index > 0)
     else:
-        kind, weight = np.zeros((len(tau), ORDER), np.int64), np.zeros((len(tau), ORDER))
+        tau_index, weight = np.zeros((len(tau), ORDER), np.int64), np.zeros((len(tau), ORDER))
         within = (tau > lengths[0]) & (len(lengths) > 1)
         if within.any():
-            kind[within], weight[within] = stencil(np.log(lengths), np.log(tau[within]))
+            tau_index[within], weight[within] = stencil(np.log(lengths), np.log(tau[within]))
         weight[~within, 0] = tau[~within] / lengths[0]  # linear from τ = 0 to the first
-    return Pairs(steps.x[:, 0], steps.x[:, 0] + steps.dx[:, 0], kind, weight)
+    return Pairs(steps.x[:, 0], steps.x[:, 0] + steps.dx[:, 0], tau_index, weight)
 
 
 def _split_rules(data: Recording) -> list[Array]:
