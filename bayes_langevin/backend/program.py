@@ -54,9 +54,7 @@ def assemble(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Program:
 
     for node in toposort(outputs, blockers=inputs):
         places[node.outputs[0]] = writer.translate(node, [place(part) for part in node.inputs])
-    results = [place(output) for output in outputs]
-    code = writer.code(writer.needed_for(results))
-    return Program(code, np.array(writer.values), np.array(results, np.uint32))
+    return writer.program([place(output) for output in outputs])
 
 
 @cache
@@ -168,6 +166,11 @@ class Writer:
             if target in needed:
                 needed.update(self.instructions[target][1])
         return [target for target in self.instructions if target in needed]
+
+    def program(self, results: Sequence[int]) -> Program:
+        """Without the instructions that these results do not need."""
+        code = self.code(self.needed_for(results))
+        return Program(code, np.array(self.values), np.array(results, np.uint32))
 
     def code(self, targets: Sequence[int]) -> Code:
         """The instructions that write these registers."""

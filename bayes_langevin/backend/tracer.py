@@ -56,9 +56,7 @@ class Trace:
         return any(isinstance(r, Number) and r.register in moving for r in results.flat)
 
     def program(self, results: Values) -> Program:
-        places = [self.register_of(result) for result in results.flat]
-        code = self.writer.code(self.writer.needed_for(places))
-        return Program(code, np.array(self.writer.values), np.array(places, np.uint32))
+        return self.writer.program([self.register_of(result) for result in results.flat])
 
 
 @dataclass(frozen=True, slots=True)

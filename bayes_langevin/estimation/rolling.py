@@ -51,7 +51,7 @@ def rolling(
         A row for each window: its middle `t`, `t_start`, `t_end` and `n_transitions`; each
         parameter with `_lower` and `_upper`; the stable `fixed_point` nearest the window's median
         and the `slope` of the drift there, with their intervals (NaN if there is none); `failed`,
-        and a `message` with the reason or any doubt. The intervals are marginal, from the
+        and a `message` with the reason or any warning. The intervals are marginal, from the
         curvature at the estimate. The slope rises toward 0 as a tipping point nears.
     """
     specification = specification_of(model)
@@ -64,7 +64,7 @@ def rolling(
     if specification.equation.given_starts:
         raise InputError("A window does not begin where the series does. Leave out initial.")
     specification, recording = matched(specification, recording_of(data))
-    recording.in_memory()
+    recording.in_memory()  # which refuses a series that is read in chunks
     candidates(specification, recording, likelihood, bins)  # refuses once, not in each window
     window = check_count("window", window, len(specification.parameters) + 2, len(data))
     step = check_count("step", max(window // 4, 1) if step is None else step)
@@ -119,7 +119,7 @@ def _estimates(result: Result, z: float) -> list[float]:
     if circles := result.data.circles:
         [middle] = circles.mean(result.data.transitions().x)
         span = middle + circles.period() * np.array([-0.6, 0.6])
-    h = 0.01
+    h = 0.01  # standard errors, for the central differences of the delta method
     nearby = theta + h * np.vstack([np.zeros(len(theta)), maximum.basis.T, -maximum.basis.T])
     zeros = zeros_of_drift(equation, nearby, *span)
     centre = nearest_like(zeros[0], middle, stable=True)
@@ -130,7 +130,7 @@ def _estimates(result: Result, z: float) -> list[float]:
 
 def _report(table: pd.DataFrame) -> None:
     failed = table["failed"]
-    for what, which in (("failed", failed), ("raised a doubt", ~failed & (table["message"] != ""))):
+    for what, which in (("failed", failed), ("gave a warning", ~failed & (table["message"] != ""))):
         if which.any():
             warn(
                 f"{which.sum()} of {len(table)} windows {what}; see the message column. "

@@ -92,10 +92,8 @@ def cross(curves: Curves, grid: Grid) -> Crossing:
 def _cross(curves: Curves, grid: Grid) -> Crossing:
     y, i = grid.y, int(np.searchsorted(grid.y, grid.start))
     phi, density = _exponents(curves, y, i)
-    to_end, to_wall = (
-        grid.end - y[::-1],
-        np.abs(y - (grid.end if grid.behind == "open" else grid.wall)),
-    )
+    to_end = grid.end - y[::-1]
+    to_wall = np.abs(y - (grid.end if grid.behind == "open" else grid.wall))
     ahead = _running(-phi[:, ::-1], to_end)[:, ::-1]
     later = _total((density + ahead)[:, i:][:, ::-1], to_end[: len(y) - i])
     barrier, escaping = np.full(len(phi), np.nan), np.zeros(len(phi))

@@ -17,7 +17,7 @@ ENDING = "ending"
 """The key under which a series keeps its end, even if it was too long to be saved."""
 
 _MOST = 100_000  # points: a filter that remembers more has as good as settled by then
-_FEWEST = 64
+_FEWEST = 64  # the shortest past that is tried
 _FORGOTTEN = 0.003  # of the state's standard deviation, by which a shorter past may move it
 _ROUNDING = 1e-9  # of the state itself, for a variable that is read without error
 
@@ -27,12 +27,12 @@ def origin_of(data: Recording, trajectory: str | int | None = None) -> Block:
     if trajectory is not None and str(trajectory) not in data.labels:
         raise unknown("trajectory", trajectory, data.labels)
     if trajectory is None or str(trajectory) == data.labels[-1]:
-        return data.once(ENDING, lambda: _ending(data))
+        return data.once(ENDING, lambda: _find_origin(data))
     k = data.labels.index(str(trajectory))
-    return _ending(data if data.is_absent else split(data, slice(k, k + 1))[0])
+    return _find_origin(data if data.is_absent else split(data, slice(k, k + 1))[0])
 
 
-def _ending(data: Recording) -> Block:
+def _find_origin(data: Recording) -> Block:
     if data.is_absent:
         raise InputError(
             "The series was too long to be saved with this fit, so its end is not known. Give the "
@@ -67,23 +67,23 @@ def _joined(earlier: Block | None, later: Block | None) -> Block | None:
     return last_points(whole, _MOST)
 
 
-def typical_step(data: Recording, ending: Block | None) -> float:
+def typical_step(data: Recording, origin: Block | None) -> float:
     if data.dt is not None:
         return data.dt
-    if ending is not None and len(ending.x) > 1:
-        return float(np.median(ending.steps()))
+    if origin is not None and len(origin.x) > 1:
+        return float(np.median(origin.steps()))
     return float(np.exp(data.summary.sum_log_step / data.n_transitions))
 
 
-def last_states(result: Result, ending: Block, theta: Array) -> tuple[Array, Array]:
+def last_states(result: Result, origin: Block, theta: Array) -> tuple[Array, Array]:
     """For each parameter vector (k, m), the mean (k, d) and the covariance (k, d, d) of the state
     at the last reading. The first of them tells how much of the past the filter needs."""
     equation, d = result.equation, result.equation.dimension
-    if equation.has_ideal_sensor and np.isfinite(ending.x[-1]).all():
-        return np.tile(ending.x[-1], (len(theta), 1)), np.zeros((len(theta), d, d))
+    if equation.has_ideal_sensor and np.isfinite(origin.x[-1]).all():
+        return np.tile(origin.x[-1], (len(theta), 1)), np.zeros((len(theta), d, d))
 
     def filtered(n: int, theta: Array) -> tuple[Array, Array]:
-        part = part_of_block(last_points(ending, n), slice(0, None), equation.readings)
+        part = part_of_block(last_points(origin, n), slice(0, None), equation.readings)
         mean, covariance = np.empty((len(theta), d)), np.empty((len(theta), d, d))
         for i, row in enumerate(theta):
             # At the last point, the smoothed state is the filtered one.
@@ -91,14 +91,14 @@ def last_states(result: Result, ending: Block, theta: Array) -> tuple[Array, Arr
             mean[i], covariance[i] = states.mean[-1], states.covariance[-1]
         return mean, covariance
 
-    transitions = np.flatnonzero(~(ending.missing()[:-1] | ending.missing()[1:]))
+    transitions = np.flatnonzero(~(origin.missing()[:-1] | origin.missing()[1:]))
     if not len(transitions):
         raise InputError(
             "The filter needs two readings in a row to find the state, and this trajectory has "
             "none. Choose another, or give the state to start from as x0= (--x0)."
         )
-    whole, n = filtered(_MOST, theta[:1]), max(_FEWEST, len(ending.x) - transitions[-1])
-    while n < len(ending.x) and not _agree(whole, filtered(n, theta[:1])):
+    whole, n = filtered(_MOST, theta[:1]), max(_FEWEST, len(origin.x) - transitions[-1])
+    while n < len(origin.x) and not _agree(whole, filtered(n, theta[:1])):
         n *= 4
     return filtered(n, theta)
 
@@ -109,9 +109,9 @@ def _agree(whole: tuple[Array, Array], part: tuple[Array, Array]) -> bool:
     return bool((change <= _FORGOTTEN * deviations[0] + _ROUNDING * np.abs(whole[0])).all())
 
 
-def as_table(ending: Block) -> dict[str, object]:
+def as_table(origin: Block) -> dict[str, object]:
     """For JSON."""
-    return {"x": ending.x, "t": ending.times(), "inputs": ending.inputs, "partial": ending.partial}
+    return {"x": origin.x, "t": origin.times(), "inputs": origin.inputs, "partial": origin.partial}
 
 
 def keep_origin(data: Recording, table: dict) -> None:

@@ -48,15 +48,15 @@ def _states(result: Result) -> pd.DataFrame:
     objective = result.objective if result.likelihood.infers_states else _filter(result, data)
     found = objective.latent_states(data, theta, in_gaps=True)
     deviations = np.sqrt(np.einsum("nii->ni", found.covariance).clip(0))
-    mean = _in_turn(equation, data, found.mean)
+    mean = _wrapped(equation, data, found.mean)
     pairs = np.stack([mean, deviations], axis=-1).reshape(len(found.points), -1)
     values = np.full((len(data), len(columns) + len(found.probabilities)), np.nan)
     values[found.points] = np.column_stack([pairs, *found.probabilities.values()])
     return _by_time(data, values, [*columns, *found.probabilities])
 
 
-def _in_turn(equation: Equation, data: Recording, states: Array) -> Array:
-    """With each measured angle in the turn of its readings."""
+def _wrapped(equation: Equation, data: Recording, states: Array) -> Array:
+    """With each measured angle wrapped as its readings are."""
     states, columns = states.copy(), np.zeros((len(states), data.n_variables))
     for k, term in enumerate(equation.reading_terms):
         if data.circles.period(k):

@@ -1,6 +1,7 @@
 """Series from a model, as a user asks for them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,10 @@ MAX_POINTS = 10**9
 
 _GRADED = np.append(0, 2.0 ** np.arange(-13, 1))  # times within a step, doubling from 1e-4 of it
 _SUBSTEPS = 6  # from one of those to the next
+
+_RELAXATIONS = 10  # in a burn-in, after which e⁻¹⁰ of the start is left
+_LONGEST_BURN_IN = 10**5  # steps, for a rate that is all but 0
+_BURN_IN = 1000  # steps, if no rate is known
 
 
 def simulate(
@@ -222,33 +227,33 @@ def _typical_state(
         return np.nan_to_num(state)
 
     step = (times[-1] - t0) / (len(times) - 1)
+    wait = _BURN_IN * step
     if d > 1:
-        start, wait = (
-            np.zeros(d) if (np.diagonal(at(np.zeros(d))[1][0]) > 0).any() else np.ones(d),
-            1000 * step,
-        )
-    else:
-        sizes = 10.0 ** np.arange(-30, 30, 0.02)
-        x = np.concatenate(
-            [sizes, -sizes, *([np.linspace(low, high, 999)] if np.isfinite(high - low) else [])]
-        )
-        x = np.unique(x[(x > low) & (x < high)])
-        drift = at(x)[0][:, 0]
-        falls = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
-        zeros = [
-            optimize.brentq(
-                lambda v: at(v)[0].item(), x[i], x[i + 1], xtol=1e-300, rtol=1e-12, disp=False
-            )
-            for i in falls[np.argsort(np.abs(x[falls]))][:5]
-        ]
-        if not (stable := [v for v in zeros if at(v)[1].item() > 0]):
-            options = [0.0, 1.0, (low + high) / 2 if np.isfinite(high - low) else low + 1, high - 1]
-            inside = [v for v in options if low < v < high]
-            return np.array([next((v for v in inside if at(np.array(v))[1].item() > 0), inside[0])])
-        start = np.array([max(stable, key=lambda v: -abs(v) * (1 - 1e-6 * np.sign(v)))])
+        start = np.zeros(d) if (np.diagonal(at(np.zeros(d))[1][0]) > 0).any() else np.ones(d)
+    elif stable := [v for v in _stable_points(at, low, high) if at(v)[1].item() > 0]:
+        # The nearest to 0, and of two as near the positive one.
+        start = np.array([min(stable, key=lambda v: abs(v) * (1 - 1e-6 * np.sign(v)))])
         spread = np.sqrt(2 * at(start)[1].item() * step)
         rate = abs(np.diff(at(start + spread * np.array([-1, 1]))[0][:, 0]).item()) / (2 * spread)
-        wait = min(10 / rate, 10**5 * step) if rate > 0 else 1000 * step
+        wait = min(_RELAXATIONS / rate, _LONGEST_BURN_IN * step) if rate > 0 else wait
+    else:
+        options = [0.0, 1.0, (low + high) / 2 if np.isfinite(high - low) else low + 1, high - 1]
+        inside = [v for v in options if low < v < high]
+        return np.array([next((v for v in inside if at(np.array(v))[1].item() > 0), inside[0])])
     burn_in = np.linspace(t0 - wait, t0, 101)
     inputs = {name: np.full(len(burn_in), value) for name, value in first.inputs.items()}
     return draw_paths(equation, theta, start[None], burn_in, inputs, random)[0, -1]
+
+
+def _stable_points(
+    at: Callable[[Array], tuple[Array, Array]], low: float, high: float
+) -> list[Array]:
+    """The few nearest to 0, of one variable. Its units are unknown, so 60 decades are searched."""
+    sizes = 10.0 ** np.arange(-30, 30, 0.02)
+    even = np.linspace(low, high, 999) if np.isfinite(high - low) else np.zeros(0)
+    x = np.concatenate([sizes, -sizes, even])
+    x = np.unique(x[(x > low) & (x < high)])
+    drift = at(x)[0][:, 0]
+    falls = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
+    root = partial(optimize.brentq, lambda v: at(v)[0].item(), xtol=1e-300, rtol=1e-12, disp=False)
+    return [root(x[i], x[i + 1]) for i in falls[np.argsort(np.abs(x[falls]))][:5]]

@@ -14,7 +14,7 @@ def diffusion_ratios(n: Array, offset: Array | float) -> Array:
     fall = -2 * offset / n
     root = np.sqrt(2 * fall)
     w = np.array([np.log1p(fall + root), -root - fall / 3])
-    for _ in range(6):
+    for _ in range(6):  # from these asymptotic values, that reaches round-off
         w -= (np.expm1(w) - w - fall) / np.expm1(w)
     return np.exp(w)
 

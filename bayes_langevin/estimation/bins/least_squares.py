@@ -15,6 +15,9 @@ from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.optimize.initial_values.candidates import best_start
 from bayes_langevin.optimize.maximum import first_basis, fix_signs
 
+_ROUNDS = 4  # of reweighting each curve by its own scatter, for parameters that the two share
+_TIGHT = {"xtol": 1e-13, "ftol": 1e-13, "gtol": 1e-13}  # so that no estimate depends on its start
+
 
 def least_squares(
     model: Model, data: TimeSeries, bins: Bins = 100, *, weighted: bool = False, level: float = 0.95
@@ -72,15 +75,9 @@ def least_squares(
 
     box = (lower - theta) / unit, (upper - theta) / unit
     z = np.zeros(len(theta))
-    for _ in range(4):  # each curve is weighted by its own scatter, for parameters that they share
+    for _ in range(_ROUNDS):
         result = optimize.least_squares(
-            lambda z: misfit(z)[0],
-            z,
-            lambda z: misfit(z)[1],
-            box,
-            xtol=1e-13,
-            ftol=1e-13,
-            gtol=1e-13,
+            lambda z: misfit(z)[0], z, lambda z: misfit(z)[1], box, **_TIGHT
         )
         z = result.x
         widths = widths * np.sqrt((result.fun.reshape(2, -1) ** 2).sum(axis=1) / dof)[:, None]

@@ -16,6 +16,7 @@ from bayes_langevin.diagnostics.bias.wrapping import wrapping_findings
 from bayes_langevin.errors import InputError, check_level, check_names, unknown, warn
 from bayes_langevin.estimation.bins.bin_intervals import bin_columns
 
+_COARSE = 0.1  # the share of a displacement that may relax in a step; D2 is low by about as much
 _CHOICES = {
     "method": ("mle", "direct"),
     "intervals": ("calibrated", "bpci"),
@@ -90,11 +91,12 @@ def nonparametric(
         warn(f"{outside:,} transitions begin outside the bin edges, and are left out.")
     if wrapping := next(wrapping_findings(recording, "xy"[: recording.n_variables]), None):
         warn(f"{wrapping.text} plot_fit then shows bins of the steps round the circle.")
-    elif (relaxed := _relaxation(table, recording, names)) > 0.1:
+    elif (relaxed := _relaxation(table, recording, names)) > _COARSE:
+        other = "kalman" if names else "fokker-planck"
         warn(
-            f"The step is coarse: the series relaxes by {relaxed:.0%} in one (threshold 10%), "
-            "which biases the estimates in every bin, the diffusion by about as much. Fit a model "
-            f'with the "exact" or the "{"kalman" if names else "fokker-planck"}" likelihood.'
+            f"The step is coarse: the series relaxes by {relaxed:.0%} in one (threshold "
+            f"{_COARSE:.0%}), which biases the estimates in every bin, the diffusion by about as "
+            f'much. Fit a model with the "exact" or the "{other}" likelihood.'
         )
     return table
 
@@ -103,11 +105,9 @@ def make_grid(data: Recording, bins: Bins | None, spacing: str = "equal-width") 
     data.require_distinct_times()
     if bins is None or (isinstance(bins, str) and bins == "auto"):
         n = data.n_transitions
-        bins = (
-            min(round(1.5 * n ** (1 / 3)), 100)
-            if data.n_variables == 1
-            else min(round(n**0.25), 30)
-        )
+        # The mean squared error of a histogram is least with n^(1/(d + 2)) bins along each axis.
+        count, most = (1.5 * n ** (1 / 3), 100) if data.n_variables == 1 else (n**0.25, 30)
+        bins = min(round(count), most)
     return Grid.of(data, bins) if spacing == "equal-width" else Grid.of_equal_counts(data, bins)
 
 
@@ -116,9 +116,8 @@ def bin_table(
 ) -> pd.DataFrame:
     rows, fourth = grid.sums(data)
     axes = "xy"[: data.n_variables]
-    columns: dict[str, Array] = dict(zip(axes, rows.x.T, strict=True)) | {
-        "n": rows.count.astype(int)
-    }
+    columns: dict[str, Array] = dict(zip(axes, rows.x.T, strict=True))
+    columns["n"] = rows.count.astype(int)
     for i, axis in enumerate(axes):
         sums = rows.count, rows.time, rows.shift[:, i], rows.square[:, i, i]
         part = bin_columns(*sums, method, intervals == "calibrated", level)
@@ -166,7 +165,7 @@ def _cross_columns(
 
 
 def _relaxation(table: pd.DataFrame, data: Recording, inputs: Sequence[str]) -> float:
-    """The share of a displacement that one step undoes, or 0 unless that is clearly above 0.1."""
+    """The share of a displacement that one step undoes, or 0 unless that is clearly coarse."""
     used = table["n"].to_numpy() > 0
     n, tau = table["n"].to_numpy()[used], data.summary.duration / data.n_transitions
     worst = 0.0
@@ -180,4 +179,5 @@ def _relaxation(table: pd.DataFrame, data: Recording, inputs: Sequence[str]) -> 
             x = x - (np.bincount(group, n * x) / np.bincount(group, n))[group]
             worst = max(worst, -tau * (n * x) @ drift / ((n * x) @ x or np.inf))
     count = max(n.sum(), 1)
-    return worst if worst - 2 * np.sqrt(2 * worst / count) - 4 / count > 0.1 else 0.0
+    margin = 2 * np.sqrt(2 * worst / count) + 4 / count  # 2 errors of an AR(1) slope, and its bias
+    return worst if worst - margin > _COARSE else 0.0
