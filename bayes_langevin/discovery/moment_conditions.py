@@ -123,7 +123,7 @@ class Assumptions:
     """What the conditions assume of the steps.
 
     `coarse`: they are long, so the pilot's corrections are applied.
-    `autocorrelated`: successive steps share noise, as from a noisy or blurred sensor. The
+    `correlated`: successive steps share noise, as from a noisy or blurred sensor. The
     instruments are lagged by one point, and D2 includes the product with the next step.
     `bursts`: the volatility clusters. The recent size of the noise is then a nuisance regressor
     for D2, since x is large after a burst, and would otherwise seem to be its cause.
@@ -131,7 +131,7 @@ class Assumptions:
     """
 
     coarse: bool = False
-    autocorrelated: bool = False
+    correlated: bool = False
     bursts: bool = False
     euler: bool = False
 
@@ -207,7 +207,7 @@ class Sums:
 
 
 def sums_of(data: Recording, pilot: Pilot, assumptions: Assumptions) -> Sums:
-    pieces = _LONG_PIECES if assumptions.autocorrelated or assumptions.bursts else _PIECES
+    pieces = _LONG_PIECES if assumptions.correlated or assumptions.bursts else _PIECES
     starts = np.arange(pieces) * len(data) // pieces
 
     def of_block(block: Block) -> list[Sums]:
@@ -263,7 +263,7 @@ class _Chunk:
             correction, trust = pilot.corrections(steps)
             mean += correction
         counted = np.ones(len(steps))
-        if assumptions.autocorrelated:
+        if assumptions.correlated:
             known = library.table(np.roll(x, 1, axis=1), steps.drive)
             counted *= self.follows & np.roll(self.follows, -1)
             trust = np.roll(trust, 1, axis=1)
@@ -280,13 +280,11 @@ class _Chunk:
             else:
                 misfit = raw[i] * raw[j] - mean[number]
                 weight = counted / (level[i] * level[j] * (1 + (i == j)))
-                if assumptions.autocorrelated:
+                if assumptions.correlated:
                     following = np.roll(residual[[i, j]] * tau, -1, axis=1)
                     misfit += (residual[i] * following[1] + residual[j] * following[0]) / 2
                 if assumptions.bursts and i == j:
-                    recent = level[i] * _recent(
-                        standard[i] ** 2 - 1, 1 + assumptions.autocorrelated
-                    )
+                    recent = level[i] * _recent(standard[i] ** 2 - 1, 1 + assumptions.correlated)
                     terms, means = np.vstack([terms, recent]), np.vstack([means, recent])
             if assumptions.coarse:  # to trust a step less is to scale its terms down
                 believed = np.minimum(trust[i], trust[j])

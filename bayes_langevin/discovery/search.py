@@ -134,9 +134,7 @@ def simpler_by_euler(ranking: Ranking, data: Recording) -> Ranking | None:
         return None
     other = search(ranking.library, data, euler=True)
     is_simpler = other.penalty(other.best) < ranking.penalty(best)
-    is_better = (
-        other.score(other.best) > ranking.score(best) and not other.assumptions.autocorrelated
-    )
+    is_better = other.score(other.best) > ranking.score(best) and not other.assumptions.correlated
     return other if is_simpler and is_better else None
 
 
@@ -149,12 +147,9 @@ def _needed(last: _Round) -> Assumptions:
     """Those of the last round, and any more that its residuals call for."""
     scatter, old = last.sums.scatter, last.ranking.assumptions
     has_lags = scatter.pairs > _PAIRED * scatter.n
-    return replace(
-        old,
-        autocorrelated=old.autocorrelated
-        or bool(has_lags and (np.abs(scatter.autocorrelation_z) > CRITICAL_Z).any()),
-        bursts=old.bursts or bool((scatter.bursts_z > CRITICAL_Z).any()),
-    )
+    correlated = bool(has_lags and (np.abs(scatter.autocorrelation_z) > CRITICAL_Z).any())
+    bursts = bool((scatter.bursts_z > CRITICAL_Z).any())
+    return replace(old, correlated=old.correlated or correlated, bursts=old.bursts or bursts)
 
 
 @dataclass(frozen=True)
@@ -235,10 +230,8 @@ class _Rounds:
     def _pilot(self, weights: Array, scatter: ResidualSums, assumptions: Assumptions) -> Pilot:
         tau, apparent = self.steps.tau, scatter.raw / scatter.n
         diffusion = weights[self.library.diagonal] @ self.table
-        excess = (
-            np.maximum(-2 * scatter.raw_product / max(scatter.pairs, 1), 0)
-            * assumptions.autocorrelated
-        )
+        lagged = scatter.raw_product / max(scatter.pairs, 1)  # negative under measurement noise
+        excess = np.maximum(-2 * lagged, 0) * assumptions.correlated
         # Where a guess at D2 nears 0 and the steps do not, a few of them would get all the weight.
         lowest = np.quantile(diffusion, _LOWEST, axis=1)
         misfit = self.steps.dx.T - weights[: len(diffusion)] @ self.table * tau
@@ -259,7 +252,7 @@ def _positive(ranked: dict[Subset, float], table: Array) -> dict[Subset, float]:
 def _regressions(sums: Sums, pilot: Pilot, assumptions: Assumptions) -> tuple[Regression, ...]:
     library, scatter = pilot.library, sums.scatter
     variance = long_run = scatter.square / scatter.n
-    if assumptions.autocorrelated:  # the noise on a reading cancels between its two steps
+    if assumptions.correlated:  # the noise on a reading cancels between its two steps
         long_run = variance + 2 * scatter.product / scatter.pairs
         long_run = np.maximum(long_run, _LEAST_SHARE * variance)
 

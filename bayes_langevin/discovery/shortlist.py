@@ -86,7 +86,7 @@ def fit_shortlist(
 def _misspecification(result: Result, assumptions: Assumptions) -> str:
     """Why L would reward false terms, if it would. The fit is tested for it anew, since a coarse
     step alone can mislead the tests of the search."""
-    if assumptions.autocorrelated:
+    if assumptions.correlated:
         residuals = residuals_of(result)
         if any(abs(residuals.correlations(r, 1).z[0]) > CRITICAL_Z for r in residuals.values.T):
             return "successive steps are correlated"

@@ -28,7 +28,7 @@ TOLERANCE = 1e-3
 """In log-likelihood: once for the narrow bins, and twice for merging them."""
 
 _THIN = 256  # a bin with no more points than this keeps them, and is not split
-_MAX_BINS = 20_000  # beyond which the bound on the error costs as much as a pass over the data
+_MAX_BINS = 20_000  # the bound on the error evaluates the model at nine places in each
 _MAX_PASSES = 8  # each divides a bin by `PARTS`, so that more would reach round-off
 _MAX_REVISIONS = 6  # a fit that needs new bins so often is better off with the per-sample sum
 _CHECKS = np.array([-1, -0.65, 0, 0.65, 1])  # where a cubic through the nodes errs most
