@@ -50,6 +50,7 @@ def test_the_sums_are_unbiased_where_a_step_is_one_relaxation_time(ou_path):
     assert (drift, diffusion) == pytest.approx((-1, 1), abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:Quote no interval")  # one model lacks the drift on purpose
 def test_at_a_fine_step_a_difference_in_score_is_one_in_log_likelihood(euler_path, fit_anyway):
     x = euler_path(lambda x: -x, lambda x: 1, 0.0, 20_000, dt=0.005)
     data = bl.TimeSeries(x, dt=0.005)
