@@ -103,6 +103,7 @@ def test_a_noisy_double_well_is_recovered_where_small_tau_misses_it(dt, fit_anyw
     assert abs(rough.estimates["q0"] - 0.3) > 10 * rough.std_errors["q0"]
 
 
+@pytest.mark.filterwarnings("ignore:Quote no interval")  # OU is the wrong model for these data
 @pytest.mark.parametrize("model", [OU, WELL])
 def test_the_gradient_agrees_with_finite_differences(model):
     maximum = result_of(bl.fit(model, bl.simulate(WELL, TRUTH, 2000, 0.2, seed=1))).maximum

@@ -26,13 +26,18 @@ TRUTH = {
     "inertial-double-well": {"a": 25, "b": 25, "g": 2.5, "Q": 30, "eps": 0.02},
     "merton": {"mu": 0.1, "s": 0.3, "lam": 5, "z": 0.1, "m": -0.05},
     "vasicek-jumps": {"kappa": 2, "alpha": 5, "s": 0.3, "lam": 5, "z": 0.1},
+    "ring-down": {"w": 10, "g": 2, "Q": 1, "eps": 0.01},
+    "two-node-thermal": {"Ri": 0.5, "Ci": 0.2, "Ce": 1, "Ra": 1, "Qi": 0.1, "Qe": 1, "eps": 0.02},
 }
+ROWS = np.arange(20_000)
+INPUTS = {"two-node-thermal": {"Ta": 5 * (ROWS // 1700 % 2), "P": 4 * (ROWS // 500 % 2)}}
 
 
 @pytest.mark.parametrize("name", bundled_models())
 def test_each_bundled_model_is_recovered_from_its_own_simulation(name):
     model = bl.Model.load(name)
-    fit = bl.fit(model, bl.simulate(model, TRUTH[name], 20_000, 0.002, seed=1))
+    data = bl.simulate(model, TRUTH[name], len(ROWS), 0.002, seed=1, inputs=INPUTS.get(name))
+    fit = bl.fit(model, data)
     assert (fit.estimates - pd.Series(TRUTH[name])).abs().lt(4 * fit.std_errors).all()
 
 
