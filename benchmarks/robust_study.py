@@ -94,7 +94,6 @@ CASES = {
     "OU, measurement noise": Case(OU, noise=0.02),
     "OU, coloured noise": Case(OU, coloured),
     "OU, τ = 0.1": Case(OU, dt=DT, every=10),
-    "OU, τ = 0.01": Case(OU, dt=DT),
     'OU, τ = 0.01, "auto"': Case(OU, dt=DT, likelihood="auto"),
 }
 

@@ -12,9 +12,9 @@ from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.bayes.convergence import least_ess, r_hat
 from bayes_langevin.bayes.coordinates import Coordinates
-from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.sandwich import sandwich_of
+from bayes_langevin.diagnostics.robust import robust_adjustment
+from bayes_langevin.diagnostics.verdict import warn_if_void
 from bayes_langevin.errors import FitError, InputError, check_count, check_seed, listing, warn
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods.objective import Objective, verified
@@ -63,7 +63,7 @@ def sample(
     -----
     LangevinWarning
         On divergences, R-hat above 1.01, fewer than 100 effective draws for each chain, or a
-        posterior that leans on a bound.
+        posterior that leans on a bound. Also if no interval of the fit holds.
     """
     result = result_of(fit)
     draws, chains = check_sampling(draws, chains, target_accept)
@@ -84,7 +84,7 @@ def sample(
     from bayes_langevin.bayes.nuts import run_nuts  # which loads Numba
 
     maximum, names = result.maximum, result.model.parameters
-    adjustment = Adjustment.of(maximum, sandwich_of(result)) if robust else None
+    adjustment = robust_adjustment(result) if robust else None
     spread = adjustment.widened if adjustment else maximum
     coordinates = Coordinates.of(result.model, spread, margin=0.5)
     priors = tuple(result.model.priors.items())
@@ -117,6 +117,7 @@ def sample(
     }
     messages = sampler_doubts(names, theta, stats) + _bound_warnings(result, theta, coordinates)
     posterior = xr.Dataset(variables, coords, attrs)
+    warn_if_void(result, "The posterior")
     for message in messages:
         warn(message)
     root = xr.Dataset(attrs={"seed": settings["seed"], "warnings": "\n".join(messages)})

@@ -35,6 +35,7 @@ def void(ou_path, fit_silently):
         bl.stationary_density,
         bl.fixed_points,
         lambda fit: bl.passage_time(fit, 0, 1),
+        lambda fit: bl.sample(fit, seed=1, progressbar=False),
     ],
 )
 def test_each_function_warns_once_if_no_interval_holds(call, void):
