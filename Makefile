@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint wheel-check notebooks notebooks-check figure bench
+.PHONY: demo test lint wheel-check versions-check notebooks notebooks-check figure bench
 .PHONY: coverage-study calibration-study peak-study discovery-study forecast-study
 
 demo: $(INSTALLED)
@@ -24,6 +24,10 @@ lint: $(READY)
 
 wheel-check: $(READY)
 	bash scripts/check-install.sh $(BIN)/python
+
+versions-check:
+	bash scripts/check-versions.sh lowest
+	bash scripts/check-versions.sh 3.13
 
 notebooks: $(READY)
 	$(BIN)/python scripts/run_notebooks.py --write
