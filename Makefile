@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 
 .PHONY: demo test lint wheel-check versions-check notebooks notebooks-check figure bench
-.PHONY: coverage-study calibration-study peak-study discovery-study forecast-study
+.PHONY: coverage-study calibration-study verdict-study peak-study discovery-study forecast-study
 
 demo: $(INSTALLED)
 	@mkdir -p demo
@@ -47,6 +47,9 @@ coverage-study: $(READY)
 calibration-study: $(READY)
 	$(BIN)/python benchmarks/calibration_study.py
 	$(BIN)/python benchmarks/population_study.py
+
+verdict-study: $(READY)
+	$(BIN)/python benchmarks/verdict_study.py
 
 peak-study: $(READY)
 	$(BIN)/python benchmarks/peak_study.py

@@ -45,6 +45,12 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_the_modules_that_a_page_names_exist(page):
+    for path in re.findall(r"`((?:\w+/)+(?:\w+\.py)?)`", page.read_text("utf-8")):
+        assert (ROOT / path).exists() or (ROOT / "bayes_langevin" / path).exists(), path
+
+
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     for name in bl.__all__:
