@@ -41,10 +41,6 @@ class Regressors:
         return len(self.names)
 
     @staticmethod
-    def none(data: Recording) -> "Regressors":
-        return Regressors((), np.zeros((data.n_trajectories, 0)))
-
-    @staticmethod
     def of(pooled: Result, parameter: str, is_log: bool) -> "Regressors":
         """Each reading and input at the start, then the squares and products of the readings.
 
@@ -54,7 +50,9 @@ class Regressors:
         its logarithm, so are positive readings: a level is then still linear in them. Terms that
         are equal in all trajectories are left out.
         """
-        data = pooled.data
+        data, equation = pooled.data, pooled.equation
+        if equation.starts_stationary or len(equation.given_starts) == equation.dimension:
+            return Regressors((), np.zeros((data.n_trajectories, 0)))  # L counts the first readings
         rows = _first_rows(data)
         readings = {}
         for i, (name, x) in enumerate(zip(data.names, data.x[rows].T, strict=True)):

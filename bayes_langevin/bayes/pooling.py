@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.bayes.population import Population
-from bayes_langevin.bayes.sampling import sampler_doubts
+from bayes_langevin.bayes.sampling import sampler_warnings
 from bayes_langevin.bayes.variable.sums import CallbackSums
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.selection import held_part
@@ -69,7 +69,7 @@ def sample_population(
         else:
             columns[name] = group[name].values
     theta = np.stack(list(columns.values()), axis=-1)
-    for message in sampler_doubts(tuple(columns), theta, posterior["sample_stats"].to_dataset()):
+    for message in sampler_warnings(tuple(columns), theta, posterior["sample_stats"].to_dataset()):
         warn(message)
     posterior.attrs.update(seed=seed, bayes_langevin_version=__version__)
     return posterior

@@ -136,7 +136,6 @@ class Population:
         varies = np.isin(model.parameters, names)
         is_log = (box[0] >= 0) & (varies | np.isin(model.parameters, model.equation.scales))
         paths = Paths(Pilot.of(pooled), by_trajectory=True, one_step=bool(one_step))
-        # Because L is conditional on the first readings. An L that counted them would need none.
         regressors = tuple(Regressors.of(pooled, n, is_log[model.index(n)]) for n in names)
         found = approximate(paths.sums, varies, is_log, box, [each.values for each in regressors])
         return Population(pooled, names, box, paths, regressors, found)

@@ -115,7 +115,7 @@ def sample(
         "log_likelihood_at_estimate": result.maximum.value,
         "estimate": json.dumps(fit.estimates.to_dict()),
     }
-    messages = sampler_doubts(names, theta, stats) + _bound_warnings(result, theta, coordinates)
+    messages = sampler_warnings(names, theta, stats) + _bound_warnings(result, theta, coordinates)
     posterior = xr.Dataset(variables, coords, attrs)
     warn_if_void(result, "The posterior")
     for message in messages:
@@ -154,7 +154,7 @@ def draws_of(result: Result, posterior: xr.DataTree, at_most: int | None = None)
     return theta[np.linspace(0, len(theta) - 1, at_most).astype(int)]
 
 
-def sampler_doubts(names: tuple[str, ...], theta: Array, stats: xr.Dataset) -> list[str]:
+def sampler_warnings(names: tuple[str, ...], theta: Array, stats: xr.Dataset) -> list[str]:
     """Warnings of divergences, R-hat and the effective sample size, for (chain, draw, m) draws."""
     messages, chains = [], len(theta)
     if divergences := int(stats["diverging"].sum()):

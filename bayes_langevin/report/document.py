@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_langevin.bayes.sampling import sampler_doubts
+from bayes_langevin.bayes.sampling import sampler_warnings
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.report import description
 from bayes_langevin.report.typeset.answer import Answer
@@ -159,7 +159,9 @@ class Report(ABC):
         if self.posterior is None:
             return []
         theta = np.stack([self.draws[name].values for name in self.names], axis=-1)
-        return sampler_doubts(tuple(self.names), theta, self.posterior["sample_stats"].to_dataset())
+        return sampler_warnings(
+            tuple(self.names), theta, self.posterior["sample_stats"].to_dataset()
+        )
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:

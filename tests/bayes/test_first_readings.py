@@ -93,6 +93,13 @@ def test_the_printed_model_says_what_it_assumes_of_the_start(study):
     assert set(released) == {"k", "m", "m_mean", "m_sd", "Q", "Q_median", "Q_log_sd"}
 
 
+def test_first_readings_that_the_likelihood_counts_are_not_counted_again():
+    model = bl.Model("-k*(x - m)", "Q", measurement_noise="s", initial="stationary")
+    x = tracks(20, 30) + 0.3 * np.random.default_rng(0).standard_normal((20, 30))
+    [found] = population_of(model, series(x), "m", None).regressors
+    assert found.names == ()
+
+
 def test_centres_far_apart_are_not_taken_for_a_slow_rate():
     x = tracks(40, 100, centre_sd=1000)
     found = population_of(CENTRED, series(x), "m").approximation
