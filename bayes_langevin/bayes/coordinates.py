@@ -81,6 +81,8 @@ class Coordinates:
         inset = np.minimum(margin * errors, (upper - lower) / 4)
         is_scale = np.isin(model.parameters, model.equation.scales)
         inset = np.where(is_scale, np.minimum(inset, margin * np.abs(maximum.theta)), inset)
+        # A scale near 0 starts one error away, where its logarithm is typical of the posterior.
+        inset = np.where(maximum.near_zero, np.minimum(errors, (upper - lower) / 4), inset)
         start = maximum.theta.clip(lower + inset, upper - inset)
         # Far within its softness of 0, a scale of the noise is in effect sampled as its logarithm.
         softness = np.where(is_scale, 30 * np.abs(start), 2 * errors)

@@ -45,11 +45,12 @@ def _is_scale(result: Result, name: str, bound: float) -> bool:
 
 def _is_pressed(result: Result, i: int, bound: float) -> bool:
     """For an estimate on a bound that the user gave. A bound of 0 states a sign, and the truth may
-    well be 0 itself. So it counts only if a score test rejects it, and never for a variance."""
+    well be 0 itself. So it counts only if a score test rejects it. It never counts for a variance,
+    nor does a bound that the data cannot tell from 0, such as 1e-6."""
+    if _is_variance(result.equation, result.model.parameters[i]):
+        return bool(abs(bound) > result.maximum.errors[i])
     if bound != 0:
         return True
-    if _is_variance(result.equation, result.model.parameters[i]):
-        return False
     [score] = result.objective.gradients(result.maximum.theta[None])[1]
     return bool(abs(score[i]) * result.maximum.errors[i] > _REJECTED)
 

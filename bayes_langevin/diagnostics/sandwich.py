@@ -136,6 +136,10 @@ def _sandwich(result: Result, data: Recording) -> Sandwich:
     ):  # an estimate that rests on a bound leaves a score that all segments have in common
         common = _weights(segments) * segments.score.sum(axis=0)
         segments = replace(segments, score=segments.score - common)
+    room = np.minimum(maximum.theta - maximum.lower, maximum.upper - maximum.theta)
+    on_bound = room < _ON_A_BOUND * maximum.errors
+    # The error of a variance at 0 is not that of a parabola, with which its scores could agree.
+    segments = replace(segments, score=np.where(on_bound & maximum.near_zero, 0.0, segments.score))
     cluster, source = _clusters(segments, len(maximum.theta))
 
     order = np.arange(len(cluster))
@@ -152,8 +156,7 @@ def _sandwich(result: Result, data: Recording) -> Sandwich:
     chance = np.minimum(np.min(chances, axis=0) * len(scales) * m, 1)
 
     # On a bound the slope of L may vanish, as for a noise of 0, and say nothing of the spread.
-    room = np.minimum(maximum.theta - maximum.lower, maximum.upper - maximum.theta)
-    lacking = np.where(room < _ON_A_BOUND * maximum.errors, max(variance.max(), 1) - variance, 0)
+    lacking = np.where(on_bound, max(variance.max(), 1) - variance, 0)
     root = np.linalg.qr(np.vstack([score / np.sqrt(total), np.diag(np.sqrt(lacking))]), mode="r")
     return Sandwich(root, dof, source, np.array(ratios)[rarest, np.arange(m)], chance)
 

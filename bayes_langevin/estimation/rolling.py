@@ -109,7 +109,7 @@ def _estimates(result: Result, z: float) -> list[float]:
     maximum, equation = result.maximum, result.equation
     theta, sides = maximum.theta, np.array([0, -z, z])
     ends = theta[:, None] + maximum.errors[:, None] * sides
-    for i in np.flatnonzero(np.isin(equation.parameters, equation.scales)):
+    for i in np.flatnonzero(np.isin(equation.parameters, equation.scales) & ~maximum.near_zero):
         ends[i] = theta[i] * np.exp(maximum.errors[i] / theta[i] * sides)
     ends = ends.clip(maximum.lower[:, None], maximum.upper[:, None])
 

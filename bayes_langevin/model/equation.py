@@ -168,7 +168,9 @@ class Equation:
     def shows_its_steps(self) -> bool:
         """Whether the data's steps give rough values of D1 and of a D2 that is not singular."""
         is_plain = not (self.has_singular_diffusion or self.has_informative_start)
-        return self.has_basic_noise or (self.has_ideal_sensor and is_plain)
+        if self.has_basic_noise:
+            return not all(term.is_zero for *_, term in self.noise)
+        return self.has_ideal_sensor and is_plain
 
     @cached_property
     def noise_parameters(self) -> tuple[str, ...]:

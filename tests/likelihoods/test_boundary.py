@@ -206,3 +206,32 @@ def test_the_sign_of_a_hidden_variable_is_reduced_unless_a_start_gives_it(monkey
     fit, given = bl.fit(model, data), bl.fit(model, data, start={"c": -2})
     assert fit.estimates["c"] == pytest.approx(2, rel=0.1)
     assert given.estimates.to_numpy() == pytest.approx(fit.estimates * [1, -1, -1], rel=1e-3)
+
+
+def test_a_diffusion_of_zero_is_fitted_and_simulated_beside_measurement_noise(noiseless):
+    data, top, others, _ = noiseless
+    model = bl.Model("k*(m-x)", 0, measurement_noise="eps")
+    fit = bl.fit(model, data)
+    assert fit.log_likelihood == pytest.approx(top, abs=1e-4)
+    assert fit.estimates.to_numpy() == pytest.approx(others, rel=1e-3)
+    path = bl.simulate(model, {"k": 0.3, "m": 1, "eps": 1e-9}, 50, DT, seed=0, x0=5)
+    assert path.x == pytest.approx(1 + 4 * np.exp(-0.3 * path.t), abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*(lower bound|R-hat|effective sample)")
+@pytest.mark.parametrize("bounds", [{}, {"Q": (1e-9, 1)}])
+def test_a_variance_at_zero_keeps_the_verdict_and_has_a_posterior(noiseless, bounds):
+    fit = bl.fit(bl.Model("k*(m-x)", "Q", measurement_noise="eps", bounds=bounds), noiseless[0])
+    assert bl.intervals(fit, "recommended")["kind"].iloc[0] == "profile"
+    assert fit.robust_errors["Q"] >= 0.99 * fit.std_errors["Q"]
+    draws = bl.sample(fit, 200, 2, seed=0, tune=200, progressbar=False).posterior["Q"]
+    assert 0 < draws.min() < fit.std_errors["Q"] < draws.max() < 100 * noiseless[3]
+
+
+def test_a_swimmer_with_a_hidden_heading_has_a_positive_speed():
+    drift = {"x": "v*cos(a)", "y": "v*sin(a)", "a": "0"}
+    noise = {"x": "D", "y": "D", "a": "R"}
+    model = bl.Model(drift, noise, observed=["x", "y"], period={"a": "2*pi"})
+    data = bl.simulate(model, {"v": -3, "D": 0.1, "R": 0.3}, 200, DT, seed=0, x0=[0, 0, 1])
+    fit = bl.fit(model, data)
+    assert ((fit.estimates - [3, 0.1, 0.3]).abs() < 3 * fit.std_errors).all()

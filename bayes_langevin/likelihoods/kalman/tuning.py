@@ -38,6 +38,8 @@ _PRODUCTS_PER_ROW = 100  # of lagged readings, which cost as much as to filter o
 
 _ROUNDS = 3  # of EM for the initial state, which need only come near
 _PRIOR_STARTS = 5  # how many trajectories' starts weigh as much as the whole series' states
+_WANDERS = 1 / 6  # of a turn, as a standard deviation: a normal distribution is then no use
+_NARROWEST = 1 / 20  # of a turn: about the error of a smoothed angle, whose own may be unsound
 _BETTER = 1.0  # in L, by which a start must beat the last
 _FEWEST_STARTS = 10  # for each variable, to show how the first readings scatter
 _START_BIAS = 0.5  # standard errors, by a bound that is about twice the bias itself
@@ -183,7 +185,7 @@ def with_learnt_start(of: Filter, theta: Array) -> Filter:
     """With a normal distribution of first states, by the EM algorithm (empirical Bayes)."""
     is_one_run = (of.rows.table[:, FRESH] > 0).sum() == 1
     for _ in range(1 if is_one_run else _ROUNDS):
-        mean, covariance = _start_shown_by(smoothed(of, theta))
+        mean, covariance = _start_shown_by(smoothed(of, theta), of.equation.periods)
         frame = replace(of.frame, start_mean=mean - of.frame.anchor, start_covariance=covariance)
         of = replace(of, frame=replace(frame, diffuse=0.0))
     return of
@@ -204,9 +206,23 @@ def with_best_start(old: Filter, data: Recording, theta: Array) -> Filter:
     return replace(old, frame=trial.frame) if is_better else old
 
 
-def _start_shown_by(states: States) -> tuple[Array, Array]:
-    """The moments of the first states, drawn toward those of all states if there are few."""
-    weights = states.is_first + _PRIOR_STARTS / len(states.points)
+def _start_shown_by(states: States, periods: tuple[float, ...]) -> tuple[Array, Array]:
+    """The moments of the first states, drawn toward those of all states if there are few.
+
+    Not so for an angle that wanders round its circle: from so wide a start the filter is lost.
+    """
+    mean, covariance = _moments(states, states.is_first + _PRIOR_STARTS / len(states.points))
+    wanders = [i for i, p in enumerate(periods) if p and covariance[i, i] > (_WANDERS * p) ** 2]
+    if wanders:
+        first, scatter = _moments(states, states.is_first * 1.0)
+        covariance[wanders], covariance[:, wanders] = 0.0, 0.0
+        least = (_NARROWEST * np.array(periods)) ** 2
+        mean[wanders] = first[wanders]
+        covariance[wanders, wanders] = np.maximum(np.diag(scatter), least)[wanders]
+    return mean, covariance
+
+
+def _moments(states: States, weights: Array) -> tuple[Array, Array]:
     mean = np.average(states.mean, axis=0, weights=weights)
     scatter = (states.mean - mean)[:, :, None] * (states.mean - mean)[:, None, :]
     return mean, np.average(states.covariance + scatter, axis=0, weights=weights)
