@@ -12,7 +12,7 @@ from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.errors import InputError
+from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
 from bayes_langevin.likelihoods.kalman import tuning
 from bayes_langevin.likelihoods.kalman.filter import Filter
@@ -193,8 +193,8 @@ def _ranked(on: Innovations, guesses: list[Guess], given: dict[int, float]) -> l
 def _improved(on: Innovations, guesses: list[Guess]) -> list[tuple[Guess, float]]:
     """Fisher scoring from each guess in turn, until several agree on the highest L.
 
-    That proves nothing where two rates coincide or one is idle, since many tries stop on such a
-    ridge. Further tries then start well off it.
+    That proves nothing where they leave a parameter undetermined, or two rates coincide, since
+    many tries stop on such a ridge. In the second case, further tries start well off it.
     """
     ends: list[tuple[Guess, float]] = []
     for guess in guesses[: _TRIES[1] * on.filter.equation.dimension]:
@@ -202,7 +202,8 @@ def _improved(on: Innovations, guesses: list[Guess]) -> list[tuple[Guess, float]
         to_beat = max((value for _, value in ends), default=-np.inf) - _WORTH_REFINING
         ends.append(on.anchored(guess.anchor).improved(guess, to_beat))
         values = np.array([value for _, value in ends])
-        if len(ends) >= _TRIES[0] and (values > values.max() - 1).sum() >= _AGREEING:
+        is_agreed = len(ends) >= _TRIES[0] and (values > values.max() - 1).sum() >= _AGREEING
+        if is_agreed and _is_determined(on, ends[values.argmax()][0]):
             break
     value = max(value for _, value in ends)
     high = [guess for guess, end in sorted(ends, key=lambda e: -e[1]) if end > value - _WORTH_A_RUN]
@@ -212,6 +213,14 @@ def _improved(on: Innovations, guesses: list[Guess]) -> list[tuple[Guess, float]
         if ends[-1][1] > value + _WORTH_REFINING:
             break
     return ends
+
+
+def _is_determined(on: Innovations, guess: Guess) -> bool:
+    try:
+        on.anchored(guess.anchor).basis(guess)
+    except FitError:
+        return False
+    return True
 
 
 def _with_twins(
