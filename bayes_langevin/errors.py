@@ -27,7 +27,7 @@ class FitError(_Printable, RuntimeError):
 
 
 class LangevinWarning(_Printable, UserWarning):
-    """A doubt about a result that is returned all the same."""
+    """A caveat on a result that is returned all the same."""
 
 
 def warn(message: str) -> None:

@@ -173,7 +173,7 @@ def false_terms(count: int) -> None:
 
 
 def searches() -> Rows:
-    """Both find the terms of the drift and the diffusion; ours also fits the finalists."""
+    """Both find the terms of the drift and the diffusion; ours also fits its shortlist."""
 
     def theirs(x: np.ndarray, dt: float) -> int:
         inference, _ = _drift_search(x, dt)

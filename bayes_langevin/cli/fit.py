@@ -122,7 +122,7 @@ def _fit_or_search(
     data = recording_of(o.series_from(options))
     period = o.one_or_named("--period", options["period"]) if options["period"] else None
     selection = select(data, None, None, period, likelihood or "auto", bins)
-    library, best = selection.library, selection.finalists[0]
+    library, best = selection.library, selection.ranked[0]
     rows = [
         {
             "model": library.difference(f.choice, best.choice) or "best",
@@ -131,6 +131,6 @@ def _fit_or_search(
             "L": round(float(f.result.maximum.value), 1),
             "behind": round(float(f.behind), 1),
         }
-        for f in selection.finalists
+        for f in selection.ranked
     ]
     return as_fit(best.result), {"rivals": pd.DataFrame(rows), "selection": selection.remarks}

@@ -21,7 +21,7 @@ from bayes_langevin.data.blocks import ArraySource, Source
 from bayes_langevin.data.calendars import in_unit
 from bayes_langevin.data.given_step import check_index
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.thinning import thinned
+from bayes_langevin.data.steps import thinned
 from bayes_langevin.data.times import resolve_times, seconds_in
 from bayes_langevin.data.trajectories import distinct, join_sources, numbered, split
 from bayes_langevin.errors import InputError, check_count, check_step, warn

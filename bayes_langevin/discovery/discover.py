@@ -52,4 +52,4 @@ def discover(
         `fit` would for the best.
     """
     selection = select(recording_of(data), drift, diffusion, period, likelihood)
-    return {selection.library.describe(f.choice): as_fit(f.result) for f in selection.finalists}
+    return {selection.library.describe(f.choice): as_fit(f.result) for f in selection.ranked}

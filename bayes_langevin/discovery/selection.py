@@ -27,10 +27,10 @@ _FEWEST = 20  # transitions: ten for each term of the smallest model
 
 @dataclass(frozen=True)
 class Selection:
-    """`finalists` has the best first, and `remarks` are sentences on the choice among them."""
+    """`ranked` has the best first, and `remarks` are sentences on the choice among them."""
 
     library: Library
-    finalists: list[RankedFit]
+    ranked: list[RankedFit]
     remarks: tuple[str, ...]
 
 

@@ -17,8 +17,8 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
 from bayes_langevin.errors import InputError, warn
 from bayes_langevin.estimation.fitting import fit_quietly
-from bayes_langevin.model.matching import matched
 from bayes_langevin.model.model import Model, as_model, specification_of
+from bayes_langevin.model.specification import matched
 from bayes_langevin.progress import showing_progress
 from bayes_langevin.text import fields_as_html, fields_as_text, printable
 

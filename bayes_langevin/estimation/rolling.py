@@ -14,8 +14,8 @@ from bayes_langevin.errors import FitError, InputError, check_count, check_level
 from bayes_langevin.estimation.choice import candidates
 from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.model.fixed_points import nearest_like, zeros_of_drift
-from bayes_langevin.model.matching import matched
 from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.model.specification import matched
 
 _ENDS = ("", "_lower", "_upper")
 

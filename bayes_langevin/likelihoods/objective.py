@@ -95,7 +95,7 @@ class Objective:
         from bayes_langevin.simulation.bootstrap import Bootstrap  # which loads Numba
 
         equation = self.equation
-        is_read = (equation.has_ideal_sensor and not like.is_partial) or equation.has_basic_noise
+        is_read = (equation.has_ideal_sensor and not like.is_partial) or equation.is_noisy_scalar
         states = States.as_read(like) if is_read else self.latent_states(like, theta)
         first, last = states.is_first, np.roll(states.is_first, -1)
         runs = list(map(slice, states.points[first], states.points[last] + 1))

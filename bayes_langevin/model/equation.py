@@ -153,7 +153,7 @@ class Equation:
         return self.starts_stationary or bool(self.given_starts)
 
     @property
-    def has_basic_noise(self) -> bool:
+    def is_noisy_scalar(self) -> bool:
         """One variable, not driven, read at an instant with a measurement noise that is fitted.
 
         The filter has rules of its own for it, on which the numbers of saved fits rest. It starts
@@ -168,7 +168,7 @@ class Equation:
     def shows_its_steps(self) -> bool:
         """Whether the data's steps give rough values of D1 and of a D2 that is not singular."""
         is_plain = not (self.has_singular_diffusion or self.has_informative_start)
-        if self.has_basic_noise:
+        if self.is_noisy_scalar:
             return not all(term.is_zero for *_, term in self.noise)
         return self.has_ideal_sensor and is_plain
 

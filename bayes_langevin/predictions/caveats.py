@@ -23,14 +23,14 @@ _BY_CHANCE = 1e-4
 _FAR_AWAY = 2.0  # ranges of the fitted series, which even a random walk takes long to cover
 
 
-def pass_on_doubts(result: Result, posterior: xr.DataTree | None, what: str) -> None:
+def pass_on_warnings(result: Result, posterior: xr.DataTree | None, what: str) -> None:
     """Those of the verdict and of the sampler, which may have been raised long ago."""
     warn_if_void(result, what)
-    if posterior is not None and (doubts := posterior.attrs.get("warnings")):
-        warn(f"{what} rests on a doubtful posterior. {' '.join(doubts.splitlines())}")
+    if posterior is not None and (warnings := posterior.attrs.get("warnings")):
+        warn(f"{what} rests on a doubtful posterior. {' '.join(warnings.splitlines())}")
 
 
-def doubt_start(result: Result, what: str, states: Array) -> None:
+def check_start(result: Result, what: str, states: Array) -> None:
     """For states (k, d) that the user gave, at which a forecast or a passage starts or ends."""
     fitted, equation = result.data, result.equation
     for j, term in enumerate(equation.reading_terms):
@@ -51,7 +51,7 @@ def doubt_start(result: Result, what: str, states: Array) -> None:
             return
 
 
-def doubt_other_series(result: Result, data: Recording) -> None:
+def check_other_series(result: Result, data: Recording) -> None:
     """For a forecast from the end of `data`, which is not the series of the fit."""
     fitted = result.data
     low, high = fitted.summary.minimum, fitted.summary.maximum
@@ -85,7 +85,7 @@ def _restarts_the_clock(fitted: Recording, data: Recording) -> bool:
     return not np.array_equal(first.x[:2], next(fitted.blocks()).x[:2], equal_nan=True)
 
 
-def doubt_tails(result: Result, level: float) -> None:
+def check_tails(result: Result, level: float) -> None:
     """The robust spread is that of the parameters. The noise of a path is still the model's."""
     if result.data.is_absent:
         return
@@ -103,7 +103,7 @@ def doubt_tails(result: Result, level: float) -> None:
         )
 
 
-def doubt_paths(summary: "EnsembleSummary", ahead: Array, level: float) -> None:
+def check_paths(summary: "EnsembleSummary", ahead: Array, level: float) -> None:
     if (failing := summary.lost > _FEW_LOST * (1 - level)).any():
         warn(
             f"From {ahead[failing.argmax()]:.4g} ahead, paths diverge or reach a state where the "

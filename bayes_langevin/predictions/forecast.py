@@ -19,19 +19,19 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level, check_seed
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.inputs import InputValues, check_values
-from bayes_langevin.model.matching import series_for
+from bayes_langevin.model.specification import series_for
 from bayes_langevin.predictions.caveats import (
-    doubt_other_series,
-    doubt_paths,
-    doubt_start,
-    doubt_tails,
-    pass_on_doubts,
+    check_other_series,
+    check_paths,
+    check_start,
+    check_tails,
+    pass_on_warnings,
 )
 from bayes_langevin.predictions.draws import plausible
 from bayes_langevin.predictions.ensemble import Ensemble
 from bayes_langevin.predictions.origin import last_states, origin_of, typical_step
 from bayes_langevin.progress import showing_progress
-from bayes_langevin.simulation.linear import root_of
+from bayes_langevin.simulation.exact_steps import root_of
 from bayes_langevin.simulation.simulate import given_state
 
 MOST_ROWS = 1000
@@ -192,13 +192,13 @@ def forecast_of(
     with showing_progress():
         summary = ensemble.summarise(t, inputs, shares, random)
 
-    pass_on_doubts(result, posterior, "The forecast")
+    pass_on_warnings(result, posterior, "The forecast")
     if request.x0 is not None:
-        doubt_start(result, "The forecast", x0[0, :1])
+        check_start(result, "The forecast", x0[0, :1])
     if request.data is not None:
-        doubt_other_series(result, data)
-    doubt_tails(result, level)
-    doubt_paths(summary, ahead, level)
+        check_other_series(result, data)
+    check_tails(result, level)
+    check_paths(summary, ahead, level)
     lower, upper = np.split(summary.quantiles[:, shown], 2)
     names = equation.variables if of_state else data.names
     return Forecast(

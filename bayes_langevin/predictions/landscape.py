@@ -13,7 +13,7 @@ from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves, nearest_like, zeros_of_drift
 from bayes_langevin.model.inputs import InputValues, check_values
-from bayes_langevin.predictions.caveats import pass_on_doubts
+from bayes_langevin.predictions.caveats import pass_on_warnings
 from bayes_langevin.predictions.draws import band, plausible
 
 _CELLS = 1200
@@ -102,7 +102,7 @@ def potential(
     _require_landscape(result.equation, "potential")
     drive = held_drive(result, "potential", inputs)
     table = potential_of(result, plausible(result, posterior), drive, level)
-    pass_on_doubts(result, posterior, "The potential")
+    pass_on_warnings(result, posterior, "The potential")
     return table
 
 
@@ -149,7 +149,7 @@ def stationary_density(
     x = low + h * (np.arange(_CELLS) + 0.5)
     drive = held_drive(result, "stationary_density", inputs)
     drift, diffusion = curves(equation, x, plausible(result, posterior), drive)
-    pass_on_doubts(result, posterior, "The stationary density")
+    pass_on_warnings(result, posterior, "The stationary density")
     if result.data.circles:
         return _table(x, "density", _on_circle(drift, diffusion, h), check_level(level))
     first, last = np.searchsorted(x, [summary.minimum[0], summary.maximum[0]]).clip(1, _CELLS - 1)
@@ -233,7 +233,7 @@ def fixed_points(
     _require_landscape(result.equation, "fixed_points")
     values = check_values(inputs, result.equation.drivers)
     table = fixed_points_of(result, plausible(result, posterior), values, check_level(level))
-    pass_on_doubts(result, posterior, "The fixed points")
+    pass_on_warnings(result, posterior, "The fixed points")
     return table
 
 

@@ -13,7 +13,7 @@ from bayes_langevin.data.trajectories import split
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, unknown
 
-ENDING = "ending"
+ORIGIN = "ending"
 """The key under which a series keeps its end, even if it was too long to be saved."""
 
 _MOST = 100_000  # points: a filter that remembers more has as good as settled by then
@@ -27,7 +27,7 @@ def origin_of(data: Recording, trajectory: str | int | None = None) -> Block:
     if trajectory is not None and str(trajectory) not in data.labels:
         raise unknown("trajectory", trajectory, data.labels)
     if trajectory is None or str(trajectory) == data.labels[-1]:
-        return data.once(ENDING, lambda: _find_origin(data))
+        return data.once(ORIGIN, lambda: _find_origin(data))
     k = data.labels.index(str(trajectory))
     return _find_origin(data if data.is_absent else split(data, slice(k, k + 1))[0])
 
@@ -119,4 +119,4 @@ def keep_origin(data: Recording, table: dict) -> None:
     inputs = {name: np.array(signal) for name, signal in table["inputs"].items()}
     x, t = np.array(table["x"]), np.array(table["t"])
     [block] = ArraySource(x, t, data.dt, 0, inputs, table["partial"]).blocks()
-    data.once(ENDING, lambda: block.on(data.circles))
+    data.once(ORIGIN, lambda: block.on(data.circles))

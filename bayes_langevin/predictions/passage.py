@@ -15,7 +15,7 @@ from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves
 from bayes_langevin.model.inputs import InputValues
-from bayes_langevin.predictions.caveats import doubt_start, pass_on_doubts
+from bayes_langevin.predictions.caveats import check_start, pass_on_warnings
 from bayes_langevin.predictions.crossing import Crossing, Grid, cross
 from bayes_langevin.predictions.draws import plausible
 from bayes_langevin.predictions.landscape import held_drive
@@ -80,10 +80,10 @@ def passage_time(
     drive = held_drive(result, "passage_time", inputs)
     theta = plausible(result, posterior)
     passage = passage_of(result, theta, drive, start, end, level)
-    pass_on_doubts(result, posterior, "The passage time")
-    doubt_start(result, "The passage time", np.array([[start], [end]]))
-    for doubt in passage.doubts:
-        warn(doubt)
+    pass_on_warnings(result, posterior, "The passage time")
+    check_start(result, "The passage time", np.array([[start], [end]]))
+    for message in passage.warnings:
+        warn(message)
     return pd.Series(
         {"estimate": passage.estimate, "lower": passage.lower, "upper": passage.upper},
         name="passage_time",
@@ -95,7 +95,7 @@ class Passage:
     estimate: float
     lower: float
     upper: float
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -144,8 +144,8 @@ def passage_of(
     times *= estimate / rough if math.isfinite(estimate) else 1.0
     shares = [(1 - level) / 2, (1 + level) / 2]
     lower, upper = np.quantile(times, shares, method="inverted_cdf")  # which can take infinities
-    doubts = _doubts(found[-1], found[-2], heading.sign, start, end)
-    return Passage(estimate, float(lower), float(upper), doubts)
+    warnings = _warnings(found[-1], found[-2], heading.sign, start, end)
+    return Passage(estimate, float(lower), float(upper), warnings)
 
 
 def _first_grid(result: Result, heading: _Heading, theta: Array, start: float, end: float) -> Grid:
@@ -201,7 +201,7 @@ def _wall_along(heading: _Heading, theta: Array, y: Array) -> float | None:
     return None
 
 
-def _doubts(
+def _warnings(
     found: Crossing, coarser: Crossing, sign: float, start: float, end: float
 ) -> tuple[str, ...]:
     [time], [rougher], [escaping] = found.time, coarser.time, found.escaping
@@ -212,16 +212,16 @@ def _doubts(
             "them back, give the model a domain. For the chance to be there by some time, see "
             "bl.forecast.",
         )
-    doubts = []
+    warnings = []
     if escaping > _NOTICEABLE:
-        doubts.append(
+        warnings.append(
             f"The fitted model has a barrier at {sign * found.barrier[0]:.3g}, beyond the data, "
             f"which one path in {1 / escaping:,.0f} reaches before {end:g}. The time is as if they "
             "turned back there. To set the wall yourself, give the model a domain."
         )
     if not math.isclose(time, rougher, rel_tol=_FOR_DRAWS):
-        doubts.append(
+        warnings.append(
             "The passage time still changes by more than 1% on the finest grid, so drift or "
             "diffusion have a very sharp feature on the way. Check it with bl.simulate."
         )
-    return tuple(doubts)
+    return tuple(warnings)

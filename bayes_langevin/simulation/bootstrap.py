@@ -11,7 +11,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.initial import draw_given
-from bayes_langevin.simulation.linear import draw_stationary, root_of
+from bayes_langevin.simulation.exact_steps import draw_stationary, root_of
 from bayes_langevin.simulation.paths import draw_readings
 
 _SHORT_GAP = 100  # rows, which a series for a band runs through

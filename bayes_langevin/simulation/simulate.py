@@ -20,7 +20,7 @@ from bayes_langevin.model.inputs import InputValues, check_values
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.model.terms import Term
 from bayes_langevin.ram import within_memory
-from bayes_langevin.simulation import linear
+from bayes_langevin.simulation.exact_steps import draw_stationary
 from bayes_langevin.simulation.paths import draw_paths, draw_readings
 
 MAX_POINTS = 10**9
@@ -218,7 +218,7 @@ def _typical_state(
     is_unbounded = not np.isfinite(equation.domain).any()
     is_linear = equation.is_affine and not equation.jumps and is_unbounded
     if is_linear and (equation.starts_stationary or not equation.is_driven):
-        [state] = linear.draw_stationary(equation, theta, first, 1, random)
+        [state] = draw_stationary(equation, theta, first, 1, random)
         if equation.starts_stationary and np.isnan(state).any():
             raise InputError(
                 "With these parameters the model has no stationary distribution. Give x0, or "

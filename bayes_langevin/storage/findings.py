@@ -16,7 +16,7 @@ from bayes_langevin.diagnostics.sandwich import Sandwich, sandwich_of
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError
 from bayes_langevin.findings import Code, Effect, Finding
-from bayes_langevin.predictions.origin import ENDING, as_table, keep_origin, last_points, origin_of
+from bayes_langevin.predictions.origin import ORIGIN, as_table, keep_origin, last_points, origin_of
 
 _LAST_POINTS = 5000  # that a forecast can go on from
 
@@ -32,7 +32,7 @@ def findings_as_text(result: Result, with_series: bool) -> str:
         with suppress(InputError):
             findings[SANDWICH] = asdict(sandwich_of(result))
         with suppress(InputError):
-            findings[ENDING] = as_table(last_points(origin_of(result.data), _LAST_POINTS))
+            findings[ORIGIN] = as_table(last_points(origin_of(result.data), _LAST_POINTS))
     return json.dumps(findings, default=lambda array: array.tolist())
 
 
@@ -51,8 +51,8 @@ def with_findings(result: Result, text: str, step_bias: Array, warnings: Sequenc
             k: np.array(v) if isinstance(v, list) else v for k, v in findings[SANDWICH].items()
         }
         result.once(SANDWICH, lambda: Sandwich(**parts))  # type: ignore[arg-type]
-    if ENDING in findings:
-        keep_origin(result.data, findings[ENDING])
+    if ORIGIN in findings:
+        keep_origin(result.data, findings[ORIGIN])
     return result
 
 

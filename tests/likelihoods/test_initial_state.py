@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from bayes_langevin.pathlib import Path
 from scipy import linalg, optimize, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
@@ -113,6 +114,14 @@ def test_the_default_start_suits_a_driven_series():
         "P": 3000.0 * np.repeat(random.random(100) > 0.5, 10),
     }
     fit = bl.fit(model, bl.simulate(model, truth, dt=900, seed=0, x0=[293, 290], inputs=inputs))
+    assert all(abs(fit.estimates[p] - truth[p]) < 3 * fit.std_errors[p] for p in truth)
+
+
+def test_tries_that_agree_on_a_ridge_do_not_end_the_search(monkeypatch):
+    """On this series, the first three end where the envelope's capacity is infinite."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    model, series, truth, _ = __import__("start_study").CASES["building"]
+    fit = bl.fit(model, series(np.random.default_rng(21)))
     assert all(abs(fit.estimates[p] - truth[p]) < 3 * fit.std_errors[p] for p in truth)
 
 

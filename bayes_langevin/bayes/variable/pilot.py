@@ -16,8 +16,7 @@ from bayes_langevin.estimation.choice import AUTO, candidates
 from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.likelihoods.support import MAX_ROWS
-from bayes_langevin.model.matching import matched
-from bayes_langevin.model.specification import Specification
+from bayes_langevin.model.specification import Specification, matched
 from bayes_langevin.optimize.initial_values.candidates import best_start
 
 _ASSUMED_ERROR = 0.1  # of a parameter, as a share of its value, where there is no fit

@@ -13,7 +13,7 @@ from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_change, describe_bias, size_of
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.matching import series_for
+from bayes_langevin.model.specification import series_for
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.optimize.scoring import Linearisation
 

@@ -16,7 +16,7 @@ from bayes_langevin.errors import InputError
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods import find_likelihood
 from bayes_langevin.likelihoods.support import MAX_ROWS
-from bayes_langevin.model.matching import series_for
+from bayes_langevin.model.specification import series_for
 from bayes_langevin.optimize.maximum import Maximum
 
 LAGS = 10

@@ -10,8 +10,8 @@ from bayes_langevin.data.sums.compression import sketch
 from bayes_langevin.errors import FitError, InputError, check_level
 from bayes_langevin.estimation.bins.nonparametric import bin_table, make_grid
 from bayes_langevin.estimation.choice import candidates
-from bayes_langevin.model.matching import series_for
 from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.model.specification import series_for
 from bayes_langevin.optimize.initial_values.candidates import best_start
 from bayes_langevin.optimize.maximum import first_basis, fix_signs
 

@@ -7,8 +7,7 @@ import pytensor.tensor as pt
 from bayes_langevin._types import Bins
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.errors import InputError
-from bayes_langevin.estimation.bins.bin_intervals import bin_columns
-from bayes_langevin.estimation.bins.nonparametric import make_grid
+from bayes_langevin.estimation.bins.nonparametric import bin_columns, make_grid
 from bayes_langevin.likelihoods.base import finite_or_impossible
 
 FEWEST = 4

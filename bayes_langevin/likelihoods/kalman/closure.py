@@ -17,10 +17,10 @@ from bayes_langevin.backend.machine import Op
 from bayes_langevin.backend.tracer import Trace, Value, Values, is_zero, symmetric, where, zeros
 from bayes_langevin.likelihoods.kalman.formulas import TINY
 
-REACH = 3**0.5
+SIGMA_POINT = 3**0.5
 """Standard deviations from the mean to a point."""
 
-SHARE = 1 / 6
+SIGMA_WEIGHT = 1 / 6
 """The weight of each point. The mean itself has the rest."""
 
 
@@ -109,12 +109,12 @@ def moments(
     cross = state.covariance @ slope.T
     mean, variance = centre, (slope * cross.T).sum(axis=1)
     for column in columns:
-        above = function(state.mean + column * REACH)
-        below = function(state.mean - column * REACH)
+        above = function(state.mean + column * SIGMA_POINT)
+        below = function(state.mean - column * SIGMA_POINT)
         linear = slope @ column
         # What the formula has beyond its linear part, split by its symmetry about the mean.
-        even = ((above - centre) + (below - centre)) * (curvature * SHARE)
-        odd = ((above - below) / (2 * REACH) - linear) * curvature
+        even = ((above - centre) + (below - centre)) * (curvature * SIGMA_WEIGHT)
+        odd = ((above - below) / (2 * SIGMA_POINT) - linear) * curvature
         mean = mean + even
         cross = cross + np.outer(column, odd)
         variance = variance + (2 * linear + odd) * odd + 2 * even * even

@@ -106,8 +106,8 @@ class Kalman(Likelihood):
         self, equation: Equation, data: Recording, statistics: Statistics, points: Array
     ) -> Statistics:
         old = Filter.from_arrays(equation, statistics.arrays)
-        # A basic model takes its substeps from the slope at the first point, so the far one leads.
-        leading = points[::-1] if equation.has_basic_noise else points
+        # A noisy scalar takes its substeps from the slope at the first point, so the far one leads.
+        leading = points[::-1] if equation.is_noisy_scalar else points
         new = tuning.with_enough_substeps(old, data, leading, _SHARE_AFAR)
         new = tuning.with_enough_lags(new, data, points)
         return statistics if new is old else statistics_of(new)
@@ -147,7 +147,7 @@ class Kalman(Likelihood):
     def conditioning(self, equation: Equation, data: Recording, statistics: Statistics) -> str:
         if not (count := points_given(equation, frame_of(statistics.arrays))):
             return "nothing: the first reading counts too"
-        return first_points(count, data, after_gaps=equation.has_basic_noise or bool(data.circles))
+        return first_points(count, data, after_gaps=equation.is_noisy_scalar or bool(data.circles))
 
     def terms_by_reading(
         self, equation: Equation, data: Recording, statistics: Statistics, theta: Array

@@ -6,7 +6,7 @@ from bayes_langevin.data.drive import Drive
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.kalman.formulas import formulas_of
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.simulation.linear import coefficients
+from bayes_langevin.simulation.exact_steps import coefficients
 
 
 def require_filterable(equation: Equation) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_langevin.likelihoods.base import Statistics
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
-from bayes_langevin.likelihoods.kalman.rows import in_kinds, make_rows
+from bayes_langevin.likelihoods.kalman.rows import by_step_length, make_rows
 from bayes_langevin.model.equation import Equation
 
 
@@ -42,5 +42,5 @@ def from_format_1(equation: Equation, old: Statistics) -> Statistics:
     rows = make_rows(equation, frame, t, waits, waits == 0, readings, np.arange(len(x)))
     if not is_exact(equation):
         last = np.append(waits == 0, True)
-        rows = in_kinds(rows, last, old.arrays["lengths"], old.arrays["substeps"], kind)
+        rows = by_step_length(rows, last, old.arrays["lengths"], old.arrays["substeps"], kind)
     return replace(old, arrays=Filter(equation, frame, rows).arrays())

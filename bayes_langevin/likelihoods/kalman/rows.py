@@ -18,9 +18,9 @@ from bayes_langevin.model.observation import require_short_exposure
 
 FRESH, TIME, WAIT, SUBSTEP, OPENS, KIND, READINGS = range(7)
 """The columns: whether the filter starts here, the time, the wait until the next row, the length
-of each of its substeps, whether an exposure opens, and the kind of a basic model's step. Then the
-readings, and the inputs. If some of those are interpolated, their slopes follow, and the stamp from
-which these count. If initial values are given, the last says whether a trajectory begins here."""
+of each of its substeps, whether an exposure opens, and which table of `splines` serves it. Then
+the readings, and the inputs. If some of those are interpolated, their slopes follow, and the stamp
+from which these count. If initial values are given, the last says whether a trajectory begins."""
 
 MOST_SUBSTEPS = 200
 """For a typical step."""
@@ -38,7 +38,7 @@ class FilterRows:
 
     `weights` (rows, readings) is 1 where a reading has a term in L. For a linear model, `step` is
     the length of all substeps, or 0 if they differ, and `doublings` is that of the propagator.
-    For a basic model that is not linear, `kinds` has the length of a substep in each of its tables.
+    Where `splines` serves, `kinds` has the length of a substep in each of its tables.
     """
 
     table: Array
@@ -107,7 +107,7 @@ def rows_of(equation: Equation, data: Recording, frame: Frame, *, gaps: bool = F
     source = held_part(data, len(data)).in_memory()
     x, t = np.asarray(source.x, dtype=float), source.times()
     empty = np.isnan(x).all(axis=1)
-    breaks = empty if equation.has_basic_noise and not gaps else np.isnan(t)
+    breaks = empty if equation.is_noisy_scalar and not gaps else np.isnan(t)
     for name in equation.drivers:
         breaks = breaks | np.isnan(source.inputs[name])
     if data.circles:  # it may have turned any number of times
@@ -157,7 +157,7 @@ def make_rows(
 ) -> FilterRows:
     """For n points, with the `waits` and `breaks` (n - 1,) between them."""
     typical = float(np.median(waits[~breaks & (waits > 0)][:: len(waits) // 10_000 + 1]))
-    if not (is_exact(equation) or equation.has_basic_noise):
+    if not (is_exact(equation) or equation.is_noisy_scalar):
         breaks = breaks | (waits > _LONGEST_GAP * typical)
     last = np.append(breaks, True)
     waits = np.where(last, typical, np.append(waits, 0.0))
@@ -171,11 +171,11 @@ def make_rows(
     rows = FilterRows(table, np.ones(len(t), np.int64), _weights(equation, frame, table), origin)
     if is_exact(equation):
         return _in_whole_steps(rows, last, typical)
-    if equation.has_basic_noise:
+    if equation.is_noisy_scalar:
         # A wait of 0 takes the table of the shortest, with a substep of no length.
         lengths, kind = kinds_of(waits[~last].clip(waits[waits > 0].min()))
         substeps = np.ceil(lengths / frame.substep * (1 - _ROUNDING)).clip(1, MOST_SUBSTEPS)
-        return in_kinds(rows, last, lengths, substeps, kind)
+        return by_step_length(rows, last, lengths, substeps, kind)
     if equation.observation.exposure:
         rows, last = _with_openings(rows, last, equation.observation.exposure)
     substep = max(frame.substep, typical / MOST_SUBSTEPS)
@@ -203,7 +203,7 @@ def _weights(equation: Equation, frame: Frame, table: Array) -> Array:
     return present * (count - (count - is_new)[firsts] > given[:, None]).astype(float)
 
 
-def in_kinds(
+def by_step_length(
     rows: FilterRows, last: Array, lengths: Array, substeps: Array, kind: Array
 ) -> FilterRows:
     """`kind` says for all but the `last` rows which of the lengths their wait is nearest to."""

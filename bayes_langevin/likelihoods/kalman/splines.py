@@ -1,4 +1,4 @@
-"""The substep of a basic model that is not linear, from a table.
+"""The substep of a nonlinear scalar model with measurement noise, from a table.
 
 With one variable and no t, what a substep does to a known state depends on that state alone. So it
 is worked out once for each node of a grid, and interpolated. The uncertain state is split into
@@ -16,8 +16,8 @@ from bayes_langevin.backend.recurrence import Path, Recurrence, Symbols
 from bayes_langevin.backend.tracer import Trace, Value, Values, choose, values, zeros
 from bayes_langevin.data.steps import nearest_step
 from bayes_langevin.likelihoods.kalman.closure import (
-    REACH,
-    SHARE,
+    SIGMA_POINT,
+    SIGMA_WEIGHT,
     Normal,
     moments,
     root_columns,
@@ -110,7 +110,11 @@ def substep(trace: Trace, state: Normal, frame: Frame, kind: Value, h: Value) ->
     per_node = (frame.nodes - 1) / (box[1] - box[0])
     mean: Value = 0.0
     square: Value = 0.0
-    for offset, share in ((-REACH, SHARE), (0.0, 1 - 2 * SHARE), (REACH, SHARE)):
+    for offset, share in (
+        (-SIGMA_POINT, SIGMA_WEIGHT),
+        (0.0, 1 - 2 * SIGMA_WEIGHT),
+        (SIGMA_POINT, SIGMA_WEIGHT),
+    ):
         place = (state.mean[0] - box[0] + column[0] * offset) * per_node
         drift, spreading = _interpolated(trace, place, kind, frame.nodes)
         move = column[0] * offset + drift * h

@@ -16,7 +16,7 @@ from bayes_langevin.backend.tracer import (
     where,
     zeros,
 )
-from bayes_langevin.likelihoods.kalman.closure import REACH, Normal, either
+from bayes_langevin.likelihoods.kalman.closure import SIGMA_POINT, Normal, either
 from bayes_langevin.likelihoods.kalman.dynamics import Dynamics
 from bayes_langevin.likelihoods.kalman.formulas import TINY, formulas_of, sensor_formulas_of
 from bayes_langevin.likelihoods.kalman.linear import LinearSystem, Propagator
@@ -218,7 +218,7 @@ def _settled(dynamics: Dynamics) -> Normal:
 
     slope = dynamics.slope(formulas.drift, origin, t)
     for i in np.flatnonzero(formulas.drift.curved.any(axis=0) & formulas.reading.uses.any(axis=0)):
-        reach = identity(len(origin))[i] * (REACH * spread[i] + TINY)  # across the data
+        reach = identity(len(origin))[i] * (SIGMA_POINT * spread[i] + TINY)  # across the data
         slope[:, i] = (dynamics.drift(reach, t) - dynamics.drift(-reach, t)) / (2 * reach[i])
     system = LinearSystem(
         trace, dynamics.drift(origin, t), slope, 2 * dynamics.diffusion(origin, t)

@@ -209,7 +209,7 @@ class _Step:
         t = self.row[TIME] + self.symbols.turn * h
         if is_exact(self.equation):
             return dynamics.linear_step(state, t, self.even_step if is_even else h, doublings)
-        if self.equation.has_basic_noise:
+        if self.equation.is_noisy_scalar:
             return splines.substep(self.trace, state, self.frame, self.row[KIND], h)
         cleared = state.part(self.equation.dimension).padded(self.size)
         state = either(self.row[OPENS] * self.is_first_turn, cleared, state)

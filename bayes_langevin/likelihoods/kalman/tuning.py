@@ -49,7 +49,7 @@ def first_substep(equation: Equation, data: Recording, frame: Frame, theta: Arra
     """From the steepest slope of the drift, where the data show it."""
     if is_exact(equation) or not equation.is_seen_directly:
         return frame
-    if equation.has_basic_noise:
+    if equation.is_noisy_scalar:
         frame = splines.with_enough_nodes(equation, frame, theta)
         places = _SLOPES if frame.nodes == FEWEST_NODES else int(frame.nodes)
         x = np.linspace(frame.box[0], frame.box[1], places)
@@ -71,7 +71,7 @@ def first_substep(equation: Equation, data: Recording, frame: Frame, theta: Arra
 
 def stable_substep(equation: Equation, data: Recording, frame: Frame, theta: Array) -> Frame:
     """Shorter substeps, if these let the covariance turn negative where the drift is steepest."""
-    if is_exact(equation) or equation.has_basic_noise or not equation.is_seen_directly:
+    if is_exact(equation) or equation.is_noisy_scalar or not equation.is_seen_directly:
         return frame
     trial = frame
     while trial.substep > data.summary.duration / data.n_transitions / MOST_SUBSTEPS:
@@ -96,7 +96,7 @@ def with_enough_substeps(old: Filter, data: Recording, points: Array, share: flo
     equation, rows = old.equation, old.rows
     if is_exact(equation):
         return old
-    if equation.has_basic_noise:
+    if equation.is_noisy_scalar:
         frame = first_substep(equation, data, old.frame, points[0])
         new = Filter.of(equation, data, frame)
         has_enough = (new.rows.repeats <= _SLACK * rows.repeats).all()

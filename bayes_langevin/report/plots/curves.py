@@ -13,8 +13,7 @@ from bayes_langevin.data.sums import binning
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, check_level
-from bayes_langevin.estimation.bins.bin_intervals import bin_columns
-from bayes_langevin.estimation.bins.nonparametric import bin_table, make_grid
+from bayes_langevin.estimation.bins.nonparametric import bin_columns, bin_table, make_grid
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.fixed_points import curves
 from bayes_langevin.model.inputs import InputValues

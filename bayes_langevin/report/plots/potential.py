@@ -80,7 +80,7 @@ def _passages(
                 passages[start, end] = passage = passage_of(result, theta, drive, start, end, level)
             except InputError:  # the noise vanishes between the two, so neither is ever left
                 continue
-            for warning in passage.doubts if np.isfinite(passage.estimate) else ():
+            for warning in passage.warnings if np.isfinite(passage.estimate) else ():
                 warn(warning)
     return passages
 

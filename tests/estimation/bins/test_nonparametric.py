@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_langevin as bl
-from bayes_langevin.estimation.bins.bin_intervals import (
+from bayes_langevin.estimation.bins.nonparametric import (
     calibrated_offset,
     diffusion_miss,
     diffusion_ratios,

@@ -23,7 +23,7 @@ from bayes_langevin.likelihoods.kalman.initial_values.guesses import Guess
 from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
 from bayes_langevin.likelihoods.kalman.initial_values.twins import first_drive
 from bayes_langevin.likelihoods.kalman.rows import FRESH
-from bayes_langevin.simulation.linear import coefficients
+from bayes_langevin.simulation.exact_steps import coefficients
 
 _FALSE_ALARMS = 0.005  # the share of series in equilibrium that each test rejects
 # Standard errors, in all parameters together, between the two estimates. In equilibrium they are

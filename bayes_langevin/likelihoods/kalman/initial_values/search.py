@@ -25,7 +25,7 @@ from bayes_langevin.likelihoods.kalman.rows import WAIT
 from bayes_langevin.likelihoods.kalman.smoother import smoothed
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.progress import announce
-from bayes_langevin.simulation.linear import coefficients
+from bayes_langevin.simulation.exact_steps import coefficients
 
 # Rows of the series on which guesses are ranked, and on which the best are improved.
 _RANKING, _IMPROVING = 400, 2000

@@ -21,7 +21,7 @@ from bayes_langevin.likelihoods.kalman.initial_values.scoring import Innovations
 from bayes_langevin.likelihoods.kalman.rows import READINGS, WAIT
 from bayes_langevin.likelihoods.kalman.smoother import smoothed
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.simulation.linear import coefficients
+from bayes_langevin.simulation.exact_steps import coefficients
 
 _COINCIDE = 2.0  # the ratio of two rates within which scoring stops on the ridge between them
 _TOO_SLOW = 5.0  # relaxation times in the series: a variable with fewer may be all but idle
