@@ -40,16 +40,16 @@ def refusal_of(result: Result) -> Verdict | None:
 
 
 def _refusal(result: Result) -> Verdict | None:
-    if refusal := _worst_fault(result.findings, None):  # which spares the checks
+    if refusal := worst_fault(result.findings, None):  # which spares the checks
         return refusal
     errors = result.maximum.errors
     if result.data.is_absent:  # as in a file of format 1, which kept no verdict
         unseen = Verdict(None, "The series was not saved, so it cannot be checked. Fit it again.")
-        return _worst_fault(result.findings, errors) or unseen
+        return worst_fault(result.findings, errors) or unseen
     failed = _failed(result)
-    if _worst_fault(failed, errors):  # a bias is weighed against the errors that hold
+    if worst_fault(failed, errors):  # a bias is weighed against the errors that hold
         ratio = _ratio(result)
-        if refusal := _worst_fault(failed, errors if ratio is None else errors * ratio.clip(1)):
+        if refusal := worst_fault(failed, errors if ratio is None else errors * ratio.clip(1)):
             return refusal
     if result.data.n_transitions < fewest(result) and (widths := _widths(result)):
         return Verdict(
@@ -60,7 +60,7 @@ def _refusal(result: Result) -> Verdict | None:
     return None
 
 
-def _worst_fault(findings: Iterable[Finding], errors: Array | None) -> Verdict | None:
+def worst_fault(findings: Iterable[Finding], errors: Array | None) -> Verdict | None:
     """A finding that voids every interval, or else a bias beyond any of these errors."""
     failed = [finding for finding in findings if finding.failed]
     if void := [finding for finding in failed if finding.effect is Effect.VOID]:

@@ -13,12 +13,12 @@ import xarray as xr
 from bayes_langevin._types import Bins
 from bayes_langevin.bayes.sampling import check_sampling
 from bayes_langevin.data.series import TimeSeries, recording_of
-from bayes_langevin.diagnostics.bias.size import THRESHOLD
 from bayes_langevin.diagnostics.checks.markov import markov_findings
 from bayes_langevin.diagnostics.checks.residuals import residual_findings
 from bayes_langevin.diagnostics.findings import FEWEST_CHECKED, worst_of
+from bayes_langevin.diagnostics.verdict import worst_fault
 from bayes_langevin.errors import warn
-from bayes_langevin.findings import Code, Effect
+from bayes_langevin.findings import Code
 from bayes_langevin.model.model import Model, specification_of
 from bayes_langevin.report.document import Figure, Report, Section
 from bayes_langevin.report.typeset.answer import Answer
@@ -137,16 +137,12 @@ class PopulationReport(Report):
     @cached_property
     def _objection(self) -> str | None:
         """Why no interval holds: a finding of the pooled fit, a failed check, or the sampler."""
-        failed = [finding for finding in self.result.findings if finding.failed]
-        for finding in failed:
-            # The posterior, unlike Wilks' level, does not need a quadratic likelihood.
-            if finding.effect is Effect.VOID and finding.code is not Code.NOT_QUADRATIC:
-                return finding.text
+        # The posterior, unlike Wilks' level, does not need a quadratic likelihood.
+        findings = [f for f in self.result.findings if f.code is not Code.NOT_QUADRATIC]
         # The first variable of each parameter is its mean, or the parameter itself.
         errors = self._overall["sd"].groupby(self._described, sort=False).first().to_numpy()
-        for finding in failed:
-            if finding.bias is not None and (np.abs(finding.bias) > THRESHOLD * errors).any():
-                return f"The estimates are biased. {finding.text}"
+        if refusal := worst_fault(findings, errors):
+            return refusal.reason
         return next(iter([*self.failed_checks(), *self.sampler_faults]), None)
 
     def title(self) -> str:
