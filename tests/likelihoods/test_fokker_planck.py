@@ -72,7 +72,7 @@ def test_square_root_noise_follows_the_noncentral_chi_squared(s):
 @pytest.mark.filterwarnings("ignore:The likelihood is far from quadratic in alpha")
 def test_the_federal_funds_rate_gives_the_refitted_values(measured):
     rates = bl.read(measured("fedfunds.csv"), time_unit="year", time_range=("1963-01", "1998-12"))
-    with pytest.warns(bl.LangevinWarning, match="errors are too small"):
+    with pytest.warns(bl.LangevinWarning, match="Quote no interval.*blur"):  # monthly means
         fit = bl.fit(CIR, bl.TimeSeries(rates.x / 100, dt=rates.dt), FP)
     assert ((fit.estimates - [0.218947, 0.072064, 0.066653]).abs() < 0.01 * fit.std_errors).all()
     assert fit.log_likelihood == pytest.approx(1688.7429, abs=0.01)

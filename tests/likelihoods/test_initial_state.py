@@ -1,9 +1,10 @@
 """How a trajectory starts, against statsmodels' filter and series made without the package."""
 
+from pathlib import Path
+
 import numpy as np
 import pymc as pm
 import pytest
-from bayes_langevin.pathlib import Path
 from scipy import linalg, optimize, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
@@ -99,11 +100,15 @@ def test_the_default_start_follows_a_ring_down_of_any_height_and_length(height, 
     assert "diffuse start" in fit.statistics
 
 
-def test_the_default_start_stays_stationary_for_a_series_in_equilibrium():
-    y = readings([0, 0], g=0.5, q=1.0, n=900)[300:]
-    fit = bl.fit(oscillator(), bl.TimeSeries(y, dt=DT))
-    terms = terms_by_statsmodels(y, lambda model: model.initialize_stationary(), **fit.estimates)
-    assert fit.log_likelihood == pytest.approx(terms[1:].sum(), abs=1e-3)
+def test_the_default_start_stays_stationary_for_series_in_equilibrium(fit_silently):
+    """All but those that happen to begin far out, which is a few in a hundred."""
+    kept = 0
+    for seed in range(20):
+        y = readings([0, 0], g=0.5, q=1.0, n=900, seed=seed)[300:]
+        fit = fit_silently(oscillator(), bl.TimeSeries(y, dt=DT))
+        terms = terms_by_statsmodels(y, lambda m: m.initialize_stationary(), **fit.estimates)
+        kept += fit.log_likelihood == pytest.approx(terms[1:].sum(), abs=1e-3)
+    assert kept >= 18
 
 
 def test_the_default_start_suits_a_driven_series():

@@ -87,6 +87,7 @@ def test_the_gaussian_filter_agrees_with_the_linear_one_on_a_linear_model(noisy)
 
 
 @pytest.mark.filterwarnings("ignore:The standard errors are too small")
+@pytest.mark.filterwarnings("ignore:.*no interval")  # a real bead has some memory
 def test_the_optical_trap_gives_the_fit_of_statsmodels(measured):
     data = bl.read(measured("optical-trap.xlsx"), dt=1 / 1500)
     fit, plain = bl.fit(OU, data, "kalman"), bl.fit(bl.Model.load("ou"), data, "exact")

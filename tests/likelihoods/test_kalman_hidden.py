@@ -76,6 +76,7 @@ def test_likelihood_and_states_are_those_of_statsmodels_with_gaps_and_missing_co
     assert (fit.robust_errors / fit.std_errors).between(0.6, 1.5).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*no interval")  # the cycles differ in height
 def test_the_sunspots_give_the_fit_of_celerite2():
     data = bl.TimeSeries(sunspots.load_pandas().data["SUNACTIVITY"].to_numpy(), dt=1)
     fit = bl.fit(bl.Model.load("damped-oscillator"), data)
@@ -84,6 +85,7 @@ def test_the_sunspots_give_the_fit_of_celerite2():
 
 
 @pytest.mark.filterwarnings("ignore:The standard errors are too small")
+@pytest.mark.filterwarnings("ignore:.*no interval")  # each cell has a velocity of its own
 def test_the_cells_give_the_fit_of_celerite2(measured):
     data = bl.TimeSeries.from_trajectories(np.loadtxt(measured("cells.txt")), dt=1 / 6)
     assert holds(bl.fit(OSCILLATOR, data), {"w": 1.1416, "g": 2.336, "Q": 2750, "eps": 1.341}, 0.5)
@@ -203,7 +205,7 @@ def test_an_oscillator_that_rings_down_does_not_start_from_equilibrium():
     truth = {"w": 2, "g": 0.05, "Q": 1e-4, "eps": 0.05}
     fit = bl.fit(OSCILLATOR, bl.simulate(OSCILLATOR, truth, 2000, 0.1, seed=1, x0=[10, 30]))
     assert holds(fit, truth)
-    assert "start learnt" in fit.statistics
+    assert "does not begin in equilibrium" in fit.statistics
 
 
 @pytest.mark.parametrize(

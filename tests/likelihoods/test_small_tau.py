@@ -53,6 +53,7 @@ def hard_case(name, ou_path):
         "narrow feature",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no interval")  # the models are not those of the series
 def test_the_statistics_lose_nothing(name, ou_path, fit_anyway, monkeypatch):
     model, x, t = hard_case(name, ou_path)
     data = bl.TimeSeries(x, t=t)

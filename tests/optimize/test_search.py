@@ -35,6 +35,7 @@ def wells(euler_path):
     return bl.TimeSeries(x, dt=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:These intervals may not hold")
 def test_a_rival_peak_is_named_spanned_by_the_profile_and_saved(mirrored, tmp_path):
     with pytest.warns(bl.LangevinWarning, match="another peak"):
         fit = bl.fit(bl.Model(BUMP, "D"), mirrored)
