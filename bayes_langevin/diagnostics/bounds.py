@@ -47,7 +47,7 @@ def _is_pressed(result: Result, i: int, bound: float) -> bool:
     """For an estimate on a bound that the user gave. A bound of 0 states a sign, and the truth may
     well be 0 itself. So it counts only if a score test rejects it. It never counts for a variance,
     nor does a bound that the data cannot tell from 0, such as 1e-6."""
-    if _is_variance(result.equation, result.model.parameters[i]):
+    if is_variance(result.equation, result.model.parameters[i]):
         return bool(abs(bound) > result.maximum.errors[i])
     if bound != 0:
         return True
@@ -55,7 +55,7 @@ def _is_pressed(result: Result, i: int, bound: float) -> bool:
     return bool(abs(score[i]) * result.maximum.errors[i] > _REJECTED)
 
 
-def _is_variance(equation: Equation, name: str) -> bool:
+def is_variance(equation: Equation, name: str) -> bool:
     """Whether it is the size of a noise, or of one term of the diffusion."""
     if name in (*equation.scales, *equation.noise_parameters, *equation.deviations):
         return True

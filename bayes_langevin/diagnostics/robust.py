@@ -1,7 +1,8 @@
 """The kind of interval "robust": the profile, with each end moved by what Wilks' level ignores.
 
 That is the scatter between parts of the series (`sandwich.py`), the few relaxation times of a short
-record (`short_record.py`), and a bias of the step that is too small to void the fit.
+record (`short_record.py`), a diffusion that hardly shows (`faint_diffusion.py`), and a bias of the
+step that is too small to void the fit.
 """
 
 from dataclasses import replace
@@ -12,6 +13,7 @@ from scipy import special
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD
+from bayes_langevin.diagnostics.faint_diffusion import faint_diffusion_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of
 from bayes_langevin.diagnostics.short_record import short_record_of
@@ -32,11 +34,16 @@ def _widening(result: Result, level: float) -> Array:
     maximum, sandwich = result.maximum, sandwich_of(result)
     z, scatter = special.ndtri((1 + level) / 2), sandwich.widening(level)
     widening = np.column_stack([scatter, scatter])
-    if record := short_record_of(result):
-        calibrated = record.critical_values(maximum.basis / maximum.errors[:, None], level) / z
-        # Few stretches hold the information on a rate here, so their scatter counts only if clear.
+    record, faint = short_record_of(result), faint_diffusion_of(result)
+    if record or faint:
+        # Few stretches hold the information here, so their scatter counts only if it is clear.
         scatter = np.where(sandwich.is_wider(), scatter, 1.0)[:, None]
-        widening = np.where(np.isnan(calibrated), widening.clip(1), calibrated * scatter)
+    if faint:
+        widening = faint.widening(z) * scatter
+    if record:
+        calibrated = record.critical_values(maximum.basis / maximum.errors[:, None], level) / z
+        calibrated *= scatter * (faint.widening(z) if faint else 1)
+        widening = np.where(np.isnan(calibrated), widening.clip(1), calibrated)
     elif result.data.is_absent and verdict_of(result).is_short:
         warn(
             "This interval is not calibrated for the few relaxation times, since that needs the "

@@ -15,6 +15,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.tails import step_tails
 from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, size_of
+from bayes_langevin.diagnostics.faint_diffusion import faint_diffusion_of
 from bayes_langevin.diagnostics.result import SANDWICH, Result
 from bayes_langevin.diagnostics.scores import Segments, grouped, segment_scores
 from bayes_langevin.diagnostics.short_record import short_record_of
@@ -86,11 +87,12 @@ def fewest(result: Result) -> int:
 
 
 def sandwich_of(result: Result) -> Sandwich:
-    """From every transition. With too few, a robust interval may still have a short record or the
-    step to allow for, and the model's own errors then stand in."""
+    """From every transition. With too few, a robust interval may still have a short record, a
+    faint diffusion or the step to allow for, and the model's own errors then stand in."""
     if (objection := too_little_data(result)) is None:
         return result.once(SANDWICH, lambda: _sandwich(result, result.data))
-    if size_of(result.maximum, result.step_bias) <= NEGLIGIBLE and not short_record_of(result):
+    is_biased = size_of(result.maximum, result.step_bias) > NEGLIGIBLE
+    if not (is_biased or short_record_of(result) or faint_diffusion_of(result)):
         raise InputError(objection)
     basis, ones = result.maximum.surface()[2], np.ones(len(result.maximum.theta))
     return Sandwich(basis.T / np.linalg.norm(basis, axis=1), _KNOWN * ones, "the model", ones, ones)

@@ -26,7 +26,7 @@ from bayes_langevin.data.trajectories import breaks
 from bayes_langevin.diagnostics.relaxation import Relaxation, drift_and_changes, relaxation_of
 from bayes_langevin.diagnostics.result import Result
 
-_SHIFT = 0.37
+SHIFT = 0.37
 """The mean of the rate's signed root, from which a record is short. A 95% interval then lies above
 the truth twice as often as it should. With a fitted level that is at about 30 relaxation times."""
 
@@ -124,7 +124,7 @@ class ShortRecord:
                 values[i, end] = brentq(excess, _NEAREST, 2 * z + 4, (directions[i], side), 0.02)
         # Just above the threshold the far end is Wilks', and errs. So the near end narrows by
         # degrees, or series on both sides of the threshold would miss the truth too often.
-        share = min((self.shift() - _SHIFT) / _FADING, 1)
+        share = min((self.shift() - SHIFT) / _FADING, 1)
         values = np.where(values < z, z + share * (values - z), values)
         return values * np.sqrt(
             1 + (len(self.rest) + 1.5) / self.n_transitions
@@ -177,7 +177,7 @@ def _short_record(result: Result) -> ShortRecord | None:
             for m in reduced
         ]
     record = ShortRecord(reduced, axes, np.maximum(1 - shares, 0), data.n_transitions)
-    return record if record.shift() > _SHIFT and record.shift(np.inf) > _FREE_SHIFT else None
+    return record if record.shift() > SHIFT and record.shift(np.inf) > _FREE_SHIFT else None
 
 
 def _is_centred(result: Result) -> bool:

@@ -9,6 +9,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD, describe_bias
 from bayes_langevin.diagnostics.bias.step_remedy import step_remedy
 from bayes_langevin.diagnostics.checks.noise import unseen_noise
+from bayes_langevin.diagnostics.faint_diffusion import faint_diffusion_of
 from bayes_langevin.diagnostics.findings import CHECKS, FEWEST_CHECKED, findings_of, worst_of
 from bayes_langevin.diagnostics.result import VERDICT, Result, Verdict
 from bayes_langevin.diagnostics.sandwich import TOO_SMALL, Sandwich, fewest, quick_sandwich
@@ -115,6 +116,12 @@ def _reasons_for_robust(result: Result, record: ShortRecord | None) -> Iterator[
             f"The series spans {spans if times >= 1.5 else 'about one relaxation time or less'}. "
             "A rate then comes out too high, so that even a free walk seems to have a restoring "
             "force, and Wilks' level fails. This interval is calibrated by simulation."
+        )
+    if faint := faint_diffusion_of(result):
+        yield (
+            f"{result.model.parameters[faint.shifts.argmax()]} hardly shows beside the measurement "
+            "noise, so it tends to come out too low, and the errors of the drift with it. This "
+            "interval allows for that."
         )
     robust = None if ratio is None else maximum.errors * ratio.clip(1)
     if (

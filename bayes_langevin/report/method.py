@@ -5,6 +5,7 @@ from contextlib import suppress
 import pandas as pd
 import xarray as xr
 
+from bayes_langevin.diagnostics.faint_diffusion import faint_diffusion_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.robust import allows_for_the_step
 from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
@@ -85,6 +86,8 @@ def _intervals(result: Result, level: float) -> str:
         how.append(f"scaled to a sandwich estimate of the errors{source}, with Student's t")
     if verdict_of(result).is_short:
         how.append("calibrated for the few relaxation times by Hansen's grid bootstrap")
+    if faint_diffusion_of(result):
+        how.append("widened for a faint diffusion by Cox and Reid's and Bartlett's corrections")
     if allows_for_the_step(result):
         how.append("shifted by the bias of the sampling step")
     return f"The {percent} intervals are those of the profile likelihood, {', and '.join(how)}."

@@ -222,7 +222,7 @@ def test_a_diffusion_of_zero_is_fitted_and_simulated_beside_measurement_noise(no
 @pytest.mark.parametrize("bounds", [{}, {"Q": (1e-9, 1)}])
 def test_a_variance_at_zero_keeps_the_verdict_and_has_a_posterior(noiseless, bounds):
     fit = bl.fit(bl.Model("k*(m-x)", "Q", measurement_noise="eps", bounds=bounds), noiseless[0])
-    assert bl.intervals(fit, "recommended")["kind"].iloc[0] == "profile"
+    assert bl.intervals(fit, "recommended")["kind"].iloc[0] == "robust"  # for the faint diffusion
     assert fit.robust_errors["Q"] >= 0.99 * fit.std_errors["Q"]
     draws = bl.sample(fit, 200, 2, seed=0, tune=200, progressbar=False).posterior["Q"]
     assert 0 < draws.min() < fit.std_errors["Q"] < draws.max() < 100 * noiseless[3]
