@@ -25,6 +25,7 @@ _BETTER = 4.0  # in χ², by which a spike must explain two steps better than on
 _RETURN = 12.0  # in χ², within which the step after a spike comes back
 _GLARING = 10.0  # standard deviations of a spike that counts even alone
 _CONTROL_LAGS = range(2, 7)  # steps so far apart are as wild together as neighbours are
+_COARSE = 2.5  # units of rounding in a typical move, below which flat runs are commonplace
 _CATCHING_UP = 1.3  # the variance of the steps that end repeats, if the process went on meanwhile
 
 
@@ -98,12 +99,12 @@ def _artefacts(data: Recording) -> Iterator[Artefacts]:
         unit, dx = _resolution(x) / span, dx / span  # so that no square overflows
         stuck, filled = _stuck(dx, unit[1:]), _filled(dx, tau, np.fmax(unit[:-2], unit[2:]))
         dx[np.concatenate([stuck - 1, filled - 1, filled])] = np.nan
-        yield Artefacts(Kind.SPIKE, column, _spikes(x / span, dx, tau))
+        yield Artefacts(Kind.SPIKE, column, _spikes(x / span, dx, tau, unit[1:]))
         yield Artefacts(Kind.FILL, column, filled)
         yield Artefacts(Kind.STUCK, column, stuck)
 
 
-def _spikes(x: Array, dx: Array, tau: Array) -> Array:
+def _spikes(x: Array, dx: Array, tau: Array, unit: Array) -> Array:
     """Additive outliers of an autoregression, as against innovation outliers (Fox, 1972; Chang,
     Tiao and Chen, 1988): the step after a spike undoes it, and the step after a jump does not.
 
@@ -118,7 +119,8 @@ def _spikes(x: Array, dx: Array, tau: Array) -> Array:
     sizes = into * errors[:-1] - out * errors[1:]
     # Sensor noise makes every reading a small spike, and so raises the bar.
     least = -special.ndtri(5 * _BY_CHANCE / n) * max(_robust_scale(sizes), 1)
-    wild = np.flatnonzero(np.abs(errors[:-1]) > np.sqrt(_BETTER))
+    is_flicker = np.abs(dx) < 1.5 * unit  # of the last digit, as the state lingers between two
+    wild = np.flatnonzero(((np.abs(errors) > np.sqrt(_BETTER)) & ~is_flicker)[:-1])
 
     def spikes(lag: int, sign: int) -> Array:
         first = wild[wild + lag < len(errors)]
@@ -176,7 +178,8 @@ def _stuck(dx: Array, unit: Array) -> Array:
     went_on = (
         ending.any() and np.mean(dx[ending] ** 2) * len(others) >= _CATCHING_UP * others @ others
     )
-    return 1 + _unlikely_runs(is_still, dx, unit, 0.0 if went_on else ending.sum() / moving.sum())
+    resting = 0.0 if went_on else ending.sum() / moving.sum()
+    return 1 + _unlikely_runs(is_still, dx, unit, max(resting, _by_rounding(is_still, dx, unit)))
 
 
 def _filled(dx: Array, tau: Array, unit: Array) -> Array:
@@ -184,13 +187,22 @@ def _filled(dx: Array, tau: Array, unit: Array) -> Array:
     chance is shown by those that have another between them."""
     bend = (dx[1:] * tau[:-1] - dx[:-1] * tau[1:]) * 2 / (tau[:-1] + tau[1:])
     is_straight = np.abs(bend) <= 1.5 * unit
-    run = np.cumsum(~is_straight)
+    by_rounding, run = _by_rounding(is_straight, dx[1:], unit), np.cumsum(~is_straight)
     rise = np.bincount(run, np.where(is_straight, dx[:-1] + dx[1:], 0))[run]
     is_straight &= np.abs(rise) > 4 * unit  # a level line is a stuck value
     if not is_straight.any():
         return np.zeros(0, dtype=int)
     agree = (np.abs(dx[2:] - dx[:-2]) <= 1.5 * unit[1:]) & (np.abs(dx[2:]) > unit[1:])
-    return 1 + _unlikely_runs(is_straight, bend, 3 * unit, np.mean(agree & ~is_straight[1:]))
+    least = max(np.mean(agree & ~is_straight[1:]), by_rounding)
+    return 1 + _unlikely_runs(is_straight, bend, 3 * unit, least)
+
+
+def _by_rounding(is_flat: np.ndarray, dx: Array, unit: Array) -> float:
+    """The chance that a flat run goes on, if the rounding is as coarse as the steps; else 0. The
+    share of flat values then shows it, and its root allows for their coming in clusters."""
+    moves = np.abs(dx / unit)[np.abs(dx) > 0]
+    is_coarse = len(moves) and np.median(moves) < _COARSE
+    return float(np.sqrt(is_flat.sum() / np.isfinite(dx).sum())) if is_coarse else 0.0
 
 
 def _unlikely_runs(is_flat: np.ndarray, values: Array, width: Array, least: float) -> Array:

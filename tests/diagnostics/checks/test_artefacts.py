@@ -50,7 +50,7 @@ def test_artefacts_are_found_in_rounded_values(written, fault, ou_path):
 
 
 @pytest.mark.parametrize("kind", ["student", "jumps", "bursts"])
-@pytest.mark.parametrize("unit", [0, 0.01, 0.1])
+@pytest.mark.parametrize("unit", [0, 0.01, 0.1, 0.4])
 def test_heavy_tails_bursts_and_rounding_are_no_artefacts(kind, unit, kicked_path):
     x = kicked_path(kind)
     masked = bl.TimeSeries(np.round(x / unit) * unit if unit else x, dt=0.002).mask_artefacts()
