@@ -54,20 +54,25 @@ def _faint_diffusion(result: Result) -> FaintDiffusion | None:
     drift = ~variances & ~maximum.held
     least = max(_KNOWN, _HIDDEN * np.sqrt(2 / result.data.n_transitions))
     faint = variances & (maximum.errors > least * np.abs(maximum.theta))
-    faint &= np.isin(names, [name for *_, term in equation.noise for name in term.names])
+    noise = [term for *_, term in equation.noise]
+    faint &= np.isin(names, [name for term in noise for name in term.names])
     if not (faint.any() and drift.any()):
         return None
     shifts, factors = np.zeros(len(names)), np.ones(len(names))
     for j in np.flatnonzero(faint).tolist():
-        absorbed, growth = _growth(maximum, j, drift)
+        is_linear = not equation.is_sigma and equation.degree(noise, [names[j]]) == 1
+        absorbed, growth = _growth(maximum, j, 1 if is_linear else 2, drift)
         shifts[j] = absorbed + growth.max() / 3
         factors[drift] += absorbed * growth + growth**2 / 4
     return FaintDiffusion(shifts, factors) if shifts.max() > SHIFT else None
 
 
-def _growth(maximum: Maximum, j: int, drift: np.ndarray) -> tuple[float, Array]:
+def _growth(maximum: Maximum, j: int, power: int, drift: np.ndarray) -> tuple[float, Array]:
     """Of half the log-determinant of the drift's covariance, and of the logarithm of each variance,
-    as parameter j rises by one unit of its signed root."""
+    as parameter j rises by one unit of its signed root. The diffusion goes as that to the `power`.
+
+    No variance grows faster than the diffusion. If one seems to, L has merely left its ridge.
+    """
     step = np.copysign(maximum.errors[j], maximum.theta[j]) * (np.arange(len(drift)) == j)
     with np.errstate(all="ignore"):
         falls = maximum.value - maximum.objective.values(maximum.theta + np.outer(_REACH, step))
@@ -76,9 +81,11 @@ def _growth(maximum: Maximum, j: int, drift: np.ndarray) -> tuple[float, Array]:
         for root in _ROOTS:
             raised = maximum.theta + np.exp(np.interp(root, roots, np.log(_REACH))) * step
             if (there := _covariance(maximum, raised, drift)) is not None:
-                absorbed = (np.linalg.slogdet(there)[1] - np.linalg.slogdet(here)[1]) / 2
-                growth = np.log(np.diag(there) / np.diag(here))
-                return max(absorbed, 0) / root, growth.clip(0) / root
+                with np.errstate(divide="ignore"):
+                    most = abs(raised[j] / maximum.theta[j]) ** power
+                axes = np.linalg.eigvals(np.linalg.solve(here, there)).real.clip(1, most)
+                variances = (np.diag(there) / np.diag(here)).clip(1, most)
+                return np.log(axes).sum() / 2 / root, np.log(variances) / root
     return 0.0, np.zeros(drift.sum())
 
 
