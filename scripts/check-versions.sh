@@ -5,12 +5,15 @@
 set -euo pipefail
 folder=.venv-$1
 pins=()
+warnings=error
 if [ "$1" = lowest ]; then
     while read -r pin; do pins+=("$pin"); done < <(
         sed -n '/^dependencies = \[/,/^]/s/^ *"\(.*\)>=\(.*\)",$/\1==\2/p' pyproject.toml
     )
+    # Old libraries call what their own newest dependencies deprecate.
+    warnings=ignore::DeprecationWarning
 else
     export MINOR=${1#3.}
 fi
 bash scripts/make-env.sh "$folder" -e ".[test]" ${pins[@]+"${pins[@]}"}
-"$folder/bin/pytest" tests/readers "tests/test_docs.py::test_the_examples_run[README.md]"
+"$folder/bin/pytest" -W "$warnings" tests/readers "tests/test_docs.py::test_the_examples_run[README.md]"
