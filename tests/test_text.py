@@ -31,6 +31,7 @@ def test_everything_prints_readably_on_a_stream_without_greek(encoding, ou_path)
     assert "offset" in printed(bl.region(fit), encoding)
 
 
+@pytest.mark.filterwarnings("ignore:These intervals may not hold")
 def test_the_tables_of_a_model_in_latin_letters_need_no_greek(ou_path, fit_anyway):
     noisy = ou_path(2000, dt=1) + ou_path(2000, dt=9, seed=1) ** 3
     fit = fit_anyway(bl.Model.load("ou"), bl.TimeSeries(noisy, dt=1))

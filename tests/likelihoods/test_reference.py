@@ -36,7 +36,7 @@ def test_the_interest_rates_give_the_published_fit(measured):
 def test_the_federal_funds_rate_gives_the_refitted_values(measured, fit_silently):
     rates = bl.read(measured("fedfunds.csv"), time_unit="year", time_range=("1963-01", "1998-12"))
     data = bl.TimeSeries(rates.x / 100, dt=rates.dt)
-    with pytest.warns(bl.LangevinWarning, match="errors are too small"):
+    with pytest.warns(bl.LangevinWarning, match="Quote no interval.*blur"):  # monthly means
         fit = bl.fit(bl.Model.load("vasicek"), data, "exact")
     np.testing.assert_allclose(fit.estimates, [0.261251, 0.071701, 0.022368], atol=2e-6)
     assert fit.log_likelihood == pytest.approx(1566.4547, abs=1e-4)
@@ -47,7 +47,7 @@ def test_the_federal_funds_rate_gives_the_refitted_values(measured, fit_silently
 
 def test_the_optical_trap_needs_the_exact_likelihood(measured):
     data, model = bl.read(measured("optical-trap.xlsx"), dt=1 / 1500), bl.Model.load("ou")
-    with pytest.warns(bl.LangevinWarning, match="errors are too small"):
+    with pytest.warns(bl.LangevinWarning, match="Quote no interval.*measurement_noise"):
         exact = bl.fit(model, data, "exact")
     np.testing.assert_allclose(exact.estimates, [252.339, 0.221593], rtol=5e-6)
     np.testing.assert_allclose(exact.std_errors, [5.5, 0.0020], rtol=0.025)
