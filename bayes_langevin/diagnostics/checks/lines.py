@@ -3,7 +3,7 @@
 The highest ordinate of the periodogram is tested as in Fisher's g test (1929), with two changes.
 It is measured against the spectrum around it, so that a broad resonance is no line. And half of
 the chance of a false alarm goes to the low frequencies, in proportion to 1/f, since a line biases
-the rates most there.
+the rates most there. A sharp resonance passes that test, but has further peaks close beside it.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,14 @@ _MOST_CELLS = 2**18  # of a periodogram, which then takes a tenth of a second
 _SPARSEST = 8  # cells for each transition; beyond it, long gaps are closed
 _CANDIDATES = 10  # peaks that are weighed
 _MOST_LINES = 3
+_CLOSE = 0.25  # of a frequency: two peaks so near are one resonance, where harmonics are not
+_RIVAL = 0.15  # of the power of the first peak; less is what a slightly wrong frequency leaves
 _NEIGHBOURS = np.r_[-40:-2, 3:41]  # resolved frequencies, whose median is the background
+_RESONANCE = (
+    "It keeps no phase, as a forcing would. If the system itself rings, give it a hidden velocity, "
+    'as the model "damped-oscillator" has. If something shakes it, add such an oscillator as a '
+    "hidden force."
+)
 
 
 @dataclass(frozen=True)
@@ -84,13 +91,21 @@ def line_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
         bias = regression.add(i, np.column_stack(waves)).bias()
         term, start = wave(result, frequencies, t)
         unit = f" per {result.data.time_unit}" if result.data.time_unit else ""
-        listed = " and ".join(f"{f:g}{unit} (period {1 / f:.4g})" for f in start.values())
-        lines = "a spectral line at the frequency" if len(waves) == 1 else "spectral lines at"
-        message = f"{name} have {lines} {listed}. That makes {describe_bias(result.maximum, bias)}."
-        remedy = adding(result, i, term, start)
-        if result.data.n_trajectories > 1:
-            remedy += " Give the trajectories their times on one clock, or fit them one by one."
+        places = [f"{f:g}{unit} (period {1 / f:.4g})" for f in start.values()]
+        if _is_resonance(np.array(frequencies), np.var(waves, axis=1)):
+            found, remedy = f"a resonance near the frequency {places[0]}", _RESONANCE
+        else:
+            found = "a spectral line at the frequency" if len(waves) == 1 else "spectral lines at"
+            found, remedy = f"{found} {' and '.join(places)}", adding(result, i, term, start)
+            if result.data.n_trajectories > 1:
+                remedy += " Give the trajectories their times on one clock, or fit them one by one."
+        message = f"{name} have {found}. That makes {describe_bias(result.maximum, bias)}."
         yield Finding(Code.LINE, Effect.BIAS, message, remedy, highest, SIGNIFICANT, bias, True)
+
+
+def _is_resonance(frequencies: Array, powers: Array) -> bool:
+    is_close = np.abs(frequencies[1:] / frequencies[0] - 1) < _CLOSE
+    return bool(powers[1:][is_close].sum() > _RIVAL * powers[0])
 
 
 def _highest(

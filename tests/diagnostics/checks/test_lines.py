@@ -45,3 +45,14 @@ def test_a_hum_of_another_phase_in_each_trajectory_is_found(ou_path, fit_silentl
 def test_a_broad_resonance_is_no_line(fit_silently, verdict):
     x = lfilter([1], [1, -1.6, 0.8], np.random.default_rng(0).standard_normal(5000))
     assert "hidden variable" in verdict(fit_silently(OU, bl.TimeSeries(x, dt=0.1), "exact"))
+
+
+@pytest.mark.parametrize("damping", [0.02, 0.1])
+def test_a_sharp_resonance_is_no_forcing_and_the_model_that_is_named_fits(damping):
+    model = bl.Model.load("damped-oscillator")
+    truth = {"w": 0.6, "g": damping, "Q": 1, "mu": 0, "eps": 0.5}
+    data = bl.simulate(model, truth, 1000, 1, seed=0)
+    with pytest.warns(bl.LangevinWarning, match='a resonance near.*"damped-oscillator"'):
+        bl.fit(bl.Model.load("vasicek"), data, "exact")
+    ends = bl.intervals(bl.fit(model, data), "recommended", 0.999)
+    assert all(ends["lower"][p] < value < ends["upper"][p] for p, value in truth.items())
