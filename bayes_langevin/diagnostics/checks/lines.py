@@ -31,7 +31,7 @@ _CLOSE = 0.25  # of a frequency: two peaks so near are one resonance, where harm
 _RIVAL = 0.15  # of the power of the first peak; less is what a slightly wrong frequency leaves
 _NEIGHBOURS = np.r_[-40:-2, 3:41]  # resolved frequencies, whose median is the background
 _RESONANCE = (
-    "It keeps no phase, as a forcing would. If the system itself rings, give it a hidden velocity, "
+    "Unlike a forcing, it keeps no phase. If the system itself rings, give it a hidden velocity, "
     'as the model "damped-oscillator" has. If something shakes it, add such an oscillator as a '
     "hidden force."
 )
