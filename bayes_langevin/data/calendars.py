@@ -76,7 +76,7 @@ def count_at(date: str, side: int, units: str, calendar: str) -> float:
     import cftime
 
     year, month, *day = map(int, date.split("-"))
-    moment = cftime.datetime(year, month, *(day or [1]), calendar=calendar)
+    moment = cftime.datetime(year, month, day[0] if day else 1, calendar=calendar)
     days = 1 if day else moment.daysinmonth
     tick = times.seconds_in(counted_unit(units)) or _DAY
     return float(cftime.date2num(moment, units, calendar)) + side * (days * _DAY - 1) / tick
