@@ -83,13 +83,19 @@ class AddedTerms:
 class Regression:
     """`axes` (n, readings, k) are an orthonormal basis of the regressors, and `left` (n, readings)
     is what they leave of the `residuals`. Both are 0 where a reading is missing. `effect` (m, k)
-    is the change of the parameters that absorbs each axis."""
+    is the change of the parameters that absorbs each axis.
+
+    `unfitted` (k,) is the share of the residuals' variance along each axis that the fit has left
+    in them. That is 0 in least squares. It is more where the estimate also rests on the size of
+    the residuals, as with measurement noise, or on points beyond these.
+    """
 
     residuals: Residuals
     left: Array
     axes: Array
     effect: Array
     by_variance: Array
+    unfitted: Array
 
     def given(self, i: int, columns: Array) -> "Regression":
         """With these further regressors (n, k) of reading i, which are of no interest."""
@@ -102,7 +108,8 @@ class Regression:
         left = self.left - (new @ (self.left.ravel() @ new)).reshape(self.left.shape)
         axes = np.hstack([flat, new]).reshape(*self.left.shape, -1)
         effect = np.pad(self.effect, ((0, 0), (0, new.shape[1])))
-        return replace(self, left=left, axes=axes, effect=effect)
+        unfitted = np.pad(self.unfitted, (0, new.shape[1]))
+        return replace(self, left=left, axes=axes, effect=effect, unfitted=unfitted)
 
     def given_the_last_steps(self, i: int) -> "Regression":
         """So that sensor noise or inertia does not pass for something slow."""
@@ -123,6 +130,7 @@ class Regression:
         scores = flat * self.left.reshape(-1, 1)
         variance = terms.T * square @ terms - overlap.T @ weighted - weighted.T @ overlap
         variance += overlap.T @ (scores.T @ scores) @ overlap
+        variance += overlap.T * self.unfitted @ overlap * square.sum() / count.sum()
         information = terms.T * count @ terms - overlap.T @ overlap
         effect = self.effect @ overlap
         return AddedTerms(total @ terms, information, variance, lengths, effect, self.by_variance)
@@ -157,7 +165,8 @@ def _regression(result: Result, residuals: Residuals) -> Regression:
     whole = np.where(information > 0.5, information, 1.0)
     effect = basis @ directions * np.sqrt(information / share) / whole
     left = r - (axes @ (r.ravel() @ axes)).reshape(r.shape)
-    found = Regression(residuals, left, axes.reshape(*r.shape, -1), effect, by_variance / share)
+    axes, unfitted = axes.reshape(*r.shape, -1), (1 - share * information).clip(0)
+    found = Regression(residuals, left, axes, effect, by_variance / share, unfitted)
     for i in range(len(r.T)):
         found = found.given(i, np.ones((len(r), 1)))
     return found

@@ -144,3 +144,15 @@ def test_tracks_that_move_together_are_mended_by_taking_off_their_mean_step(asse
         bl.fit(model, bl.TimeSeries.from_trajectories(steps.cumsum(axis=1), dt=1))
     own = (steps - steps.mean(axis=0)).cumsum(axis=1)
     assert_mended(bl.fit(model, bl.TimeSeries.from_trajectories(own, dt=1)), D=1 - 1 / 20)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("spread", [0, 3])
+def test_short_noisy_tracks_have_levels_of_their_own_only_if_they_do(spread, seed, fit_silently):
+    random, x = np.random.default_rng(seed), np.zeros((8, 2000))
+    x[0], levels = random.normal(0, 0.8, 2000), random.normal(0, spread, 2000)
+    for i in range(1, len(x)):
+        x[i] = random.normal(0.99 * x[i - 1] + 0.01 * levels, 0.077)
+    data = bl.TimeSeries.from_trajectories(list(random.normal(x, 0.077).T), dt=0.01)
+    fit = fit_silently(bl.Model("-k*x", "D", measurement_noise="eps"), data)
+    assert ("own level" in bl.check(fit).loc["stability", "message"]) == bool(spread)
