@@ -12,9 +12,9 @@ from bayes_langevin._types import Array
 from bayes_langevin._version import __version__
 from bayes_langevin.bayes.convergence import least_ess, r_hat
 from bayes_langevin.bayes.coordinates import Coordinates
+from bayes_langevin.diagnostics.first_look import warn_if_void
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.robust import robust_adjustment
-from bayes_langevin.diagnostics.verdict import warn_if_void
 from bayes_langevin.errors import FitError, InputError, check_count, check_seed, listing, warn
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods.objective import Objective, verified

@@ -1,4 +1,4 @@
-"""What `fit` says of the verdict, so that it is never silent where no interval holds.
+"""What `fit` and its users say of the verdict, so as not to be silent where no interval holds.
 
 The verdict on a long series takes many times as long as its fit. So such a series gets a first
 look of bounded cost, and the verdict only if that shows something.
@@ -17,8 +17,9 @@ from bayes_langevin.diagnostics.checks.trajectories import trajectory_findings
 from bayes_langevin.diagnostics.findings import CLEAR, FIRST_LOOK, findings_of
 from bayes_langevin.diagnostics.relaxation import relaxation_of
 from bayes_langevin.diagnostics.residuals import Residuals, residuals_of
-from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.verdict import AVERAGE, refusal_of
+from bayes_langevin.diagnostics.result import VERDICT, Result, Verdict
+from bayes_langevin.diagnostics.verdict import AVERAGE, refusal_of, verdict_of, worst_fault
+from bayes_langevin.errors import warn
 from bayes_langevin.findings import Code, Effect, Finding
 
 _SHORT = 50_000  # points that are judged in full, in a tenth of a second
@@ -34,9 +35,7 @@ def with_verdict_warning(result: Result) -> Result:
     loud = {f.effect for f in result.findings if f.failed and not f.is_quiet}
     if loud & {Effect.VOID, Effect.BIAS}:  # which warn already
         return result
-    size = len(result.data) * len(result.model.parameters) * result.data.n_variables
-    is_long = len(result.data) > _SHORT or size > _SMALL
-    if is_long and Effect.WIDTH not in loud and not _is_suspect(result):
+    if _is_spared(result):
         return result
     kept = result.findings
     if refusal := refusal_of(result):
@@ -48,6 +47,35 @@ def with_verdict_warning(result: Result) -> Result:
             return result
         message = f"{changes[0].message} {AVERAGE} {changes[0].remedy}"
     return replace(result, findings=(*kept, Finding(Code.VERDICT, Effect.NONE, message)))
+
+
+def warn_if_void(result: Result, what: str) -> None:
+    """For whatever is made from a fit of which no interval holds."""
+    if result.has(VERDICT) or result.data.is_absent or not _is_long(result):
+        verdict: Verdict | None = verdict_of(result)
+    elif _has_small_errors(result) or result.finding(Code.VERDICT):
+        verdict = refusal_of(result)
+    else:
+        verdict = worst_fault(result.findings, result.maximum.errors)
+        verdict = verdict or (None if _is_spared(result) else refusal_of(result))
+    if verdict is not None and verdict.kind is None:
+        warn(f"{what} may not hold, since no interval of this fit does. {verdict.reason}")
+
+
+def _is_long(result: Result) -> bool:
+    size = len(result.data) * len(result.model.parameters) * result.data.n_variables
+    return len(result.data) > _SHORT or size > _SMALL
+
+
+def _has_small_errors(result: Result) -> bool:
+    return any(f.effect is Effect.WIDTH and f.failed and not f.is_quiet for f in result.findings)
+
+
+def _is_spared(result: Result) -> bool:
+    """Whether the checks wait until they are asked for."""
+    if not _is_long(result) or _has_small_errors(result):
+        return False
+    return not result.once("is suspect", lambda: _is_suspect(result))
 
 
 def _is_suspect(result: Result) -> bool:

@@ -98,6 +98,9 @@ class Result:
             self._derived[key] = make()
         return self._derived[key]  # type: ignore[return-value]
 
+    def has(self, key: Hashable) -> bool:
+        return key in self._derived
+
     def __getstate__(self) -> dict[str, object]:
         """Without what is made on demand, which may hold compiled functions."""
         kept = {key: self._derived[key] for key in (VERDICT, SANDWICH) if key in self._derived}

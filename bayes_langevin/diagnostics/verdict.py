@@ -14,7 +14,6 @@ from bayes_langevin.diagnostics.findings import CHECKS, FEWEST_CHECKED, findings
 from bayes_langevin.diagnostics.result import VERDICT, Result, Verdict
 from bayes_langevin.diagnostics.sandwich import TOO_SMALL, Sandwich, fewest, quick_sandwich
 from bayes_langevin.diagnostics.short_record import ShortRecord, short_record_of
-from bayes_langevin.errors import warn
 from bayes_langevin.findings import Code, Effect, Finding
 
 AVERAGE = "The estimates are averages, in which each part counts by its information."
@@ -27,12 +26,6 @@ _FIRST_CAUSES = (Code.ARTEFACTS, Code.COMMON_MOTION, Code.LINE, Code.OWN_LEVELS)
 
 def verdict_of(result: Result) -> Verdict:
     return result.once(VERDICT, lambda: refusal_of(result) or _recommendation(result))
-
-
-def warn_if_void(result: Result, what: str) -> None:
-    """For whatever is made from a fit of which no interval holds."""
-    if (verdict := verdict_of(result)).kind is None:
-        warn(f"{what} may not hold, since no interval of this fit does. {verdict.reason}")
 
 
 def refusal_of(result: Result) -> Verdict | None:

@@ -8,9 +8,9 @@ from scipy import special
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.diagnostics.first_look import warn_if_void
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.verdict import warn_if_void
 from bayes_langevin.errors import warn
 
 if TYPE_CHECKING:  # a passage time needs no Numba

@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayes_langevin._types import Array
 from bayes_langevin.bayes.sampling import draws_of
+from bayes_langevin.diagnostics.first_look import warn_if_void
 from bayes_langevin.diagnostics.result import Result
-from bayes_langevin.diagnostics.verdict import warn_if_void
 from bayes_langevin.errors import InputError, check_level, unknown
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.uncertainty.intervals import COLUMNS, KINDS, interval_table

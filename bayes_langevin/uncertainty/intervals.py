@@ -5,9 +5,10 @@ import pandas as pd
 from scipy.special import erf
 
 from bayes_langevin._types import Array
+from bayes_langevin.diagnostics.first_look import warn_if_void
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.robust import widening_of
-from bayes_langevin.diagnostics.verdict import verdict_of, warn_if_void
+from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import InputError, check_level, unknown, warn
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods.objective import Objective, verified

@@ -118,3 +118,11 @@ def test_a_printed_verdict_of_a_closed_form_fit_loads_no_heavy_library():
         "assert not {'pymc', 'numba', 'scipy.stats'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.filterwarnings("ignore:The step is too coarse")
+def test_the_intervals_of_a_long_series_warn_without_running_the_checks(ou_path, monkeypatch):
+    fit = bl.fit(bl.Model.load("ou"), bl.TimeSeries(ou_path(200_000, 0.05), dt=0.05))
+    monkeypatch.delattr("bayes_langevin.diagnostics.findings._with_checks")
+    with pytest.warns(bl.LangevinWarning, match="no interval of this fit does.*too coarse"):
+        bl.intervals(fit)
