@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint wheel-check versions-check notebooks notebooks-check figure bench
+.PHONY: demo test test-slow lint wheel-check versions-check notebooks notebooks-check figure bench
 .PHONY: coverage-study calibration-study verdict-study peak-study discovery-study forecast-study
 
 demo: $(INSTALLED)
@@ -14,7 +14,10 @@ demo: $(INSTALLED)
 	$(BIN)/bayes-langevin fit demo/series.csv --model double-well --seed 1 --out demo --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -50,6 +50,7 @@ def population_of(model, data, varying, likelihood="exact"):
         (300, 12, ["k"], True, "k_median", 0.15),
     ],
 )
+@pytest.mark.slow
 def test_the_posterior_holds_the_truth(count, n, varying, in_equilibrium, name, error, study):
     design = study.short_trajectories(count, n, varying, in_equilibrium)
     model = bl.hierarchical_model(design.model, design.simulate(0), varying, "exact")

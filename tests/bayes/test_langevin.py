@@ -173,6 +173,7 @@ def test_the_penalty_for_optimisers_does_not_show_in_logp(ou_fit):
     assert logp({"gamma": 1.0, "Q": -1.0}) == -np.inf
 
 
+@pytest.mark.slow
 def test_an_invalid_start_moves_without_an_initval_and_nutpie_samples(reference_series, reference):
     with pytensor.config.change_flags(mode="NUMBA"), pm.Model() as built:
         parameters = {name: pm.Normal(name, -1, 100) for name in PAPER.parameters}
@@ -266,6 +267,7 @@ def test_two_experiments_share_a_parameter_under_pymcs_own_nuts(ou_path):
     assert "gamma --> hot" in pm.model_to_mermaid(built)
 
 
+@pytest.mark.slow
 def test_the_evidence_from_smc_agrees_with_quadrature(ou_fit):
     with pm.Model():
         values = {"gamma": pm.LogNormal("gamma", 0, 0.5), "Q": pm.LogNormal("Q", 0, 0.5)}

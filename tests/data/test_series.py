@@ -126,6 +126,7 @@ def test_no_step_is_lost_or_doubled_at_the_edge_of_a_chunk():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_fit_of_the_array(ou_path):
     x, model = ou_path(700_000, dt=0.0005), bl.Model.load("kleinhans")
     expected = bl.fit(model, bl.TimeSeries(x, dt=0.0005))

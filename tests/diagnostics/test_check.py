@@ -19,6 +19,7 @@ def failure_rates(make, repeats):
     ("n", "dt", "likelihood"),
     [(100, 0.01, "small-tau"), (3000, 0.01, "small-tau"), (1000, 0.5, "exact")],
 )
+@pytest.mark.slow
 def test_false_alarms_are_rare(n, dt, likelihood, ou_path, fit_anyway):
     def make(seed):
         return fit_anyway(OU, bl.TimeSeries(ou_path(n, dt, seed=seed), dt=dt), likelihood)

@@ -23,6 +23,7 @@ def test_a_free_walk_has_the_quantiles_that_dickey_and_fuller_tabulated():
     assert np.quantile(roots, [0.025, 0.95, 0.975]) == pytest.approx([-0.24, 2.86, 3.12], abs=0.12)
 
 
+@pytest.mark.slow
 def test_free_walks_are_not_certified_to_have_a_restoring_force(fit_silently):
     """Of 30 intervals at 95%, fewer than 25 hold with a chance of 0.3%."""
     fits = [fit_silently(AFFINE, bl.TimeSeries(walk(100, s), dt=1), "exact") for s in range(30)]

@@ -147,6 +147,7 @@ def test_the_gradient_agrees_with_finite_differences(domain):
     )
 
 
+@pytest.mark.slow
 def test_the_samplers_work_unchanged(ou_fit, ou_posterior):
     fit = bl.fit(OU, ou_fit.data, FP)
     theirs = pm.sample(

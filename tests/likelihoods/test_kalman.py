@@ -146,6 +146,7 @@ def test_the_posterior_and_pymcs_map_agree_with_the_fit(noisy):
     assert row.elpd_loo == pytest.approx(-row.aic / 2, abs=1)
 
 
+@pytest.mark.slow
 def test_a_fit_beyond_the_gaussian_filter_is_flagged():
     model = bl.Model("a*x - b*x^3", "Q", measurement_noise="eps")
     data = bl.simulate(model, {"a": 1, "b": 1, "Q": 0.3, "eps": 0.2}, 10_000, 1.0, seed=1)

@@ -102,6 +102,7 @@ def test_thinning_an_ideal_series_is_said_to_hide_nothing(ou_path):
     assert_holds(fit, {"gamma": 1, "Q": 1})
 
 
+@pytest.mark.slow
 def test_steps_beside_a_vanishing_diffusion_are_a_bias_of_the_step(fit_silently):
     """The mean and the variance of a step of this process are known, and so is their effect."""
     x, dt = square_root_path(10_000, 0.002, k=1, m=0.5, s=1, seed=0), 0.002
