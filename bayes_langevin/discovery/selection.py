@@ -77,6 +77,10 @@ def select(
         for choice, reason in outcome.failed.items()
     ]
     ties = _ties(library, outcome.ranked)
+    dropped = [
+        f"The rival {library.describe(choice)} was dropped, since it exceeds the budget of work."
+        for choice in outcome.dropped
+    ]
     warnings = [*found, *failures[:1], *ties]
     caveat = (
         f"These terms were selected from {library.n_candidates} candidates on the same series, so "
@@ -85,12 +89,12 @@ def select(
     best = outcome.ranked[0].result
     for warning in (*warnings, *best.warnings):
         warn(warning)
-    notes = [Finding(Code.NOTE, Effect.NONE, text) for text in (*warnings, caveat)]
+    notes = [Finding(Code.NOTE, Effect.NONE, text) for text in (*warnings, *dropped, caveat)]
     marked = [
         replace(f, result=replace(f.result, findings=(*f.result.findings, *notes)))
         for f in outcome.ranked
     ]
-    return Selection(library, marked, (*_method(outcome), *ties, caveat))
+    return Selection(library, marked, (*_method(outcome), *ties, *dropped, caveat))
 
 
 def _ties(library: Library, ranked: list[RankedFit]) -> list[str]:

@@ -20,7 +20,8 @@ from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.likelihoods import accepting
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.model.specification import Specification
-from bayes_langevin.progress import announce
+from bayes_langevin.optimize.findings import points_are_uncorrelated
+from bayes_langevin.progress import BILLION, OverBudget, announce, budget, work_left
 
 AS_GOOD = 2.0
 """Behind the best by less than this, a model has odds of better than 1 to 7."""
@@ -31,6 +32,7 @@ _NEAR_IF_COARSE = 4.5  # where the search knows less than the likelihood does
 _MOST_RIVALS = _MOST_FAILURES = _MOST_REVISIONS = 3  # each costs a fit, which may take seconds
 _QUICK_SAMPLE, _LARGE_SAMPLE = 50_000, 10**6  # numbers for the sandwich; rare bursts need many
 _WIDER, _BY_CHANCE = 1.1, 0.01  # robust over plain errors: the ratio that counts, and its p-value
+_FIRST_SHARE = 3  # times the budget of all the rivals, for a model that may be the only one
 _IDLE_NOISE = 2.0  # standard errors, within which of 0 a measurement noise is not needed
 
 
@@ -47,13 +49,14 @@ class RankedFit:
 class Shortlist:
     """`ranked` has the best first. If there is a `misspecification`, such that L would reward
     false terms, it is in the order of the search. `failed` has the models that were ahead in the
-    search but could not be fitted, with the reason. `is_euler` says that the steps are taken for
-    those of Euler's scheme.
+    search but could not be fitted, with the reason. `dropped` are rivals that took too much work.
+    `is_euler` says that the steps are taken for those of Euler's scheme.
     """
 
     ranked: list[RankedFit]
     misspecification: str
     failed: dict[Choice, str]
+    dropped: list[Choice]
     is_euler: bool
 
 
@@ -67,20 +70,21 @@ def fit_shortlist(
         if other.try_fit(simpler.best) and other.score(simpler.best) > fitted.score(leader):
             fitted, ranking, leader = other, simpler, simpler.best
     failed = {choice: str(error) for choice, error in fitted.errors.items()}
-    fitted.fit_rivals(leader)
-    for _ in range(_MOST_REVISIONS):
-        if fitted.misspecification():
-            break
-        if not (untried := [c for c in fitted.revisions(leader) if not fitted.has_tried(c)]):
-            break
-        for choice in untried:
-            fitted.try_fit(choice)
+    with budget(_work_for(data), is_strict=False):
+        fitted.fit_rivals(leader)
+        fitted.revise(leader)
+    dropped = [c for c, e in fitted.errors.items() if isinstance(e, OverBudget) and c not in failed]
     misspecification = fitted.misspecification()
     scores = {c: ranking.score(c) if misspecification else fitted.score(c) for c in fitted.fits}
     best = max(scores.values())
     ranked = [RankedFit(c, fitted.fits[c], best - score) for c, score in scores.items()]
     ranked.sort(key=lambda fit: fit.behind)
-    return Shortlist(ranked, misspecification, failed, ranking.assumptions.euler)
+    return Shortlist(ranked, misspecification, failed, dropped, ranking.assumptions.euler)
+
+
+def _work_for(data: Recording) -> float:
+    """The budget of the rivals together. Those of a right model take under half of it."""
+    return 1.5 * BILLION + 200_000 * data.n_transitions * data.n_variables**2
 
 
 def _misspecification(result: Result, assumptions: Assumptions) -> str:
@@ -129,11 +133,13 @@ class _Fits:
 
     def try_fit(self, choice: Choice) -> bool:
         announce(f"Fitting {self.ranking.library.describe(choice)}")
+        allowed = work_left() / 2  # so that a costly rival starves no other
+        if not self.fits and self.likelihood == AUTO:
+            allowed = _FIRST_SHARE * _work_for(self.data)
         try:
-            model = self._model(choice)
-            self.fits[choice] = fit_quietly(
-                model, self.data, self._likelihood_for(choice), self.bins
-            )
+            with budget(allowed):
+                model, likelihood = self._model(choice), self._likelihood_for(choice)
+                self.fits[choice] = fit_quietly(model, self.data, likelihood, self.bins)
         except (FitError, InputError) as error:
             self.errors[choice] = error
         return choice in self.fits
@@ -147,9 +153,13 @@ class _Fits:
         candidates(
             self._model(best), self.data, self.likelihood, self.bins
         )  # which refuses by name
+        if self.try_fit(best):
+            return best
+        if self.likelihood == AUTO and points_are_uncorrelated(self.data):
+            self.likelihood, self.errors = _EULER, {}  # the only one that does not refuse those
         others = list(self.ranking.rivals(_MOST_FAILURES))[:_MOST_FAILURES]
         for choice in dict.fromkeys([best, *others, self._with_plainest_diffusion(best)]):
-            if self.try_fit(choice):
+            if not self.has_tried(choice) and self.try_fit(choice):
                 return choice
         error = self.errors[best]
         terms = self.ranking.library.describe(best)
@@ -202,7 +212,16 @@ class _Fits:
             "false terms", lambda: _misspecification(result, self.ranking.assumptions)
         )
 
-    def revisions(self, leader: Choice) -> list[Choice]:
+    def revise(self, leader: Choice) -> None:
+        for _ in range(_MOST_REVISIONS):
+            if self.misspecification():
+                break
+            if not (untried := [c for c in self._revisions(leader) if not self.has_tried(c)]):
+                break
+            for choice in untried:
+                self.try_fit(choice)
+
+    def _revisions(self, leader: Choice) -> list[Choice]:
         """Two more to try: the leader with all changes that raised its score; the best, pruned."""
         merged = list(leader)
         for choice in sorted(self.fits, key=self.score):

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from bayes_langevin._types import Bins
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, describe_bias, size_of
@@ -14,8 +16,13 @@ from bayes_langevin.likelihoods import LIKELIHOODS, accepting, find_likelihood, 
 from bayes_langevin.likelihoods.base import Likelihood
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
+from bayes_langevin.optimize.findings import points_are_uncorrelated
+from bayes_langevin.progress import BILLION, OverBudget, budget, work_left
 
 AUTO = "auto"
+
+_WORK = 15 * BILLION  # for a further likelihood; fits that end well take a tenth of it
+_WORK_PER_NUMBER = 500_000  # of the series, besides: a thousand runs of a nonlinear filter
 
 
 def candidates(
@@ -66,13 +73,26 @@ def _require_domain(equation: Equation, data: Recording) -> None:
 
 def cheapest_unbiased(likelihoods: list[Likelihood], fit: Callable[[Likelihood], Result]) -> Result:
     """The first fit whose step does not matter, or else the least biased, with the reason."""
-    results, errors, reasons = [], [], []
+    results: list[Result] = []
+    errors, reasons = [], []
     for likelihood in likelihoods:
         try:
-            result = fit(likelihood)
+            with budget(_allowance(results[0].data) if results else np.inf):
+                result = fit(likelihood)
+        except OverBudget:
+            reasons.append(
+                f"{likelihood.name} exceeds its budget of work, unless asked for by name"
+            )
+            continue
         except (InputError, FitError) as error:
             errors.append(error)
             reasons.append(f"{likelihood.name} fails")
+            if results and isinstance(error, FitError):
+                equation, data = results[0].equation, results[0].data
+                if points_are_uncorrelated(data):
+                    raise  # as any likelihood would that allows for the step
+                if equation.is_linear and np.isinf(equation.domain).all() and not data.circles:
+                    break  # the others compute the same function
             continue
         size = size_of(result.maximum, result.step_bias)
         shape = result.finding(Code.STEP_SHAPE)
@@ -91,3 +111,8 @@ def cheapest_unbiased(likelihoods: list[Likelihood], fit: Callable[[Likelihood],
     return replace(
         best, choice="; ".join([*reasons, f"{best.likelihood.name} is the least biased"])
     )
+
+
+def _allowance(data: Recording) -> float:
+    """Within a larger search, half of what that has left, so that there is a fit to return."""
+    return min(_WORK + _WORK_PER_NUMBER * data.n_transitions * data.n_variables, work_left() / 2)

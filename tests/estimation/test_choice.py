@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_langevin as bl
+from bayes_langevin.progress import BILLION, budget
 
 OU, WELL = bl.Model.load("ou"), bl.Model.load("double-well")
 NOISY = bl.Model("-gamma*x", "Q", measurement_noise="eps")
@@ -48,3 +49,17 @@ def test_auto_serves_windows(ou_path):
     data = bl.TimeSeries(ou_path(3000, 0.3), dt=0.3)
     auto, exact = (bl.rolling(OU, data, 1500, likelihood=name) for name in ("auto", "exact"))
     assert auto.equals(exact)
+
+
+def test_auto_stops_where_the_exact_likelihood_has_no_maximum(fit_silently):
+    white = np.random.default_rng(0).standard_normal(1001)
+    before, vasicek = white[:-1] - white[:-1].mean(), bl.Model.load("vasicek")
+    rho = before @ white[1:] / (before @ before)
+
+    def with_correlation(wanted):
+        return bl.TimeSeries(white[1:] + (wanted - rho) * before, dt=1)
+
+    with budget(BILLION), pytest.raises(bl.FitError, match="Successive points are uncorrelated"):
+        bl.fit(vasicek, with_correlation(-0.02), "auto")
+    fit = fit_silently(vasicek, with_correlation(-0.3), "auto")
+    assert "exact fails; small-tau is the least biased" in " ".join(repr(fit).split())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
 from bayes_langevin.likelihoods.kalman import tuning
 from bayes_langevin.likelihoods.kalman.filter import Filter
@@ -24,7 +25,7 @@ from bayes_langevin.likelihoods.kalman.limits import noiseless_variables, requir
 from bayes_langevin.likelihoods.kalman.rows import WAIT
 from bayes_langevin.likelihoods.kalman.smoother import smoothed
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.progress import announce
+from bayes_langevin.progress import BILLION, announce, budget
 from bayes_langevin.simulation.exact_steps import coefficients
 
 # Rows of the series on which guesses are ranked, and on which the best are improved.
@@ -32,6 +33,7 @@ _RANKING, _IMPROVING = 400, 2000
 _GUESSES = 40  # for each parameter
 _SUBSTEPS = 3  # in a typical step: stable at any rate that the series can show
 _TRIES = (3, 8)  # guesses that are improved: the least, and the most for each variable
+_WORK = 5 * BILLION  # for those tries; a linear model takes a tenth of it
 _AGREEING = 3  # tries that end at the highest maximum, after which no higher one is expected
 _WORTH_REFINING = 15.0  # in L below the highest maximum, on `_IMPROVING` rows
 _WORTH_A_RUN = 7.0  # the same on all the rows: a lower one is outside even a 99.98% interval
@@ -46,6 +48,22 @@ _SAME_PLACE = 0.1  # the share of each parameter by which two of its ends at one
 
 type Reduction = Callable[[Frame, Equation, Recording, Array], Statistics]
 
+_CUT_SHORT = Finding(
+    Code.NOTE,
+    Effect.NONE,
+    "The search for initial values used up its budget of work before several tries agreed, so a "
+    "higher maximum may exist.",
+    "If you know rough values, give them in start.",
+)
+
+
+@dataclass
+class _Tries:
+    """Where each try of a search ended, and whether its budget `is_spent`."""
+
+    ends: list[Guess] = field(default_factory=list)
+    is_spent: bool = False
+
 
 def initial_values(problem: Problem, reduce: Reduction | None) -> InitialValues:
     """`reduce` makes the filter's statistics. It is None if the values serve another likelihood."""
@@ -58,23 +76,23 @@ def initial_values(problem: Problem, reduce: Reduction | None) -> InitialValues:
     whole = Innovations(Filter.of(equation, part, frame), *box)
     guesser = Guesser(equation, part, frame, _GUESSES * len(equation.parameters))
     guesses, is_learnt = guesser.draw(*box, problem.given), False
-    ends: list[Guess] = []
+    tries = _Tries()
     if tuning.learns_start(equation) and equation.has_linear_readings:
-        whole, best, is_learnt = _under_the_better_start(problem, whole, part, guesses, ends)
+        whole, best, is_learnt = _under_the_better_start(problem, whole, part, guesses, tries)
     else:
-        best = _searched(problem, whole, guesses, ends)
+        best = _searched(problem, whole, guesses, tries)
     if not equation.is_seen_directly:
-        best = _with_twins(whole, best, ends, problem.given)
+        best = _with_twins(whole, best, tries.ends, problem.given)
         best = [twins.with_fewest_minus_signs(whole, guess, [*problem.given]) for guess in best]
     whole = whole.anchored(best[0].anchor)
     rows = _rows_of_states(whole.filter, part, best[0].theta)
-    return _FilterValues(problem, rows, best, whole, part, reduce, is_learnt)
+    return _FilterValues(problem, rows, best, whole, part, reduce, is_learnt, tries)
 
 
 def _searched(
-    problem: Problem, whole: Innovations, guesses: list[Guess], ends: list[Guess]
+    problem: Problem, whole: Innovations, guesses: list[Guess], tries: _Tries
 ) -> list[Guess]:
-    """The guesses that are worth a run. The end of each try is added to `ends`."""
+    """The guesses that are worth a run. It adds to the `tries`."""
     equation, frame = problem.equation, whole.filter.frame
     guesses = _ranked(whole.first_rows(_RANKING), guesses, problem.given)
     if equation.is_seen_directly and not (
@@ -86,14 +104,14 @@ def _searched(
             sizes = np.where(theta == 0, guesses[0].sizes, np.abs(theta))
             guesses.insert(0, Guess(theta, frame.anchor, sizes))
     first = whole.first_rows(_IMPROVING)
-    found = _improved(first, guesses)
-    ends += [guess for guess, _ in found]
+    found = _improved(first, guesses, tries)
+    tries.ends += [guess for guess, _ in found]
     best = _distinct(first, found, _WORTH_REFINING)
     return _distinct(whole, [_refined(whole, guess) for guess in best], _WORTH_A_RUN)
 
 
 def _under_the_better_start(
-    problem: Problem, settled: Innovations, part: Recording, guesses: list[Guess], ends: list[Guess]
+    problem: Problem, settled: Innovations, part: Recording, guesses: list[Guess], tries: _Tries
 ) -> tuple[Innovations, list[Guess], bool]:
     """For a linear model with hidden variables, which may start in equilibrium or otherwise.
     Gives the filter and the guesses to go on with, and whether the start is to be learnt.
@@ -104,14 +122,14 @@ def _under_the_better_start(
     best: list[Guess] = []
     is_arbitrary = bool(noiseless_variables(problem.equation))
     if not (problem.equation.is_driven or is_arbitrary):  # else it has no equilibrium to speak of
-        best = _searched(problem, settled, guesses, ends)
+        best = _searched(problem, settled, guesses, tries)
         first = settled.anchored(best[0].anchor).first_rows(_IMPROVING)
         is_arbitrary = equilibrium.is_arbitrary(first, best[0])
         if not (is_arbitrary or equilibrium.is_doubtful(first, best[0])):
             return settled, best, False
     frame = replace(settled.filter.frame, diffuse=1.0)
     diffuse = replace(settled, filter=Filter.of(problem.equation, part, frame))
-    free = _searched(problem, diffuse, [*best, *guesses], ends)
+    free = _searched(problem, diffuse, [*best, *guesses], tries)
     if not is_arbitrary:
         found = [settled.anchored(guess.anchor).improved(guess) for guess in (*best, *free)]
         best = _distinct(settled, found, _WORTH_A_RUN)
@@ -131,6 +149,10 @@ class _FilterValues(InitialValues):
     part: Recording
     reduce: Reduction | None
     is_learnt: bool
+    tries: _Tries
+
+    def notes(self) -> list[Finding]:
+        return [_CUT_SHORT] * self.tries.is_spent
 
     def candidates(self) -> list[Array]:
         return [guess.theta for guess in self.guesses]
@@ -190,21 +212,25 @@ def _ranked(on: Innovations, guesses: list[Guess], given: dict[int, float]) -> l
     return [first, *(guess for guess in ranked if guess is not first)]
 
 
-def _improved(on: Innovations, guesses: list[Guess]) -> list[tuple[Guess, float]]:
+def _improved(on: Innovations, guesses: list[Guess], tries: _Tries) -> list[tuple[Guess, float]]:
     """Fisher scoring from each guess in turn, until several agree on the highest L.
 
     That proves nothing where they leave a parameter undetermined, or two rates coincide, since
     many tries stop on such a ridge. In the second case, further tries start well off it.
     """
     ends: list[tuple[Guess, float]] = []
-    for guess in guesses[: _TRIES[1] * on.filter.equation.dimension]:
-        announce(f"Trying start {len(ends) + 1}")
-        to_beat = max((value for _, value in ends), default=-np.inf) - _WORTH_REFINING
-        ends.append(on.anchored(guess.anchor).improved(guess, to_beat))
-        values = np.array([value for _, value in ends])
-        is_agreed = len(ends) >= _TRIES[0] and (values > values.max() - 1).sum() >= _AGREEING
-        if is_agreed and _is_determined(on, ends[values.argmax()][0]):
-            break
+    with budget(_WORK, is_strict=False) as work:
+        for guess in guesses[: _TRIES[1] * on.filter.equation.dimension]:
+            announce(f"Trying start {len(ends) + 1}")
+            to_beat = max((value for _, value in ends), default=-np.inf) - _WORTH_REFINING
+            ends.append(on.anchored(guess.anchor).improved(guess, to_beat))
+            values = np.array([value for _, value in ends])
+            is_agreed = len(ends) >= _TRIES[0] and (values > values.max() - 1).sum() >= _AGREEING
+            if is_agreed and _is_determined(on, ends[values.argmax()][0]):
+                break
+            if work.left < 0 and len(ends) >= _TRIES[0]:
+                tries.is_spent = True
+                break
     value = max(value for _, value in ends)
     high = [guess for guess, end in sorted(ends, key=lambda e: -e[1]) if end > value - _WORTH_A_RUN]
     on_the_ridge = next((guess for guess in high if twins.unresolved(on.filter, guess)), None)
