@@ -27,22 +27,33 @@ _LEAST = 0.05  # of the plain distance to an end
 def widening_of(result: Result, level: float) -> Array:
     """The signed roots of the likelihood ratio (m, 2) at the lower and the upper ends, as
     multiples of Wilks'."""
-    return result.once(("widening", level), lambda: _widening(result, level))
+    each = np.eye(len(result.maximum.theta))
+    return result.once(("widening", level), lambda: widening_along(result, each, level))
 
 
-def _widening(result: Result, level: float) -> Array:
+def widening_along(result: Result, gradients: Array, level: float) -> Array:
+    """As `widening_of`, for k functions of the parameters with these gradients (k, m).
+
+    What is known only by parameter counts by that parameter's share in the function's error.
+    """
     maximum, sandwich = result.maximum, sandwich_of(result)
-    z, scatter = special.ndtri((1 + level) / 2), sandwich.widening(level)
+    gradients = gradients / np.linalg.norm(gradients @ maximum.basis, axis=1, keepdims=True)
+    weights = gradients * maximum.errors
+    shares = weights**2 / (weights**2).sum(axis=1, keepdims=True)
+    surface, u, _ = maximum.surface()
+    root = sandwich.root * np.sign(surface.stretch(u)) @ weights.T
+    z = special.ndtri((1 + level) / 2)
+    scatter = replace(sandwich, root=root, dof=1 / (shares @ (1 / sandwich.dof))).widening(level)
     widening = np.column_stack([scatter, scatter])
     record, faint = short_record_of(result), faint_diffusion_of(result)
     if record or faint:
         # Few stretches hold the information here, so their scatter counts only if it is clear.
-        scatter = np.where(sandwich.is_wider(), scatter, 1.0)[:, None]
+        scatter = np.where(shares @ sandwich.is_wider() > 0, scatter, 1.0)[:, None]
     if faint:
-        widening = faint.widening(z) * scatter
+        rising, ends = shares * (weights > 0), faint.widening(z)
+        widening = scatter = scatter * (rising @ ends + (shares - rising) @ ends[:, ::-1])
     if record:
-        calibrated = record.critical_values(maximum.basis / maximum.errors[:, None], level) / z
-        calibrated *= scatter * (faint.widening(z) if faint else 1)
+        calibrated = record.critical_values(gradients @ maximum.basis, level) / z * scatter
         widening = np.where(np.isnan(calibrated), widening.clip(1), calibrated)
     elif result.data.is_absent and verdict_of(result).is_short:
         warn(
@@ -50,7 +61,7 @@ def _widening(result: Result, level: float) -> Array:
             "series, which was too long to be saved. Read the data and fit them again."
         )
     if allows_for_the_step(result):
-        shift = np.outer(result.step_bias / maximum.errors / z, [1, -1])
+        shift = np.outer(gradients @ result.step_bias / z, [1, -1])
         widening = np.maximum(widening + shift, _LEAST)
     return widening
 
