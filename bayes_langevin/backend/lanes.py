@@ -58,8 +58,9 @@ def run_forward(
     rows: Array,
     states: Array,
     outputs: Array,
-) -> bool:
-    """Fill `states` (steps + 1, state, lanes) and `outputs`, and say whether all is finite.
+) -> tuple[bool, int]:
+    """Fill `states` (steps + 1, state, lanes) and `outputs`. Says whether all is finite, and how
+    many steps were run.
 
     `rows` (steps, 2, lanes) has the row of each step and its turn within it.
     """
@@ -89,11 +90,11 @@ def run_forward(
                 for lane in range(lanes):
                     states[step + 1, k, lane] = slots[RESULT * size + k, lane]
             if apart == lanes:
-                return _are_finite(states, lanes)
+                return _are_finite(states, lanes), number * n_steps + step + 1
         right = max(right, apart) + 1
         if not _are_finite(states, min(right, lanes)):
-            return False
-    return True
+            return False, (number + 1) * n_steps
+    return True, lanes * n_steps
 
 
 @loop

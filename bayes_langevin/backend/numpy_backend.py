@@ -27,8 +27,11 @@ from pytensor.tensor.utils import import_func_from_string
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.adjoint import Adjoint
+from bayes_langevin.progress import spend
 
 type Function = Callable[..., list[Array]]
+
+_PER_NODE = 3000  # operations that Python takes for a node, beside one for each element
 
 # The algebraic rewrites would take seconds, and could undo an order chosen to keep digits.
 _TIDY = in2out(local_useless_unbatched_blockwise, local_useless_fill)
@@ -125,16 +128,19 @@ def compile_quickly(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Func
 
     def call(*arguments: Array) -> list[Array]:
         values: list[Any] = [*arguments, *constants[len(arguments) :]]
+        elements = 0
         with np.errstate(all="ignore"):
             for function, reads, writes, spent in steps:
                 result = function(*[values[i] for i in reads])
                 if len(writes) == 1:
                     values[writes[0]] = result
+                    elements += getattr(result, "size", 0)
                 else:
                     for i, part in zip(writes, result, strict=True):
                         values[i] = part
                 for i in spent:  # each may be as large as the data
                     values[i] = None
+        spend(_PER_NODE * len(steps) + elements)
         return [np.asarray(values[i]) for i in results]
 
     return call

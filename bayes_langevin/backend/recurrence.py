@@ -18,11 +18,15 @@ from bayes_langevin.backend.gradient import allocate_slots
 from bayes_langevin.backend.lanes import Sweep
 from bayes_langevin.backend.machine import BlockOp, Op
 from bayes_langevin.backend.tracer import Number, Trace, Values, split
+from bayes_langevin.progress import spend
 
 _MOST_LANES = 64  # beyond which choosing the operation is a small part of its cost
 _CACHE = 2**16  # numbers that stay in the processor's L2 cache
 _VECTOR = 8  # numbers in one of its vector registers
 _STEPS_PER_SQUARED_LANE = 5  # balances the steps that are run twice against the width of a step
+
+# Work in operations: around a run, and to choose an instruction; and the lanes that one serves.
+_PER_RUN, _PER_INSTRUCTION, _AT_ONCE = 100_000, 5, 2
 
 type Step = tuple[Op, int, Sequence[int]]
 
@@ -113,7 +117,12 @@ class Recurrence:
         registers = self._registers.copy()
         registers[: len(shared)] = shared
         lookup = np.zeros((2, 0)) if entries is None else np.array([entries, 0 * entries])
-        if not lanes.run_forward(self._forward, registers, table, lookup, rows, states, outputs):
+        sweep = self._forward
+        is_finite, n_steps = lanes.run_forward(
+            sweep, registers, table, lookup, rows, states, outputs
+        )
+        spend(_PER_RUN + n_steps * len(sweep.step) * (_PER_INSTRUCTION + rows.shape[2] / _AT_ONCE))
+        if not is_finite:
             outputs[:] = np.nan
         return Path(outputs, shared, table, lookup, rows, states)
 

@@ -380,6 +380,10 @@ class InitialValues(ABC):
         """The error, if a run has ended at a place where L is unbounded."""
         return None
 
+    def notes(self) -> list[Finding]:
+        """What the user should know of how the candidates were found."""
+        return []
+
     def explain(self, failures: Sequence[FitError | InputError]) -> FitError | InputError:
         """The error to raise if no maximum was found, from those of the runs in their order."""
         return failures[0]

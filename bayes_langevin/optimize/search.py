@@ -89,7 +89,7 @@ def find_maximum(
             raise
         vanished = np.array(model.parameters)[maximum.near_zero & maximum.held].tolist()
         _refuse_a_needless_variable(problem, maximum.theta, maximum.objective.statistics, vanished)
-        found = findings.about_other_maxima(maximum, multistart, [])
+        found = findings.about_other_maxima(maximum, multistart, []) + own.notes()
     return maximum, rows, found + findings.about_the_shape(maximum)
 
 

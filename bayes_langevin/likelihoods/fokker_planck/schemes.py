@@ -18,6 +18,7 @@ import pytensor.tensor as pt
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.likelihoods.fokker_planck.lamperti import Axis, gauss_points
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.progress import spend
 
 type Grid = dict[str, Array]
 
@@ -29,6 +30,7 @@ _INTEGRATE = (1 / np.arange(1, 8)) @ _COEFFICIENTS
 
 _CROWDING = 1.15  # the largest ratio of the distances of neighbouring nodes from a singular wall
 
+_PER_ENTRY, _AT_ONCE = 10, 25  # operations for each entry of a product, and multiplications in one
 _TINY = 1e-150  # products of larger entries never underflow, which would be slow
 
 
@@ -214,6 +216,7 @@ class Powers:
 
     def __init__(self, matrix: Array, squarings: int, multiples: Array) -> None:
         self._chain = addition_chain(squarings, tuple(multiples.tolist()))
+        spend(matrix.size * (len(self._chain) + 1) * (_PER_ENTRY + matrix.shape[-1] / _AT_ONCE))
         self._wanted = [multiple << squarings for multiple in multiples.tolist()]
         self._powers = powers = {1: matrix}
         factors = {part for parts in self._chain.values() for part in parts}
