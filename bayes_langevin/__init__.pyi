@@ -18,6 +18,7 @@ from .estimation.fit import Fit as Fit
 from .estimation.fit import fit as fit
 from .estimation.rolling import rolling as rolling
 from .model.model import Model as Model
+from .predictions.derived import derived as derived
 from .predictions.forecast import forecast as forecast
 from .predictions.landscape import fixed_points as fixed_points
 from .predictions.landscape import potential as potential

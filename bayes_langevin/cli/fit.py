@@ -24,6 +24,12 @@ Kinds = Annotated[
         "NAME",
     ),
 ]
+Derive = Annotated[
+    list[str] | None,
+    o.option(
+        'A quantity to give an interval for, such as "var=Q/gamma". Repeatable.', "NAME=FORMULA"
+    ),
+]
 Vary = Annotated[
     list[str] | None,
     o.option("A parameter that differs between trajectories. Repeatable.", "NAME", "Model"),
@@ -44,6 +50,7 @@ def fit(
         bool, Option("--robust", help="Add robust intervals, and spread the posterior to match.")
     ] = False,
     kind: Kinds = None,
+    derive: Derive = None,
     vary: Vary = None,
     seed: o.Seed = None,
     out: o.Folder = None,
@@ -62,7 +69,12 @@ def fit(
 
         check_level(level)
         check_seed(seed)
-        given = {"--no-posterior": not posterior, "--robust": robust, "--kind": kind}
+        given = {
+            "--no-posterior": not posterior,
+            "--robust": robust,
+            "--kind": kind,
+            "--derive": derive,
+        }
         if vary and (flag := next(filter(given.get, given), None)):
             raise InputError(
                 f"{flag} does not go with --vary, whose intervals all come from the posterior of "
@@ -79,7 +91,9 @@ def fit(
             fitting = model, o.series_from(shared, model), vary, likelihood, o.bins_from(bins)
             report = PopulationReport.of(*fitting, level, draws, chains, seed, **sampler)
         else:
-            fitted, search = _fit_or_search(shared, likelihood, o.bins_from(bins))
+            fitted, search = _fit_or_search(
+                shared, likelihood, o.bins_from(bins), o.named("--derive", derive)
+            )
             sampled = None
             if posterior:
                 sampled = bl.sample(fitted, draws, chains, seed, robust=robust, **sampler)
@@ -99,11 +113,11 @@ def fit(
 
 
 def _fit_or_search(
-    options: dict[str, Any], likelihood: str | None, bins: Any
+    options: dict[str, Any], likelihood: str | None, bins: Any, derived: dict[str, str]
 ) -> tuple["bl.Fit", dict[str, Any]]:
     """The fit and, after a search for terms, the fields that its report gains."""
     if any(options[key] for key in ("model", "drift", "diffusion", "sigma")):
-        model = o.model_from(options)
+        model = o.model_from(options, derived)
         return bl.fit(model, o.series_from(options, model), likelihood, bins=bins), {}
 
     import pandas as pd
@@ -133,4 +147,5 @@ def _fit_or_search(
         }
         for f in selection.ranked
     ]
-    return as_fit(best.result), {"rivals": pd.DataFrame(rows), "selection": selection.remarks}
+    result = replace(best.result, model=best.result.model.deriving(derived))
+    return as_fit(result), {"rivals": pd.DataFrame(rows), "selection": selection.remarks}

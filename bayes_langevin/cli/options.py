@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-import bayes_langevin as bl
 from bayes_langevin.cli.numbers import count, number
 from bayes_langevin.cli.reading import READING as READING
 from bayes_langevin.cli.reading import series_from as series_from
@@ -167,10 +166,11 @@ def _limits(flag: str, text: str) -> list[float | None]:
     return [number(flag, end) if end.strip() else None for end in ends]
 
 
-def model_from(options: dict[str, Any]) -> "Model":
-    """The model that the options describe. Bounds, priors, constants and start add to a file's."""
+def model_from(options: dict[str, Any], derived: dict[str, str] | None = None) -> "Model":
+    """The model that the options describe. Bounds, priors, constants, start and the `derived`
+    quantities add to a file's."""
     from bayes_langevin.model.files import read_model
-    from bayes_langevin.model.model import as_model, specification_of
+    from bayes_langevin.model.model import as_model, specification_from
 
     formulas = {key: options[key] for key in ("drift", "diffusion", "sigma") if options[key]}
     if bool(options["model"]) == bool(formulas) or (formulas and "drift" not in formulas):
@@ -205,10 +205,10 @@ def model_from(options: dict[str, Any]) -> "Model":
     table |= _sensor_from(options)
     if options.get("input") and isinstance(listed := table.get("inputs", []), list):
         table["inputs"] = listed + [name for name in options["input"] if name not in listed]
-    start = check_table("start", table.pop("start", None))
+    table["start"] = start = check_table("start", table.get("start"))
     for name, text in named("--start", options.get("start")).items():
         start[name] = number("--start", text)
-    return as_model(specification_of(bl.Model(**table)).starting_at(start))
+    return as_model(specification_from(table).deriving(derived))
 
 
 def _listed(text: str) -> list[str]:

@@ -11,7 +11,7 @@ _TEXTS = ("name", "description")
 _KEYS = (
     "drift", "diffusion", "sigma", "bounds", "priors", "start", "constants", "domain", "jumps",
     "period", "initial", "observed", "measurement_noise", "exposure", "inputs", "interpolation",
-    *_TEXTS,
+    "derived", *_TEXTS,
 )  # fmt: skip
 
 
@@ -23,7 +23,7 @@ def bundled_models() -> dict[str, Path]:
 
 
 def read_model(source: str | os.PathLike[str]) -> dict[str, Any]:
-    """The arguments of `Model` that a file holds, and any `start` for its fits."""
+    """The arguments of `Model` that a file holds, and any `start` and `derived` for its fits."""
     bundled = bundled_models()
     path = bundled[source] if isinstance(source, str) and source in bundled else Path(source)
     if not os.path.isfile(path):

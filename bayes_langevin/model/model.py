@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -143,10 +144,8 @@ class Model:
         """A bundled model by name, such as "ou", or a model file by its path."""
         from bayes_langevin.model.files import read_model
 
-        table = read_model(source)
-        start = table.pop("start", None)
-        model = cls(**table)
-        model._specification = model._specification.starting_at(start)
+        model = cls.__new__(cls)
+        model._specification = specification_from(read_model(source))  # noqa: SLF001
         return model
 
     @property
@@ -241,6 +240,13 @@ def as_model(specification: Specification) -> Model:
     model = Model.__new__(Model)
     model._specification = specification  # noqa: SLF001
     return model
+
+
+def specification_from(table: Mapping[str, Any]) -> Specification:
+    """From what a model file holds: the arguments of `Model`, with `start` and `derived`."""
+    arguments = dict(table)
+    start, derived = (arguments.pop(key, None) for key in ("start", "derived"))
+    return specification_of(Model(**arguments)).starting_at(start).deriving(derived)
 
 
 def _check_limits(what: str, pair: Limits) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import match_variables
 from bayes_langevin.errors import InputError, check_number, check_table, unknown
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.quantities import Quantity, make_quantities
 from bayes_langevin.text import Fields
 
 if TYPE_CHECKING:
@@ -23,7 +24,8 @@ CONVENTION = "dx = D1 dt + sqrt(2 D2) dW (Itô), so D2 = σ²/2"
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """An equation, with the bounds, priors and start that were given for some parameters."""
+    """An equation, with the bounds, priors and start that were given for some parameters, and the
+    formulas of any `derived` quantities."""
 
     equation: Equation
     bounds: Mapping[str, tuple[float, float]]
@@ -32,6 +34,7 @@ class Specification:
     name: str | None = None
     description: str | None = None
     start: Mapping[str, float] = field(default_factory=dict)
+    derived: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -67,6 +70,15 @@ class Specification:
                 )
         return replace(self, start=start)
 
+    def deriving(self, formulas: Mapping[str, str] | None) -> "Specification":
+        """With these derived quantities, checked, added to those that it has."""
+        model = replace(self, derived={**self.derived, **check_table("derived", formulas)})
+        model.quantities()
+        return model
+
+    def quantities(self) -> dict[str, Quantity]:
+        return make_quantities(self.derived, self.parameters, self.constants)
+
     def taking_inputs(self, available: Collection[str]) -> "Specification":
         """With each name in the measurement noise that is one of these inputs given by it."""
         old = self.equation
@@ -93,7 +105,8 @@ class Specification:
 
     def fields(self) -> Fields:
         priors = [(f"prior of {name}", self.prior_text(name)) for name in self.parameters]
-        return self.equation_fields() + priors
+        derived = [("derived", f"{name} = {text}") for name, text in self.derived.items()]
+        return self.equation_fields() + priors + derived
 
     def equation_fields(self) -> Fields:
         equation, names = self.equation, self.variables

@@ -19,19 +19,20 @@ DRAWS = 2000
 def plausible(
     result: Result,
     posterior: xr.DataTree | None,
-    at_most: int = DRAWS,
+    at_most: int | None = DRAWS,
 ) -> Array:
     """The estimate, then draws: from the posterior, or else from the curvature at the estimate.
 
     They are stretched to the robust spread if the verdict calls for it and the posterior lacks it.
+    With None for `at_most`, a posterior gives all its draws.
     """
     maximum, adjustment = result.maximum, _adjustment(result)
     surface, centre, basis = maximum.surface()
     if posterior is None:
-        z = np.random.default_rng(0).standard_normal((at_most // 2, len(centre)))
+        z = np.random.default_rng(0).standard_normal(((at_most or DRAWS) // 2, len(centre)))
         u = centre + np.vstack([z, -z]) @ basis.T
     else:
-        draws = draws_of(result, posterior, min(at_most, DRAWS // 2))
+        draws = draws_of(result, posterior, at_most and min(at_most, DRAWS // 2))
         if adjustment is None or posterior.posterior.attrs.get("robust"):
             return np.vstack([maximum.theta, draws])
         u = surface.inward(draws)

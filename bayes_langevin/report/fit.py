@@ -1,7 +1,8 @@
 """The report of one fit."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.check import check
 from bayes_langevin.estimation.fit import Fit, as_fit, result_of
 from bayes_langevin.report import description
+from bayes_langevin.report.derived import Derived
 from bayes_langevin.report.document import SAMPLER_FIGURES, Figure, Report, Section
 from bayes_langevin.report.method import method_paragraph
 from bayes_langevin.report.typeset.answer import Answer
@@ -46,7 +48,7 @@ class FitReport(Report):
 
     FILES = (
         *("result.nc", "report.html", "estimates.tex"),
-        *(f"{name}.csv" for name in ("estimates", "intervals", "checks", "diagnostics")),
+        *(f"{name}.csv" for name in ("estimates", "intervals", "derived", "checks", "diagnostics")),
         *(f"{name}.png" for name in (*_OF_SERIES, *_OF_MODEL, "intervals", "checks")),
         *(f"{name}.png" for name in SAMPLER_FIGURES),
     )
@@ -69,6 +71,10 @@ class FitReport(Report):
             result=result, posterior=posterior, level=level, intervals=table, checks=check(fit)
         )
 
+    @cached_property
+    def derived(self) -> Derived:
+        return Derived.of(self.result, self.posterior, self.level)
+
     @property
     def quote(self) -> str | None:
         return verdict_of(self.result).kind
@@ -88,7 +94,8 @@ class FitReport(Report):
         result = self.result
         ends = None if self.quote is None else interval_table(result, self.quote, self.level)
         heading = f"{100 * self.level:g}% {self.quote} interval"
-        return Answer.of(result, result.estimates, result.std_errors, heading, ends)
+        answer = Answer.of(result, result.estimates, result.std_errors, heading, ends)
+        return replace(answer, quotes=answer.quotes + self.derived.quotes())
 
     def method(self) -> str:
         is_selected = self.rivals is not None
@@ -112,6 +119,7 @@ class FitReport(Report):
                 _KINDS,
                 self._kinds_that_hold(),
             ),
+            self.derived.section(self.level),
             self.checks_section(),
         ]
 
@@ -180,6 +188,7 @@ class FitReport(Report):
         errors = result.std_errors, result.bounds.add_suffix("_bound"), self._robust_errors()
         estimates = pd.concat([result.estimates, *errors], axis=1)
         tables = {"estimates": estimates, "intervals": self.intervals, "checks": self.checks}
+        tables |= {"derived": self.derived.with_units()} if len(self.derived.table) else {}
         return tables if self.posterior is None else tables | {"diagnostics": self.diagnostics}
 
     def tree(self) -> xr.DataTree:
@@ -202,6 +211,7 @@ class FitReport(Report):
             "intervals": by_kind(["lower", "upper"]),
             "at_bound": by_kind(["lower_at_bound", "upper_at_bound"]),
             "nu": by_kind("nu"),
+            "derived": self.derived.as_json(),
             "choice": self.result.choice,
             "rivals": None if self.rivals is None else self.rivals.to_dict("records"),
             "selection": list(self.selection),

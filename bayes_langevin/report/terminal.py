@@ -15,10 +15,12 @@ if TYPE_CHECKING:  # a message needs no pandas, which is slow to load
 
     from bayes_langevin.report.document import Report
 
-_WRAPPED = ("finding", "prior", "equation")
+_WRAPPED = ("finding", "prior", "equation", "formula")
 TEXT_COLUMNS = (
     *_WRAPPED,
     "parameter",
+    "quantity",
+    "unit",
     "variable",
     "trajectory",
     "kind",

@@ -145,6 +145,7 @@ def _fit_group(result: Result) -> xr.Dataset:
     variables["basis"] = ("parameter", "direction"), maximum.basis
     attrs = {
         "start": json.dumps(dict(result.model.start)),
+        "derived": json.dumps(dict(result.model.derived)),
         "rivals": json.dumps([_rival_table(rival) for rival in maximum.rivals]),
         "model": json.dumps(_model_table(result.model)),
         "likelihood": result.likelihood.name,
@@ -262,6 +263,7 @@ def _read_result(tree: xr.DataTree) -> Result:
     rivals = (_read_rival(maximum, table) for table in json.loads(group.attrs.get("rivals", "[]")))
     maximum = replace(maximum, rivals=tuple(rivals))
     model = model.starting_at(json.loads(group.attrs.get("start", "{}")))
+    model = model.deriving(json.loads(group.attrs.get("derived", "{}")))
     result = Result(model, maximum, (), group.attrs["version"])
     step_bias, warnings = group["step_bias"].values, json.loads(group.attrs["warnings"])
     return with_findings(result, group.attrs.get("findings", "{}"), step_bias, warnings)

@@ -39,6 +39,22 @@ def test_json_holds_the_reference_answers_and_nothing_else(reference):
     assert (printed["warnings"], printed["seed"]) == ([], 1)
 
 
+def test_derived_quantities_are_in_the_json_the_terminal_and_the_folder(tmp_path):
+    options = ("--dt", 0.01, "--time-unit", "s", "--model", "ou", "--derive", "sd=sqrt(variance)")
+    options += ("--likelihood", "exact")
+    found = json.loads(run("fit", SERIES, *options, "--seed", 1, "--json").output)
+    lower, upper = found["intervals"]["profile"]["gamma"]
+    time = found["derived"]["relaxation_time"]
+    assert [time["lower"], time["upper"]] == pytest.approx([1 / upper, 1 / lower], rel=1e-4)
+    assert time["posterior"] == pytest.approx([1 / upper, 1 / lower], rel=0.05)
+    assert (time["kind"], time["unit"], found["derived"]["sd"]["unit"]) == ("profile", "s", "[x]")
+    printed = run("fit", SERIES, *options, "--no-posterior", "--out", tmp_path).output
+    assert "sqrt(variance)" in printed
+    assert list(pd.read_csv(tmp_path / "derived.csv")["quantity"]) == list(found["derived"])
+    assert r"\mbox{relaxation time}" in (tmp_path / "estimates.tex").read_text("utf-8")
+    assert "Did you mean 'Q'" in run("fit", SERIES, *options, "--derive", "v=QQ", code=2).output
+
+
 def test_the_published_fit_is_printed_with_five_kinds_of_interval(measured):
     formulas = ("--drift", "a + b*x", "--sigma", "s*x**g")
     text = run(

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import batched
 
 import pandas as pd
 
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.report.typeset.equations import Writer
-from bayes_langevin.report.typeset.notation import LaTeX, MathML, as_latex_text
+from bayes_langevin.report.typeset.notation import GREEK, LaTeX, MathML, Notation, as_latex_text
 from bayes_langevin.report.typeset.units import Unit, parts_of, units_of
 from bayes_langevin.text import rounded
 
@@ -26,10 +26,36 @@ class Quote:
     ends: tuple[str, ...]
     cut: tuple[bool, ...]
     unit: Unit | None
+    is_in_words: bool = False
 
-    def symbol(self) -> str:
-        """As MathML."""
-        return MathML().name(self.name)
+    @staticmethod
+    def of(
+        name: str, estimate: float, error: float, row: pd.Series | None, unit: Unit | None
+    ) -> "Quote":
+        """`row` has the interval, if one holds, in the columns of `intervals`."""
+        ends, cut = [], []
+        if row is not None:
+            ends = [row["lower"], row["upper"]]
+            cut = [bool(row.get(f"{end}_at_bound")) for end in ("lower", "upper")]
+            # The nearer end sets the digits, since the other may lie at a far bound.
+            sides = [side for end in ends if 0 < (side := abs(end - estimate)) < math.inf]
+            error = max(min(sides, default=error), error / 10)
+        texts = tuple(rounded(end, error).replace("inf", "∞") for end in ends)
+        return Quote(name, rounded(estimate, error), texts, tuple(cut), unit)
+
+    @staticmethod
+    def of_derived(name: str, row: pd.Series, unit: Unit | None) -> "Quote":
+        """From a row of `derived`. A name such as relaxation_time is no symbol with an index."""
+        quote = Quote.of(name, row["estimate"], 0.0, None if row["kind"] == "none" else row, unit)
+        first = name.partition("_")[0]
+        return replace(quote, is_in_words=len(first) > 2 and first not in GREEK)
+
+    def symbol(self, notation: Notation | None = None) -> str:
+        """As MathML by default."""
+        notation = notation or MathML()
+        if self.is_in_words:
+            return notation.word(self.name.replace("_", " "))
+        return notation.name(self.name)
 
     def unit_parts(self) -> list[tuple[str, str]]:
         return [] if self.unit is None else parts_of(self.unit) or [("1", "")]
@@ -56,17 +82,9 @@ class Answer:
         gives, for a name that is not a parameter, the parameter whose unit it has."""
         units, quotes = units_of(result.equation, result.data), []
         for name, estimate in estimates.items():
-            error, ends, cut = errors[name], [], []
-            if table is not None:
-                row = table.loc[name]
-                ends = [row["lower"], row["upper"]]
-                cut = [bool(row.get(f"{end}_at_bound")) for end in ("lower", "upper")]
-                # The nearer end sets the digits, since the other may lie at a far bound.
-                sides = [side for end in ends if 0 < (side := abs(end - estimate)) < math.inf]
-                error = max(min(sides, default=error), error / 10)
-            texts = tuple(rounded(end, error) for end in ends)
+            row = None if table is None else table.loc[name]
             unit = units.get((in_unit_of or {}).get(name, name))
-            quotes.append(Quote(name, rounded(estimate, error), texts, tuple(cut), unit))
+            quotes.append(Quote.of(name, estimate, errors[name], row, unit))
         return Answer(result, "" if table is None else heading, quotes)
 
     @property
@@ -127,10 +145,12 @@ class Answer:
 
     def _cells(self, quote: Quote) -> list[str]:
         notation = LaTeX()
-        cells = [f"${notation.name(quote.name).strip()}$", f"${notation.number(quote.estimate)}$"]
-        if self.heading:
+        cells = [f"${quote.symbol(notation).strip()}$", f"${notation.number(quote.estimate)}$"]
+        if self.heading and not quote.ends:
+            cells.append("")
+        elif self.heading:
             lower, upper = (
-                notation.number(end) + "{}^*" * cut
+                notation.number(end).replace("∞", r"\infty") + "{}^*" * cut
                 for end, cut in zip(quote.ends, quote.cut, strict=True)
             )
             cells.append(f"$[{lower},\\ {upper}]$")

@@ -114,7 +114,7 @@ class LaTeX(Notation):
     space = r"\,"
 
     def word(self, text: str, upright: bool = False) -> str:
-        if not text.isascii() and not set(text) <= set(_COMMANDS):
+        if " " in text or not (text.isascii() or set(text) <= set(_COMMANDS)):
             return rf"\mbox{{{as_latex_text(text)}}}"
         letters = "".join(_COMMANDS.get(c, c) for c in text).replace("_", r"\_")
         return rf"\mathrm{{{letters}}}" if upright or len(text) > 1 else letters

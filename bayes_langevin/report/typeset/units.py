@@ -16,7 +16,8 @@ from bayes_langevin.formula import FUNCTIONS, Node, names_in
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.terms import PI
 
-_PURE = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0)  # any other number may be a quantity in disguise
+# Any other number may be a quantity in disguise.
+_PURE = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, np.pi, 2 * np.pi, np.log(2))
 _SAME_UNIT = ("+", "-", "minimum", "maximum")
 _ZERO = 1e-8
 
@@ -27,20 +28,21 @@ type Unit = dict[str, Fraction]
 """The exponent of each base unit. It is empty for a pure number."""
 
 
-def units_of(equation: Equation, data: Recording) -> dict[str, Unit]:
-    """By parameter; none if no unit is known at all. [x] stands for the unknown unit of x."""
+def units_of(equation: Equation, data: Recording, derived: Node | None = None) -> dict[str, Unit]:
+    """By parameter, and for the `derived` tree under the name ""; none if no unit is known at all.
+    [x] stands for the unknown unit of x."""
     columns = dict(zip(equation.readings, data.names, strict=True))
     stated = {} if data.transform else {name: _stated(text) for name, text in columns.items()}
     known = {("read", name): unit for name, unit in stated.items() if unit}
     known |= {("time", "t"): data.time_unit} if data.time_unit else {}
     if not known:
         return {}
-    rows = list(_Constraints(equation).rows())
+    rows = list(_Constraints(equation).rows(derived))
     every = {("read", name): f"[{name}]" for name in equation.readings} | {("time", "t"): "[t]"}
     every |= {("input", name): f"[{name}]" for name in equation.drivers}
     # The formulas may demand that two columns of unknown unit have the same one.
     for bases in (every | known, known):
-        if (units := _solved(rows, bases, equation.parameters)) is not None:
+        if (units := _solved(rows, bases, (*equation.parameters, ""))) is not None:
             return units
     return {}
 
@@ -65,7 +67,7 @@ class _Constraints:
         self._equation = equation
         self._found: list[Form] = []
 
-    def rows(self) -> Iterator[Form]:
+    def rows(self, derived: Node | None) -> Iterator[Form]:
         equation, time = self._equation, self._form("t")
         state = [self._form(name) for name in equation.variables]
         targets = [_times(x, time, -1) for x in state]
@@ -77,6 +79,8 @@ class _Constraints:
         for term, target in formulas:
             if not isinstance(node := term.as_written(), float):
                 yield _times(self._form(node), target, -1)
+        if derived is not None:
+            yield _times(self._form(derived), {("name", ""): 1}, -1)
         yield from self._found
 
     def _form(self, node: Node) -> Form:
@@ -139,6 +143,12 @@ def _solved(
 def _unit(names: list[str], exponents: Array) -> Unit:
     powers = (Fraction(float(exponent)).limit_denominator(1000) for exponent in exponents)
     return {name: power for name, power in zip(names, powers, strict=True) if power}
+
+
+def unit_as_text(unit: Unit | None) -> str:
+    """Such as µm^2 s^-1. It is empty if the unit is not known, and 1 for a pure number."""
+    parts = [] if unit is None else parts_of(unit) or [("1", "")]
+    return " ".join(base + f"^{power.replace('−', '-')}" * bool(power) for base, power in parts)
 
 
 def parts_of(unit: Unit) -> list[tuple[str, str]]:
