@@ -85,6 +85,14 @@ def names_in(node: Node) -> Iterator[str]:
             yield from names_in(argument)
 
 
+def substituted(node: Node, nodes: Mapping[str, Node]) -> Node:
+    """The tree with these in place of some of its names."""
+    if isinstance(node, Call):
+        arguments = tuple(substituted(argument, nodes) for argument in node.arguments)
+        return Call(node.function, arguments, node.depth)
+    return nodes.get(node, node) if isinstance(node, str) else node
+
+
 @dataclass(frozen=True)
 class _Token:
     kind: str

@@ -46,6 +46,13 @@ EQUATION = {
             "The rate, size or mean of jumps, such as rate=lam. Repeat for each.", "KEY=FORMULA"
         ),
     ],
+    "regimes": Annotated[
+        str | None, _model("The number of regimes between which parameters switch.", "2..5")
+    ],
+    "switching": Annotated[
+        list[str] | None,
+        _model("A parameter that has a value in each regime. Repeatable; by default all.", "NAME"),
+    ],
     "domain": Annotated[str | None, _model("The range of the state, such as 0:inf.", "LOW:HIGH")],
     "observed": Annotated[
         list[str] | None,
@@ -98,7 +105,9 @@ PRIORS = {
 Likelihood = Annotated[
     str | None,
     option(
-        "small-tau (the default), binned, exact, fokker-planck, kalman, or auto to choose.", "NAME"
+        "small-tau (the default), binned, exact, fokker-planck, kalman, hidden-markov, or auto to "
+        "choose.",
+        "NAME",
     ),
 ]
 Bins = Annotated[
@@ -195,6 +204,10 @@ def model_from(options: dict[str, Any], derived: dict[str, str] | None = None) -
         table["jumps"] = check_table("jumps", table.get("jumps")) | named(
             "--jumps", options["jumps"]
         )
+    if options["regimes"] is not None:
+        table["regimes"] = check_count("--regimes", number("--regimes", options["regimes"]))
+    if options["switching"]:
+        table["switching"] = [n.strip() for item in options["switching"] for n in item.split(",")]
     for key in ("period", "interpolation"):
         if options[key]:
             table[key] = one_or_named(f"--{key}", options[key])

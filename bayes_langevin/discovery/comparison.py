@@ -53,8 +53,9 @@ def compare_models(
         By name, best first: `likelihood`, `n_parameters`, `log_likelihood`, `aic`, `delta_aic`,
         `bic`, `delta_bic`. Where another of the models is a special case of this one, `nested`
         names the largest such, and `lr_statistic`, `lr_dof` and `p_value` test it against this
-        one; the p-value is too large if the special case lies on a bound. With posteriors also
-        `elpd_loo`, `p_loo`, `delta_loo`, its standard error `delta_loo_se`, and `pareto_k`.
+        one; the p-value is too large if the special case lies on a bound. Models that differ in
+        their number of regimes get no such test, since χ² does not hold: go by BIC. With posteriors
+        also `elpd_loo`, `p_loo`, `delta_loo`, its standard error `delta_loo_se`, and `pareto_k`.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('Give the fits as a dict by name: {"ou": fit1, "well": fit2}.')
@@ -171,6 +172,8 @@ def _is_nested(small: Result, full: Result) -> bool:
     unread = full.data.is_absent
     if inner.jumps != outer.jumps:  # at a rate of 0 the size is idle, so χ² does not hold
         return False
+    if _regimes_of(inner) != _regimes_of(outer):  # likewise the rates, if two regimes are alike
+        return False
     if not alike or unread or inner.variables != outer.variables or inner.periods != outer.periods:
         return False
     ways = [[u in e.signals.interpolated for u in inner.drivers] for e in (inner, outer)]
@@ -196,6 +199,11 @@ def _is_nested(small: Result, full: Result) -> bool:
         return False
     ignored = ~np.isin(outer.parameters, [name for term in outer.terms for name in term.names])
     return local.distance(drift, diffusion) < _MATCHED and not local.confounded(ignored).any()
+
+
+def _regimes_of(equation: Equation) -> object:
+    """Their number, and what is known of them."""
+    return equation.regimes and (equation.regimes.count, equation.regimes.known)
 
 
 def _start_of(equation: Equation) -> object:
@@ -237,6 +245,8 @@ def _formulas(equation: Equation, values: dict[str, float], drive: Drive) -> Arr
     """D1, D2 and the readings at places of many sizes, their noise, and the initial values."""
     sizes = np.random.default_rng(0).uniform(-9, 3, (_PLACES, 1))
     x = 10.0**sizes * np.linspace(1, 2, equation.dimension)
+    if equation.regimes:
+        x[:, -1] = 1 + np.arange(_PLACES) % equation.regimes.count
     theta = np.array([[values[name] for name in equation.parameters]])
     noise = equation.observation.noise or (make_term("noise", 0, {}),) * len(equation.readings)
     given = sorted(equation.given_starts, key=lambda start: start.variable)

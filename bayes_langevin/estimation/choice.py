@@ -14,7 +14,9 @@ from bayes_langevin.errors import FitError, InputError, unknown
 from bayes_langevin.findings import Code
 from bayes_langevin.likelihoods import LIKELIHOODS, accepting, find_likelihood, require_support
 from bayes_langevin.likelihoods.base import Likelihood
+from bayes_langevin.likelihoods.support import Feature
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.hidden import volatilities
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.findings import points_are_uncorrelated
 from bayes_langevin.progress import BILLION, OverBudget, budget, work_left
@@ -24,6 +26,9 @@ AUTO = "auto"
 _WORK = 15 * BILLION  # for a further likelihood; fits that end well take a tenth of it
 _WORK_PER_NUMBER = 500_000  # of the series, besides: a thousand runs of a nonlinear filter
 
+_HIDDEN_MARKOV = "hidden-markov"
+_ON_REQUEST = ("binned", _HIDDEN_MARKOV)  # where another likelihood takes the model, that is better
+
 
 def candidates(
     model: Specification, data: Recording, name: str | None, bins: Bins | None
@@ -32,8 +37,7 @@ def candidates(
     equation = model.equation
     if name is not None and (not isinstance(name, str) or name not in (*LIKELIHOODS, AUTO)):
         raise unknown("likelihood", name, [*LIKELIHOODS, AUTO])
-    is_plain = equation.has_ideal_sensor and equation.shows_its_steps
-    default = "small-tau" if is_plain else "kalman"
+    default = _default(equation, data)
     likelihood = find_likelihood(default if name in (None, AUTO) else name)
     if not equation.parameters:
         raise InputError("The model has no parameters to fit. Put a name in place of a number.")
@@ -41,10 +45,25 @@ def candidates(
         raise InputError(f'bins applies to the "binned" likelihood, not to "{name or default}".')
     _require_domain(equation, data)
     _require_use_of_starts(equation)
-    if name == AUTO and (able := [a for a in accepting(equation, data) if not a.support.bins]):
-        return [one.serving(equation) for one in able]
+    if name == AUTO and default != _HIDDEN_MARKOV:
+        able = [one for one in accepting(equation, data) if one.name not in _ON_REQUEST]
+        if able:
+            return [one.serving(equation) for one in able]
     require_support(likelihood, equation, data)
     return [likelihood.serving(equation)]
+
+
+def _default(equation: Equation, data: Recording) -> str:
+    """The filter learns little of a hidden variable from the size of the noise, or nothing."""
+    if equation.has_ideal_sensor and equation.shows_its_steps:
+        return "small-tau"
+    if equation.regimes or Feature.VOLATILITY.is_in(equation, data):
+        return _HIDDEN_MARKOV
+    if volatilities(equation) and not find_likelihood(_HIDDEN_MARKOV).support.objection(
+        equation, data
+    ):
+        return _HIDDEN_MARKOV
+    return "kalman"
 
 
 def _require_use_of_starts(equation: Equation) -> None:
@@ -61,6 +80,7 @@ def _require_use_of_starts(equation: Equation) -> None:
 
 
 def _require_domain(equation: Equation, data: Recording) -> None:
+    equation = equation.written
     low, high = equation.domain
     least, most = data.summary.minimum.min(), data.summary.maximum.max()
     if equation.has_ideal_sensor and (least < low or most > high):

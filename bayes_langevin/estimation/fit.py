@@ -165,9 +165,11 @@ def fit(
     ----------
     model : Model
     data : TimeSeries
-    likelihood : {"small-tau", "binned", "exact", "fokker-planck", "kalman", "auto"}, optional
-        The default is "small-tau", or "kalman" for a model with hidden variables, noise or
-        exposure. "auto" takes the cheapest that the step does not bias; the printed fit says why.
+    likelihood : {"small-tau", "binned", "exact", "fokker-planck", "kalman", "hidden-markov",
+    "auto"}
+        The default is "small-tau"; or "hidden-markov" for a model with regimes or a hidden
+        volatility; or "kalman" for one with other hidden variables, noise or exposure.
+        "auto" takes the cheapest that the step does not bias; the printed fit says why.
     bins : int or array_like, optional
         For "binned": the number of equal bins (100 by default) or their edges. For two
         variables, one number (30 by default) or a pair.

@@ -16,6 +16,7 @@ LIKELIHOODS = {
     "exact": ("exact", "Exact"),
     "fokker-planck": ("fokker_planck", "FokkerPlanck"),
     "kalman": ("kalman", "Kalman"),
+    "hidden-markov": ("hidden_markov", "HiddenMarkov"),
 }
 """The module and class of each, which is imported when it is first used. Cheapest first."""
 
@@ -49,6 +50,11 @@ def require_support(likelihood: Likelihood, equation: Equation, data: Recording)
         remedy = "No other likelihood takes this model and series either. Fit a part of the series."
     elif find_likelihood("kalman").support.lacking(equation, data) == [Feature.JUMPS]:
         remedy = 'Leave out the jumps, and use "kalman". Its robust intervals allow for them.'
+    elif Feature.REGIMES.is_in(equation, data) or Feature.VOLATILITY.is_in(equation, data):
+        remedy = (
+            'Only "hidden-markov" takes regimes or a hidden volatility. Leave out either those or '
+            "what it does not support: the robust intervals allow for a noise that changes."
+        )
     else:
         present = "; ".join(f.value for f in Feature if f.is_in(equation, data))
         remedy = f"No likelihood supports all of these: {present}. Simplify the model."

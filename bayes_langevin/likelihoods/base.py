@@ -1,7 +1,7 @@
 """What a likelihood is: data reduced to arrays, and one PyTensor expression over them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -20,6 +20,7 @@ from bayes_langevin.likelihoods.row_terms import RowTerms
 from bayes_langevin.likelihoods.support import MAX_ROWS, Step, Support
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
+from bayes_langevin.simulation.discrete import Discrete
 
 _SCORED = 50_000  # transitions, whose terms of L give the information at an initial value
 _DIFFERENCE = 1e-6  # of a parameter, for the slopes of those terms
@@ -61,7 +62,8 @@ class States:
     `covariance` (n, d, d) given the readings.
 
     `is_first` marks the points at which the likelihood starts afresh. `probabilities` (n,) are
-    those of discrete hidden events, by the name of their column in `bl.states`.
+    those of discrete hidden events, by the name of their column in `bl.states`. The state is
+    normal, but for a variable that is `discrete`.
     """
 
     points: Array
@@ -69,6 +71,7 @@ class States:
     covariance: Array
     is_first: Array
     probabilities: Mapping[str, Array] = field(default_factory=dict)
+    discrete: Discrete | None = None
 
     @staticmethod
     def as_read(data: Recording) -> "States":
@@ -76,6 +79,13 @@ class States:
         points, d = np.flatnonzero(~data.in_memory().missing()), data.n_variables
         is_first = np.diff(points, prepend=-2) > 1
         return States(points, data.x[points], np.broadcast_to(0.0, (len(points), d, d)), is_first)
+
+    def last(self) -> "States":
+        """At the last of the points alone."""
+        points, mean, covariance, is_first = (
+            part[[-1]] for part in (self.points, self.mean, self.covariance, self.is_first)
+        )
+        return States(points, mean, covariance, is_first, {}, self.discrete and self.discrete[[-1]])
 
 
 type Evaluator = Callable[[Array], tuple[float, Array]]
@@ -247,6 +257,13 @@ class Likelihood(ABC):
     ) -> Evaluator | None:
         """L by an approximation of lower order, if the difference bounds the error of its own."""
         return None
+
+    def slope_errors(
+        self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
+    ) -> Iterator[Array]:
+        """If its step is `Step.HELD`: independent estimates (m,) of the mean slope of L at `theta`,
+        on series like `data` for which that is the truth. An exact likelihood has none."""
+        raise NotImplementedError
 
     def migrated(self, equation: Equation, statistics: Statistics, file_format: int) -> Statistics:
         """The statistics of a file of this format, in today's arrays."""

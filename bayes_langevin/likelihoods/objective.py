@@ -102,7 +102,9 @@ class Objective:
         begins = np.zeros(len(runs), dtype=bool)
         if equation.has_informative_start:
             begins = np.isin(like.t[states.points[first]], first_times(self.data))
-        return Bootstrap(equation, like, runs, states.mean[first], states.covariance[first], begins)
+        mean, covariance = states.mean[first], states.covariance[first]
+        discrete = states.discrete and states.discrete[first]
+        return Bootstrap(equation, like, runs, mean, covariance, begins, discrete)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_program"}

@@ -1,11 +1,13 @@
 """What a likelihood supports. Refusals, remedies and the manual's table all come from here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.steps import distinct_steps
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.hidden import felt_variables, volatilities
 
 MAX_ROWS = 20_000_000
 """The most transitions that are kept one by one, at about 60 bytes each."""
@@ -25,6 +27,8 @@ class Feature(Enum):
     CURVED_RAMPS = "an interpolated input on which the drift does not depend linearly"
     INITIAL = "a stationary start, or initial values that the readings do not give"
     MEASUREMENT_NOISE = "measurement_noise"
+    REGIMES = "regimes"
+    VOLATILITY = "a hidden volatility, which reaches the readings through the noise alone"
     HIDDEN = "hidden variables, or readings that are formulas"
     EXPOSURE = "exposure"
     JUMPS = "jumps"
@@ -35,11 +39,11 @@ class Feature(Enum):
     def is_in(self, equation: Equation, data: Recording) -> bool:
         match self:
             case Feature.NONLINEAR:
-                return not equation.is_affine
+                return not equation.written.is_affine
             case Feature.VECTOR:
-                return equation.dimension > 1
+                return equation.written.dimension > 1
             case Feature.MANY_VARIABLES:
-                return equation.dimension > 2
+                return equation.written.dimension > 2
             case Feature.TIME:
                 return equation.depends_on_time
             case Feature.INPUTS:
@@ -52,6 +56,12 @@ class Feature(Enum):
                 return equation.has_informative_start
             case Feature.MEASUREMENT_NOISE:
                 return bool(equation.observation.noise)
+            case Feature.REGIMES:
+                return equation.regimes is not None
+            case Feature.VOLATILITY:
+                return not (
+                    equation.regimes or felt_variables(equation) >= {*volatilities(equation)}
+                )
             case Feature.HIDDEN:
                 return not equation.is_seen_directly
             case Feature.EXPOSURE:
@@ -59,7 +69,7 @@ class Feature(Enum):
             case Feature.JUMPS:
                 return equation.jumps is not None
             case Feature.SINGULAR:
-                return equation.has_singular_diffusion
+                return equation.written.has_singular_diffusion
             case Feature.ANGLE:
                 return bool(equation.reading_periods)
             case Feature.MANY_STEPS:
@@ -72,6 +82,7 @@ class Step(Enum):
     FINE = "fine"
     ANY = "any"
     ANY_IF_LINEAR = "any if linear"
+    HELD = "fine for the hidden state"
 
 
 @dataclass(frozen=True)
@@ -94,6 +105,8 @@ class Support:
     bins: bool = False
     partial_points: bool = False
     """Whether it uses a point with a missing component, which for the others is a gap."""
+    beyond: Callable[[Equation], str | None] = lambda equation: None
+    """Names anything that it does not support of the features that it has."""
 
     def lacking(self, equation: Equation, data: Recording) -> list[Feature]:
         return [f for f in Feature if f not in self.features and f.is_in(equation, data)]
@@ -102,6 +115,8 @@ class Support:
         """Why this model and these data are refused, to follow the likelihood's name."""
         if lacking := self.lacking(equation, data):
             return f"does not support {lacking[0].value}"
+        if beyond := self.beyond(equation):
+            return f"does not support {beyond}"
         if missing := [f for f in self.requires if not f.is_in(equation, data)]:
             return f"needs a model with {missing[0].value}"
         if data.n_transitions <= MAX_ROWS:

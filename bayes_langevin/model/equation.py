@@ -17,6 +17,7 @@ from bayes_langevin.model.inputs import Inputs
 from bayes_langevin.model.jumps import Jumps
 from bayes_langevin.model.observation import Observation
 from bayes_langevin.model.part import Part
+from bayes_langevin.model.regimes import Regimes
 from bayes_langevin.model.terms import Term, Values, is_even
 
 _ROUNDING = 1e-13  # of a determinant, beside the product of its diagonal
@@ -29,7 +30,7 @@ class Equation:
     `noise` holds the entries (i, j, term) with i ≤ j: of D2, or of a diagonal σ if `is_sigma`.
     `parameters` fixes the order of every parameter vector in the package.
 
-    The `observation`, the input `signals`, the `jumps` and the `initial` state are its `parts`.
+    Its `parts` are the `observation`, the input `signals`, `jumps`, `regimes` and `initial` state.
     `periods` has one for each variable, 0 if it is no angle. It is empty if none is.
     """
 
@@ -44,6 +45,12 @@ class Equation:
     jumps: Jumps | None = None
     periods: tuple[float, ...] = ()
     initial: InitialState | None = None
+    regimes: Regimes | None = None
+
+    @property
+    def written(self) -> "Equation":
+        """As the user wrote it, without the variable that stands for the regime."""
+        return self.regimes.within if self.regimes else self
 
     @property
     def dimension(self) -> int:
@@ -55,7 +62,7 @@ class Equation:
 
     @property
     def parts(self) -> list[Part]:
-        parts = self.jumps, self.signals, self.observation, self.initial
+        parts = self.jumps, self.regimes, self.signals, self.observation, self.initial
         return [part for part in parts if part is not None]
 
     @property
@@ -127,11 +134,11 @@ class Equation:
     def is_seen_directly(self) -> bool:
         """Whether the data's columns are the variables, so that D1 and D2 can be evaluated there.
         They may still be noisy or blurred."""
-        return self.observation.is_direct
+        return self.observation.is_direct and not self.regimes
 
     @property
     def has_ideal_sensor(self) -> bool:
-        return self.observation.is_ideal
+        return self.observation.is_ideal and not self.regimes
 
     @property
     def starts_stationary(self) -> bool:
@@ -364,7 +371,9 @@ class Equation:
     @cached_property
     def scales(self) -> tuple[str, ...]:
         """The parameters of which a diagonal entry of D2, or the rate or the size of jumps, is a
-        power, so they are never zero."""
+        power, so they are never zero. The rates between regimes count too."""
+        if self.regimes:
+            return tuple(name for name in self.parameters if name in self.regimes.scales)
         noise = [entry for law in (self, *self.jump_laws) for entry in law.noise]
         diagonal = [unguarded(term.build(self._symbols)) for i, j, term in noise if i == j]
         return tuple(

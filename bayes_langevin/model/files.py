@@ -11,7 +11,7 @@ _TEXTS = ("name", "description")
 _KEYS = (
     "drift", "diffusion", "sigma", "bounds", "priors", "start", "constants", "domain", "jumps",
     "period", "initial", "observed", "measurement_noise", "exposure", "inputs", "interpolation",
-    "derived", *_TEXTS,
+    "regimes", "switching", "derived", *_TEXTS,
 )  # fmt: skip
 
 

@@ -1,6 +1,9 @@
 """Zeros of a one-dimensional drift."""
 
+from functools import partial
+
 import numpy as np
+from scipy import optimize
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.drive import Drive
@@ -51,6 +54,25 @@ def _zeros_on(equation: Equation, theta: Array, x: Array, drive: Drive | float) 
             place = np.where(np.abs(move) < h / 2, place - move, place)
     place[np.abs(place) < 1e-12 * np.ptp(x)] = 0.0
     return np.split(np.column_stack([place, slope]), np.searchsorted(k, range(1, len(theta))))
+
+
+def stable_points(equation: Equation, theta: Array, drive: Drive | float = 0.0) -> list[float]:
+    """The few nearest to 0 at which there is noise, the nearest first, and of two as near the
+    positive one. The units of the variable are unknown, so 60 decades are searched."""
+
+    def at(x: Array | float) -> Array:
+        return np.array(curves(equation, np.ravel(x), theta[None], drive))[:, 0]
+
+    (low, high), sizes = equation.domain, 10.0 ** np.arange(-30, 30, 0.02)
+    even = np.linspace(low, high, 999) if np.isfinite(high - low) else np.zeros(0)
+    x = np.concatenate([sizes, -sizes, even])
+    x = np.unique(x[(x > low) & (x < high)])
+    drift = at(x)[0]
+    falls = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
+    root = partial(optimize.brentq, lambda v: at(v)[0].item(), xtol=1e-300, rtol=1e-12, disp=False)
+    zeros = [root(x[i], x[i + 1]) for i in falls[np.argsort(np.abs(x[falls]))][:5]]
+    noisy = [v for v in zeros if at(v)[1].item() > 0]
+    return sorted(noisy, key=lambda v: abs(v) * (1 - 1e-6 * np.sign(v)))
 
 
 def nearest_like(zeros: Array, place: float, stable: bool) -> Array:

@@ -18,7 +18,8 @@ from bayes_langevin.model.inputs import InputValues, Interpolation, check_values
 from bayes_langevin.model.jumps import make_jumps
 from bayes_langevin.model.observation import Noise, Observed, make_observation
 from bayes_langevin.model.periods import Period, make_periods, require_periodic
-from bayes_langevin.model.specification import Specification, known
+from bayes_langevin.model.regimes import with_regimes
+from bayes_langevin.model.specification import Specification, by_parameter
 from bayes_langevin.model.terms import Formula, Term, make_term
 from bayes_langevin.text import fields_as_html, fields_as_text, printable
 
@@ -82,6 +83,13 @@ class Model:
     interpolation : {"hold", "linear"} or dict, optional
         What the inputs do from one stamp to the next, for all or by name. By default they are
         held, and the checks measure the bias that this causes if they are not.
+    regimes : int, optional
+        Two to five, between which a hidden Markov chain switches in continuous time. The parameter
+        `rate_12` is the rate from regime 1 to 2, and so on. A fit orders the regimes by the first
+        parameter that switches.
+    switching : list of str, optional
+        The parameters that have a value in each regime, such as `Q_1` and `Q_2` for `Q`. By default
+        all those of the drift and the diffusion. Bounds and priors of `Q` hold for each.
     name, description : str, optional
         For printing.
     """
@@ -104,6 +112,8 @@ class Model:
         jumps: Mapping[str, Formula] | None = None,
         initial: Initial | None = None,
         interpolation: Interpolation | None = None,
+        regimes: int | None = None,
+        switching: Sequence[str] | None = None,
         name: str | None = None,
         description: str | None = None,
     ) -> None:
@@ -126,15 +136,16 @@ class Model:
             initial=initial,
             interpolation=interpolation,
         )
+        equation = with_regimes(equation, regimes, switching, known_values)
         limits = {
-            known(key, equation): _check_limits(f"The bounds of {key}", value)
-            for key, value in check_table("bounds", bounds).items()
+            key: _check_limits(f"The bounds of {key}", value)
+            for key, value in by_parameter("bounds", bounds, equation).items()
         }
         densities = {}
-        for key, prior in check_table("priors", priors).items():
+        for key, prior in by_parameter("priors", priors, equation).items():
             from bayes_langevin.model.priors import make_prior  # which loads PyMC
 
-            densities[known(key, equation)] = make_prior(key, prior)
+            densities[key] = make_prior(key, prior)
         self._specification = Specification(
             equation, limits, densities, known_values, name, description
         )
@@ -178,7 +189,8 @@ class Model:
     ) -> Array:
         """D1 at the states `x`, in their shape: (...) or, for a vector state, (..., d).
 
-        `t` and the values of the `inputs`, by name, broadcast against the states.
+        `t` and the values of the `inputs`, by name, broadcast against the states. With regimes,
+        the result has a first axis for them, and so has that of `diffusion`.
         """
         return self._evaluate(x, parameters, t, inputs)[0]
 
@@ -200,11 +212,15 @@ class Model:
         t: ArrayLike,
         inputs: InputValues | None,
     ) -> tuple[Array, Array]:
-        x, d = np.asarray(x, dtype=float), self._specification.equation.dimension
+        equation, regimes = (
+            self._specification.equation.written,
+            self._specification.equation.regimes,
+        )
+        x, d = np.asarray(x, dtype=float), equation.dimension
         if d > 1 and x.shape[-1:] != (d,):
             raise InputError(f"Expected states of shape (..., {d}), received {x.shape}.")
         tail = (d,) if d > 1 else ()
-        outside = {"t": np.asarray(t)} | check_values(inputs, self._specification.equation.drivers)
+        outside = {"t": np.asarray(t)} | check_values(inputs, equation.drivers)
         shapes = [x.shape[: x.ndim - len(tail)], *(values.shape for values in outside.values())]
         try:
             shape = np.broadcast_shapes(*shapes)
@@ -216,7 +232,9 @@ class Model:
         flat = {name: np.broadcast_to(values, shape).ravel() for name, values in outside.items()}
         drive = Drive(flat.pop("t"), flat)
         theta = self._specification.vector(parameters)[None]
-        drift, diffusion = self._specification.equation.evaluate(states, drive, theta)
+        if regimes:
+            theta, shape = regimes.unpack(theta[0])[0], (regimes.count, *shape)
+        drift, diffusion = equation.evaluate(states, drive, theta)
         return drift.reshape(shape + tail), diffusion.reshape(shape + tail + tail)
 
     def __repr__(self) -> str:

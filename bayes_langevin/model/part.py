@@ -1,4 +1,4 @@
-"""What a model may have beside its drift and diffusion: jumps, inputs, a sensor, an initial state.
+"""What a model may have beside its drift and diffusion: jumps, regimes, inputs, a sensor, a start.
 
 Each such part describes, typesets, saves and simulates itself. The printed model, the report and
 saved results go through `Equation.parts`, and know none of them by name.

@@ -42,7 +42,7 @@ class Specification:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self.equation.variables
+        return self.equation.written.variables
 
     def index(self, name: str) -> int:
         """The place of a parameter that the user named."""
@@ -60,8 +60,8 @@ class Specification:
     def starting_at(self, values: Mapping[str, float] | None) -> "Specification":
         """With these starting values, checked, added to those that it has."""
         start = dict(self.start)
-        for name, value in check_table("start", values).items():
-            low, high = self.bounds.get(known(name, self.equation), (-math.inf, math.inf))
+        for name, value in by_parameter("start", values, self.equation).items():
+            low, high = self.bounds.get(name, (-math.inf, math.inf))
             start[name] = check_number(f"The start of {name}", value)
             if not low <= start[name] <= high:
                 raise InputError(
@@ -109,7 +109,7 @@ class Specification:
         return self.equation_fields() + priors + derived
 
     def equation_fields(self) -> Fields:
-        equation, names = self.equation, self.variables
+        equation, names = self.equation.written, self.variables
 
         def label(symbol: str, *index: int) -> str:
             where = ",".join(names[i] for i in dict.fromkeys(index))
@@ -129,14 +129,14 @@ class Specification:
         for name, period in zip(names, equation.periods, strict=False):
             if period:
                 fields.append((f"period[{name}]" if len(names) > 1 else "period", f"{period:g}"))
-        if np.isfinite(equation.domain).any():
-            fields.append(("domain", "{:g} to {:g}".format(*equation.domain)))
+        if np.isfinite(domain := equation.written.domain).any():
+            fields.append(("domain", "{:g} to {:g}".format(*domain)))
         return fields
 
     def arguments(self) -> dict[str, object]:
         """Those of `Model` that would make it again, as JSON can hold them. A Python function or a
         prior that no text can express is None."""
-        equation, names = self.equation, self.variables
+        equation, names, parts = self.equation.written, self.variables, self.equation.parts
 
         def limits(pair: tuple[float, float]) -> list[float | None]:
             return [end if np.isfinite(end) else None for end in pair]
@@ -152,7 +152,7 @@ class Specification:
             "constants": dict(self.constants),
             "domain": limits(equation.domain) if len(names) == 1 else None,
             "period": {n: p for n, p in zip(names, equation.periods, strict=False) if p} or None,
-            **{key: value for part in equation.parts for key, value in part.arguments().items()},
+            **{key: value for part in parts for key, value in part.arguments().items()},
             "name": self.name,
             "description": self.description,
         }
@@ -168,6 +168,16 @@ def known(name: str, equation: Equation) -> str:
     if name not in equation.parameters:
         raise unknown("parameter", name, equation.parameters)
     return name
+
+
+def by_parameter[T](what: str, given: Mapping[str, T] | None, equation: Equation) -> dict[str, T]:
+    """A table of the user's, checked. The plain name of one that switches means all its values."""
+    table = check_table(what, given)
+    for name in table:
+        if not (equation.regimes and name in equation.regimes.switching):
+            known(name, equation)
+    table = equation.regimes.for_each(table) if equation.regimes else table
+    return {name: value for name, value in table.items() if name in equation.parameters}
 
 
 def series_for(equation: Equation, data: Recording) -> Recording:

@@ -56,6 +56,21 @@ class Term:
     def is_zero(self) -> bool:
         return self.recipe == 0
 
+    def substituted(self, nodes: Mapping[str, formula.Node]) -> "Term":
+        """With these trees in place of some names. Its text stays as it was written."""
+        if nodes.keys().isdisjoint(self.names):
+            return self
+        trees = [nodes.get(name, name) for name in self.names]
+        names = tuple(dict.fromkeys(name for tree in trees for name in formula.names_in(tree)))
+        if not isinstance(self.recipe, Traced):
+            return Term(self.text, formula.substituted(self.recipe, nodes), names)
+
+        def composed(**symbols: Tensor) -> Tensor:
+            return self.build(symbols | {name: _build(nodes[name], symbols) for name in used})
+
+        used = nodes.keys() & set(self.names)
+        return Term(self.text, trace(composed, names), names)
+
     def as_written(self) -> formula.Node:
         """Its tree, in which constants keep their names. A Python function is some f."""
         if self.text is None:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from bayes_langevin._types import Array, Bins
 from bayes_langevin.backend.identifiability import Unidentifiable
@@ -18,7 +17,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.data.sums.compression import Rows, sketch
 from bayes_langevin.errors import FitError, InputError
-from bayes_langevin.findings import Finding
+from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods import LIKELIHOODS, find_likelihood
 from bayes_langevin.likelihoods.base import (
     Correction,
@@ -30,6 +29,7 @@ from bayes_langevin.likelihoods.base import (
     Statistics,
 )
 from bayes_langevin.likelihoods.objective import Objective
+from bayes_langevin.likelihoods.support import Step
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize import findings
@@ -65,7 +65,7 @@ _FEW_NUMBERS = 20_000  # in the statistics: variable projection then takes secon
 _WORTH_A_RUN = 20.0  # in L below the first candidate: a rival's depth, and a poor candidate's loss
 _WORTH_A_RESTART = 3.0  # power of a periodogram peak beyond chance, which one series in ten shows
 _OWN_SLOPE = 2.5  # standard errors from a maximum, within which a point would lead back to it
-_BY_CHANCE = 0.01  # the share of series in which a variable that is absent would seem to be needed
+_WELL_KNOWN = 5.0  # standard errors from 0. The rates of a needless hidden state never come to that
 
 
 def find_maximum(
@@ -84,18 +84,25 @@ def find_maximum(
         try:
             maximum, rows = multistart.run(), own.rows
         except FitError:
-            if best := own.best_so_far():
-                _refuse_a_needless_variable(problem, *best, model.parameters)
+            best = own.best_so_far()
+            if best and (needless := _needless_state(problem, *best, model.parameters)):
+                raise FitError(needless) from None
             raise
-        vanished = np.array(model.parameters)[maximum.near_zero & maximum.held].tolist()
-        _refuse_a_needless_variable(problem, maximum.theta, maximum.objective.statistics, vanished)
+        names, statistics = np.array(model.parameters), maximum.objective.statistics
+        vanished = names[maximum.near_zero & maximum.held].tolist()
         found = findings.about_other_maxima(maximum, multistart, []) + own.notes()
+        if likelihood.support.step is Step.HELD:  # chance always leaves it some maximum
+            doubtful = names[np.abs(maximum.theta) < _WELL_KNOWN * maximum.errors].tolist()
+            if needless := _needless_state(problem, maximum.theta, statistics, doubtful):
+                found = [Finding(Code.OTHER_MAXIMUM, Effect.VOID, needless)]
+        elif needless := _needless_state(problem, maximum.theta, statistics, vanished):
+            raise FitError(needless)
     return maximum, rows, found + findings.about_the_shape(maximum)
 
 
-def _refuse_a_needless_variable(
+def _needless_state(
     problem: Problem, theta: Array, statistics: Statistics, scales: Sequence[str]
-) -> None:
+) -> str | None:
     """Name a smaller model, with one of these scales at 0, if it fits as well as `theta` does."""
     likelihood, data = problem.likelihood, problem.data
     for smaller in smaller_models(problem.model, scales):
@@ -108,8 +115,9 @@ def _refuse_a_needless_variable(
             smaller.model.equation, data, maximum.objective.statistics, maximum.theta[None]
         )
         fall = (own - other)[(own != 0) & (other != 0)].sum()  # a diffuse start leaves terms out
-        if fall < special.chdtri(1 + len(smaller.dropped), _BY_CHANCE) / 2:
-            raise FitError(smaller.describe(fall)) from None
+        if fall < smaller.threshold:
+            return smaller.describe(fall)
+    return None
 
 
 def _own_initial_values(problem: Problem) -> InitialValues | None:

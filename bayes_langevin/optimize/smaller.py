@@ -1,7 +1,8 @@
-"""The model without a hidden variable that the data do not need.
+"""The model without a hidden variable, or a regime, that the data do not need.
 
 If the noise of such a variable is 0 it rests, and its other parameters drop out of L (Davies,
-Biometrika 74, 33, 1987). L then has no single maximum, so the answer is the smaller model.
+Biometrika 74, 33, 1987). So do the rates between two regimes that are alike. L then has no single
+maximum, so the answer is the smaller model.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,12 +10,40 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayes_langevin.errors import InputError, listed
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.model.regimes import with_regimes
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.model.terms import Term, evaluate
+
+_BY_CHANCE = 0.01  # the share of series in which a variable that is absent would seem to be needed
+_PRICE = 2.5  # in L, for each parameter of a regime. χ² does not hold for their number
+
+
+@dataclass(frozen=True)
+class FewerRegimes:
+    """The `model` with one regime less, and so many `parameters` less."""
+
+    model: Specification
+    parameters: int
+
+    @property
+    def threshold(self) -> float:
+        """The fall in L from which the larger model is needed."""
+        return _PRICE * self.parameters
+
+    def describe(self, fall: float) -> str:
+        count = self.model.equation.regimes.count if self.model.equation.regimes else 1
+        fewer, remedy = f"{count}", f"Fit with regimes={count} (--regimes {count})."
+        if count == 1:
+            fewer, remedy = "none", "Leave out regimes and switching."
+        return (
+            f"The data show no sign of {count + 1} regimes. L is {_lower(fall)} with {fewer}, and "
+            f"chance alone can give {self.threshold:g}. {remedy}"
+        )
 
 
 @dataclass(frozen=True)
@@ -29,26 +58,42 @@ class Smaller:
     arguments: dict[str, Any]
     model: Specification
 
+    @property
+    def threshold(self) -> float:
+        return special.chdtri(1 + len(self.dropped), _BY_CHANCE) / 2
+
     def describe(self, fall: float) -> str:
         """The fact and the remedy, if its L is so much lower."""
         names, verb = listed(self.variables), "drops" if len(self.dropped) == 1 else "drop"
-        height = f"only {fall:.2f} lower" if round(fall, 2) > 0 else "no lower"
         given = ", ".join(f"{name} = {value:g}" for name, value in self.constants.items())
         call = ", ".join(f"{key}={value!r}" for key, value in self.arguments.items())
         return (
-            f"The data show no sign of the hidden {names}. L is {height} with {self.scale} = 0, "
-            f"where {listed(self.dropped)} {verb} out and cannot be estimated. "
-            f"Leave {names} out of the drift and the noise"
+            f"The data show no sign of the hidden {names}. L is {_lower(fall)} with {self.scale} = "
+            f"0, where {listed(self.dropped)} {verb} out and cannot be estimated. Leave {names} "
+            "out of the drift and the noise"
             + (f", and give {given} in constants" if given else "")
             + ("" if self.variables[0] in self.constants else ", so that it is a parameter")
             + f". This smaller model fits: bl.Model({call})"
         )
 
 
-def smaller_models(model: Specification, names: Sequence[str]) -> Iterator[Smaller]:
-    """One for each scale of these names at whose 0 other parameters drop out, the last first."""
+def _lower(fall: float) -> str:
+    return f"only {fall:.2f} lower" if round(fall, 2) > 0 else "no lower"
+
+
+def smaller_models(model: Specification, names: Sequence[str]) -> Iterator[Smaller | FewerRegimes]:
+    """One for each scale of these names at whose 0 other parameters drop out, the last first. Or,
+    if they hold a rate between regimes, the one with fewer of those."""
     equation = model.equation
     if any(term.text is None for term in equation.every_term):  # a Python function
+        return
+    if regimes := equation.regimes:
+        if not regimes.known and not regimes.rates.keys().isdisjoint(names):
+            fewer = with_regimes(regimes.within, regimes.count - 1, regimes.switching, {})
+            bounds = {p: ends for p, ends in model.bounds.items() if p in regimes.within.parameters}
+            start = {p: value for p, value in model.start.items() if p in regimes.within.parameters}
+            plain = Specification(fewer, bounds, {}, model.constants, start=start)
+            yield FewerRegimes(plain, len(equation.parameters) - len(fewer.parameters))
         return
     for scale in reversed(equation.scales):
         if scale in names and (variables := _resting(equation, scale)):
@@ -71,6 +116,7 @@ def _resting(equation: Equation, scale: str) -> list[str]:
         moving |= {name for name, term in drifts.items() if moving.intersection(term.names)}
     resting = [name for name in drifts if name not in moving]
     others = [*equation.reading_terms, *(drifts[name] for name in drifts if name in moving)]
+    others += [term for i, _, term in equation.noise if equation.variables[i] in moving]
     is_felt = any(name in term.names for term in others for name in resting)
     return resting if is_felt and len(resting) < len(drifts) else []
 

@@ -29,10 +29,9 @@ from bayes_langevin.predictions.caveats import (
 )
 from bayes_langevin.predictions.draws import plausible
 from bayes_langevin.predictions.ensemble import Ensemble
-from bayes_langevin.predictions.origin import last_states, origin_of, typical_step
+from bayes_langevin.predictions.origin import draw_last_states, origin_of, typical_step
 from bayes_langevin.progress import showing_progress
-from bayes_langevin.simulation.exact_steps import root_of
-from bayes_langevin.simulation.simulate import given_state
+from bayes_langevin.simulation.simulate import given_states
 
 MOST_ROWS = 1000
 """A longer horizon has a row for every second step, or third, unless an input varies."""
@@ -135,7 +134,8 @@ def forecast(
         Of several, the one to go on from: its name in the file, or else its number from 0. By
         default the last.
     x0 : float or array_like of shape (d,), optional
-        Start from this state, known exactly, at the time of the last reading.
+        Start from this state, known exactly, at the time of the last reading. The regime is drawn
+        from their stationary shares, unless its number follows the variables.
     seed : int, optional
         Of the simulation.
 
@@ -180,10 +180,10 @@ def forecast_of(
     theta = plausible(result, posterior, at_most=_DRAWS)
     each = math.ceil(max(_PATHS, _BEYOND / (1 - level)) / len(theta))
     if request.x0 is not None:
-        x0 = np.tile(given_state(equation, request.x0), (len(theta), each, 1))
+        x0 = np.array([given_states(equation, row, request.x0, each, random) for row in theta])
     else:
         assert past is not None
-        x0 = _drawn(*last_states(result, past, theta), each, random).clip(*equation.domain)
+        x0 = draw_last_states(result, past, theta, each, random)
     of_state = bool(request.states)
     circles = NO_CIRCLES if of_state and not equation.is_seen_directly else data.circles
     shares = [(1 + side * each_level) / 2 for side in (-1, 1) for each_level in levels]
@@ -284,10 +284,3 @@ def _along(future: Arrays, past: Block | None, n: int) -> Arrays:
         values = np.broadcast_to(given, n)
         inputs[name] = np.append(values[0] if past is None else past.inputs[name][-1], values)
     return inputs
-
-
-def _drawn(mean: Array, covariance: Array, each: int, random: np.random.Generator) -> Array:
-    """States (k, each, d) from normal distributions."""
-    with np.errstate(invalid="ignore"):
-        root = np.nan_to_num(root_of(covariance))
-    return mean[:, None] + random.standard_normal((len(mean), each, mean.shape[1])) @ root.mT

@@ -32,6 +32,11 @@ _POINT_COLUMNS = (
 
 
 def _require_landscape(equation: Equation, what: str) -> None:
+    if equation.regimes:
+        raise InputError(
+            f"{what} does not support regimes. fit.model.drift(x, fit.estimates) gives the drift "
+            "in each, and bl.simulate a series from which to take a histogram."
+        )
     if equation.dimension > 1 or equation.depends_on_time:
         raise InputError(f"{what} does not support a vector state or a model that depends on t.")
     if not equation.is_seen_directly:

@@ -12,6 +12,8 @@ from bayes_langevin.data.selection import part_of_block
 from bayes_langevin.data.trajectories import split
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import InputError, unknown
+from bayes_langevin.likelihoods.base import States
+from bayes_langevin.simulation.exact_steps import root_of
 
 ORIGIN = "ending"
 """The key under which a series keeps its end, even if it was too long to be saved."""
@@ -75,21 +77,35 @@ def typical_step(data: Recording, origin: Block | None) -> float:
     return float(np.exp(data.summary.sum_log_step / data.n_transitions))
 
 
-def last_states(result: Result, origin: Block, theta: Array) -> tuple[Array, Array]:
-    """For each parameter vector (k, m), the mean (k, d) and the covariance (k, d, d) of the state
-    at the last reading. The first of them tells how much of the past the filter needs."""
-    equation, d = result.equation, result.equation.dimension
-    if equation.has_ideal_sensor and np.isfinite(origin.x[-1]).all():
-        return np.tile(origin.x[-1], (len(theta), 1)), np.zeros((len(theta), d, d))
+def draw_last_states(
+    result: Result, origin: Block, theta: Array, each: int, random: np.random.Generator
+) -> Array:
+    """For each parameter vector (k, m), draws (k, each, d) of the state at the last reading."""
+    last = _last_states(result, origin, theta)
+    with np.errstate(invalid="ignore"):
+        root = np.nan_to_num(root_of(np.array([state.covariance[0] for state in last])))
+    mean = np.array([state.mean for state in last])
+    drawn = mean + random.standard_normal((len(theta), each, mean.shape[2])) @ root.mT
+    for state, draws in zip(last, drawn, strict=True):
+        if state.discrete and np.isfinite(state.mean).all():
+            state.discrete.redraw(0, draws, random)
+    return drawn.clip(*result.equation.domain)
 
-    def filtered(n: int, theta: Array) -> tuple[Array, Array]:
-        part = part_of_block(last_points(origin, n), slice(0, None), equation.readings)
-        mean, covariance = np.empty((len(theta), d)), np.empty((len(theta), d, d))
-        for i, row in enumerate(theta):
-            # At the last point, the smoothed state is the filtered one.
-            states = result.objective.latent_states(part, row, in_gaps=True)
-            mean[i], covariance[i] = states.mean[-1], states.covariance[-1]
-        return mean, covariance
+
+def _last_states(result: Result, origin: Block, theta: Array) -> list[States]:
+    """The first parameter vector tells how much of the past the filter needs."""
+    equation = result.equation
+
+    def part(n: int) -> Recording:
+        return part_of_block(last_points(origin, n), slice(0, None), equation.readings)
+
+    if equation.has_ideal_sensor and np.isfinite(origin.x[-1]).all():
+        return [States.as_read(part(2)).last()] * len(theta)
+
+    def filtered(n: int, theta: Array) -> list[States]:
+        """At the last point, the smoothed state is the filtered one."""
+        past = part(n)
+        return [result.objective.latent_states(past, row, in_gaps=True).last() for row in theta]
 
     transitions = np.flatnonzero(~(origin.missing()[:-1] | origin.missing()[1:]))
     if not len(transitions):
@@ -97,16 +113,16 @@ def last_states(result: Result, origin: Block, theta: Array) -> tuple[Array, Arr
             "The filter needs two readings in a row to find the state, and this trajectory has "
             "none. Choose another, or give the state to start from as x0= (--x0)."
         )
-    whole, n = filtered(_MOST, theta[:1]), max(_FEWEST, len(origin.x) - transitions[-1])
-    while n < len(origin.x) and not _agree(whole, filtered(n, theta[:1])):
+    [whole], n = filtered(_MOST, theta[:1]), max(_FEWEST, len(origin.x) - transitions[-1])
+    while n < len(origin.x) and not _agree(whole, *filtered(n, theta[:1])):
         n *= 4
     return filtered(n, theta)
 
 
-def _agree(whole: tuple[Array, Array], part: tuple[Array, Array]) -> bool:
-    deviations = [np.sqrt(np.diagonal(c[0]).clip(0)) for _, c in (whole, part)]
-    change = np.abs(part[0] - whole[0]) + np.abs(deviations[1] - deviations[0])
-    return bool((change <= _FORGOTTEN * deviations[0] + _ROUNDING * np.abs(whole[0])).all())
+def _agree(whole: States, part: States) -> bool:
+    deviations = [np.sqrt(np.diagonal(state.covariance[0]).clip(0)) for state in (whole, part)]
+    change = np.abs(part.mean - whole.mean) + np.abs(deviations[1] - deviations[0])
+    return bool((change <= _FORGOTTEN * deviations[0] + _ROUNDING * np.abs(whole.mean)).all())
 
 
 def as_table(origin: Block) -> dict[str, object]:

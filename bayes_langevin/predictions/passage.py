@@ -74,8 +74,8 @@ def passage_time(
     equation = result.equation
     if equation.dimension > 1 or equation.depends_on_time or equation.jumps:
         raise InputError(
-            "passage_time does not support a vector state, jumps, or a model that depends on t. "
-            "Time the passages in bl.simulate(fit.model, fit.estimates, n, dt, x0=...)."
+            "passage_time does not support a vector state, jumps, regimes, or a model that depends "
+            "on t. Time the passages in bl.simulate(fit.model, fit.estimates, n, dt, x0=...)."
         )
     drive = held_drive(result, "passage_time", inputs)
     theta = plausible(result, posterior)

@@ -13,6 +13,7 @@ from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods import find_likelihood, require_support
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.regimes import REGIME
 
 
 def states(fit: Fit) -> pd.DataFrame:
@@ -30,7 +31,9 @@ def states(fit: Fit) -> pd.DataFrame:
         (`trajectory`, `t`), with their names as text, or else their numbers from 0. The errors
         take the parameters as known, at their estimates. Times before a trajectory's first
         reading have NaN. For a model with jumps there is also `jump_probability`: the chance
-        that the step which ends at `t` held a jump.
+        that the step which ends at `t` held a jump. With regimes, `p_1`, `p_2`, ... are the chances
+        of each for the step that begins at `t`, and `regime` is the likeliest. With those or a
+        hidden volatility, the measured variables are NaN in a gap.
     """
     return states_of(result_of(fit)).copy()
 
@@ -41,18 +44,22 @@ def states_of(result: Result) -> pd.DataFrame:
 
 def _states(result: Result) -> pd.DataFrame:
     equation, theta = result.equation, result.maximum.theta
-    columns = [name + end for name in equation.variables for end in ("", "_sd")]
-    if clashes := {name for name in columns if columns.count(name) > 1}:
+    columns = [name + end for name in equation.written.variables for end in ("", "_sd")]
+    chances = [f"p_{k + 1}" for k in range(equation.regimes.count)] if equation.regimes else []
+    if clashes := {name for name in columns if [*columns, *chances].count(name) > 1}:
         raise InputError(f"states has a column called {min(clashes)!r}. Rename that variable.")
     data = counting_partial_points(held_part(result.data, len(result.data)))
     objective = result.objective if result.likelihood.infers_states else _filter(result, data)
     found = objective.latent_states(data, theta, in_gaps=True)
     deviations = np.sqrt(np.einsum("nii->ni", found.covariance).clip(0))
     mean = _wrapped(equation, data, found.mean)
-    pairs = np.stack([mean, deviations], axis=-1).reshape(len(found.points), -1)
+    pairs = np.stack([mean, deviations], axis=-1).reshape(len(found.points), -1)[:, : len(columns)]
     values = np.full((len(data), len(columns) + len(found.probabilities)), np.nan)
     values[found.points] = np.column_stack([pairs, *found.probabilities.values()])
-    return _by_time(data, values, [*columns, *found.probabilities])
+    table = _by_time(data, values, [*columns, *found.probabilities])
+    if equation.regimes:
+        table[REGIME] = 1 + table[list(found.probabilities)].to_numpy().argmax(axis=1)
+    return table
 
 
 def _wrapped(equation: Equation, data: Recording, states: Array) -> Array:

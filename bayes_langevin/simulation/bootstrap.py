@@ -11,6 +11,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.initial import draw_given
+from bayes_langevin.simulation.discrete import Discrete
 from bayes_langevin.simulation.exact_steps import draw_stationary, root_of
 from bayes_langevin.simulation.paths import draw_readings
 
@@ -20,8 +21,9 @@ _MOST_RESTARTS = 100  # of one series for a band
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Each run is a range of rows. Its first state is normal, with `mean` and `covariance`.
-    If it `begins` a trajectory, what the model's `initial` says of that state comes first.
+    """Each run is a range of rows. Its first state is normal, with `mean` and `covariance`, but
+    for a `discrete` variable. If it `begins` a trajectory, what the model's `initial` says of that
+    state comes first.
 
     The readings have the inputs and the sensor of the data `like`. An angle is not wrapped.
     """
@@ -32,6 +34,7 @@ class Bootstrap:
     mean: Array
     covariance: Array
     begins: np.ndarray
+    discrete: Discrete | None = None
 
     def draw(self, theta: Array, random: np.random.Generator, count: int | None = None) -> Array:
         """Readings (count, n, p), or (n, p) without a count. They are NaN in the gaps of the data,
@@ -88,12 +91,13 @@ class Bootstrap:
             )[1]
 
         readings, restarts = np.full((count, *x.shape), np.nan), np.zeros(count, dtype=int)
-        for run, mean, root, begins in zip(
-            self.runs, self.mean, self._roots, self.begins, strict=True
-        ):
+        starts = zip(self.runs, self.mean, self._roots, self.begins, strict=True)
+        for number, (run, mean, root, begins) in enumerate(starts):
             x0 = np.tile(mean, (count, 1))
             if root.any() or is_band:  # whether numbers are drawn here decides what a seed gives
                 x0 += random.standard_normal(x0.shape) @ root.T
+            if self.discrete:
+                self.discrete.redraw(number, x0, random)
             if begins:
                 x0 = self._as_the_model_says(x0, theta, Drive(t, self._inputs)[run.start], random)
             readings[:, run] = from_states(x0, run)
@@ -130,5 +134,6 @@ class Bootstrap:
             else:
                 runs.append(run)
                 firsts.append(i)
-        starts = (part[firsts] for part in (self.mean, self.covariance, self.begins))
-        return Bootstrap(self.equation, self.like, runs, *starts)
+        mean, covariance, begins = (p[firsts] for p in (self.mean, self.covariance, self.begins))
+        discrete = self.discrete and self.discrete[firsts]
+        return Bootstrap(self.equation, self.like, runs, mean, covariance, begins, discrete)

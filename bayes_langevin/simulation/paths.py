@@ -54,7 +54,7 @@ def draw_paths(
     paths[:, 0] = x0
     if n == 1:
         return paths
-    if t.ndim == 1 and not (substeps or equation.jumps):
+    if t.ndim == 1 and not (substeps or equation.jumps or equation.regimes):
         tau = np.diff(t) if dt is None else np.broadcast_to(float(dt), n - 1)
         with np.errstate(all="ignore"):
             is_filled = step_exactly(equation, theta, tau, random, paths)
@@ -69,7 +69,13 @@ def draw_paths(
     held = np.empty((*t.shape, len(columns)))
     for j, column in enumerate(columns):
         held[..., j] = column
-    platen.integrate(_scheme(equation, theta, substeps, shortest), t, held, random, paths)
+    if equation.regimes is None:
+        platen.integrate(_scheme(equation, theta, substeps, shortest), t, held, random, paths)
+        return paths
+    values, generator = map(np.ascontiguousarray, equation.regimes.unpack(theta))
+    if (generator >= 0)[~np.eye(len(values), dtype=bool)].all():
+        scheme = _scheme(equation.written, values[0], substeps, shortest)
+        platen.integrate_switching(scheme, values, generator, t, held, random, paths)
     return paths
 
 

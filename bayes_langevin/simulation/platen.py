@@ -79,6 +79,48 @@ def integrate(scheme: Scheme, t: Array, inputs: Array, random: Generator, paths:
 
 
 @loop
+def integrate_switching(
+    scheme: Scheme,
+    values: Array,
+    generator: Array,
+    t: Array,
+    inputs: Array,
+    random: Generator,
+    paths: Array,
+) -> None:
+    """As `integrate`, for paths whose last variable is a regime that counts from 1.
+
+    The scheme is that of the other variables, and takes a row of `values` as its parameters. The
+    waits between switches are drawn exactly (Gillespie's method).
+    """
+    d = paths.shape[2] - 1
+    piece, ends = np.zeros((2, d)), np.zeros(2)
+    for i in range(len(paths)):
+        path, times, held = paths[i], t[i % len(t)], inputs[i % len(inputs)]
+        piece[0] = path[0, :d]
+        if not np.isfinite(path[0]).all():
+            continue
+        regime = int(path[0, d]) - 1
+        for n in range(1, len(times)):
+            ends[1] = times[n - 1]
+            while ends[1] < times[n] and np.isfinite(piece[0, 0]):
+                leaving = abs(generator[regime, regime])
+                ends[0] = ends[1]
+                ends[1] = min(ends[0] + random.standard_exponential() / leaving, times[n])
+                if ends[1] > ends[0]:
+                    scheme.registers[d + 1 : d + 1 + values.shape[1]] = values[regime]
+                    piece[1] = np.nan
+                    _diffusion(scheme, ends, held[n - 1 :], random, piece)
+                    piece[0] = piece[1]
+                if ends[1] < times[n]:
+                    rates = np.cumsum(np.maximum(generator[regime], 0.0))
+                    regime = int(np.count_nonzero(rates < random.random() * rates[-1]))
+            if not np.isfinite(piece[0, 0]):
+                break
+            path[n, :d], path[n, d] = piece[0], regime + 1
+
+
+@loop
 def _diffusion(scheme: Scheme, t: Array, inputs: Array, random: Generator, path: Array) -> None:
     """One path (n, d), without its jumps."""
     code, registers, results, first_input, low, high, substeps, shortest, _ = scheme

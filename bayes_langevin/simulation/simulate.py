@@ -1,11 +1,9 @@
 """Series from a model, as a user asks for them."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.blocks import Transitions
@@ -15,9 +13,11 @@ from bayes_langevin.data.series import TimeSeries
 from bayes_langevin.data.times import resolve_times
 from bayes_langevin.errors import InputError, check_count, check_seed, check_step
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import stable_points
 from bayes_langevin.model.initial import draw_given
 from bayes_langevin.model.inputs import InputValues, check_values
 from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.model.regimes import stationary_shares
 from bayes_langevin.model.terms import Term
 from bayes_langevin.ram import within_memory
 from bayes_langevin.simulation.exact_steps import draw_stationary
@@ -65,7 +65,8 @@ def simulate(
     seed : int, optional
     x0 : float or array_like of shape (d,), optional
         The first state. By default it is as the model's `initial` says. What that leaves open
-        starts after a burn-in from a stable point, or at 0 or 1 if there is none.
+        starts after a burn-in from a stable point, or at 0 or 1 if there is none. The first regime
+        is drawn from their stationary shares, unless its number follows the variables.
     t : array_like, optional
         Increasing times, in place of `n` and `dt`.
     substeps : int, optional
@@ -126,7 +127,7 @@ def _readings(
     if x0 is None:
         start = _initial_state(equation, theta, times, Drive(times, inputs)[0], random)
     else:
-        start = given_state(equation, x0)
+        [start] = given_states(equation, theta, x0, 1, random)
     [path], [readings] = draw_readings(
         equation, theta, start[None], times, inputs, random, substeps=substeps, dt=dt
     )
@@ -178,7 +179,32 @@ def draw_steps(
     return increments
 
 
-def given_state(equation: Equation, x0: ArrayLike) -> Array:
+def given_states(
+    equation: Equation, theta: Array, x0: ArrayLike, count: int, random: np.random.Generator
+) -> Array:
+    """Copies (count, d) of the user's state. If that has no regime, one is drawn for each."""
+    regimes = equation.regimes
+    if regimes is None:
+        return np.tile(_checked_state(equation, x0), (count, 1))
+    if np.size(x0) == equation.dimension:
+        *x0, regime = np.ravel(x0)
+        labels = np.full(count, check_count("The regime in x0", regime, 1, regimes.count))
+    else:
+        labels = _draw_regimes(regimes.unpack(theta)[1], count, random)
+    return np.column_stack([np.tile(_checked_state(regimes.within, x0), (count, 1)), labels])
+
+
+def _draw_regimes(generator: Array, count: int, random: np.random.Generator) -> Array:
+    shares = stationary_shares(generator)
+    if (generator < 0)[~np.eye(len(shares), dtype=bool)].any() or not np.isfinite(shares).all():
+        raise InputError(
+            "The rates between the regimes must not be negative, and must lead from every regime "
+            "toward a common one."
+        )
+    return 1.0 + random.choice(len(shares), count, p=shares / shares.sum())
+
+
+def _checked_state(equation: Equation, x0: ArrayLike) -> Array:
     try:
         start = np.array(x0, dtype=float).reshape(equation.dimension)
     except (TypeError, ValueError):
@@ -193,7 +219,9 @@ def _initial_state(
     equation: Equation, theta: Array, times: Array, first: Drive, random: np.random.Generator
 ) -> Array:
     given, state = equation.initial.given if equation.initial else (), np.zeros(equation.dimension)
-    if len(given) < equation.dimension:
+    if equation.regimes:
+        state = _typical_switching_state(equation, theta, times, first, random)
+    elif len(given) < equation.dimension:
         state = _typical_state(equation, theta, times, first, random)
     state = draw_given(
         given, equation.variables, equation.values(state, first, theta), state, random
@@ -204,12 +232,28 @@ def _initial_state(
     return state
 
 
+def _typical_switching_state(
+    equation: Equation, theta: Array, times: Array, first: Drive, random: np.random.Generator
+) -> Array:
+    """A typical state of one regime. If the drift holds the state, a burn-in follows, so that it
+    goes with the regimes before it too."""
+    assert equation.regimes is not None
+    (values, generator), within = equation.regimes.unpack(theta), equation.written
+    [regime] = _draw_regimes(generator, 1, random)
+    state = np.append(_typical_state(within, values[int(regime) - 1], times, first, random), regime)
+    is_held = within.dimension > 1 or all(stable_points(within, row, first) for row in values)
+    if not (is_held and within.degree(within.drift, within.variables)):
+        return state
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    return _burnt_in(equation, theta, state, _BURN_IN * step, first, random)
+
+
 def _typical_state(
     equation: Equation, theta: Array, times: Array, first: Drive, random: np.random.Generator
 ) -> Array:
     """A draw from the stationary density: exact for a linear equation, else by a burn-in from a
     stable point. An equation that has none starts at a plain value, such as 0 or 1."""
-    d, (low, high), t0 = equation.dimension, equation.domain, times[0]
+    d, (low, high) = equation.dimension, equation.domain
 
     def at(x: Array) -> tuple[Array, Array]:
         drift, diffusion = equation.evaluate(np.reshape(x, (-1, d)), first, theta[None])
@@ -226,13 +270,12 @@ def _typical_state(
             )
         return np.nan_to_num(state)
 
-    step = (times[-1] - t0) / (len(times) - 1)
+    step = (times[-1] - times[0]) / (len(times) - 1)
     wait = _BURN_IN * step
     if d > 1:
         start = np.zeros(d) if (np.diagonal(at(np.zeros(d))[1][0]) > 0).any() else np.ones(d)
-    elif stable := [v for v in _stable_points(at, low, high) if at(v)[1].item() > 0]:
-        # The nearest to 0, and of two as near the positive one.
-        start = np.array([min(stable, key=lambda v: abs(v) * (1 - 1e-6 * np.sign(v)))])
+    elif stable := stable_points(equation, theta, first):
+        start = np.array(stable[:1])
         spread = np.sqrt(2 * at(start)[1].item() * step)
         rate = abs(np.diff(at(start + spread * np.array([-1, 1]))[0][:, 0]).item()) / (2 * spread)
         wait = min(_RELAXATIONS / rate, _LONGEST_BURN_IN * step) if rate > 0 else wait
@@ -240,20 +283,17 @@ def _typical_state(
         options = [0.0, 1.0, (low + high) / 2 if np.isfinite(high - low) else low + 1, high - 1]
         inside = [v for v in options if low < v < high]
         return np.array([next((v for v in inside if at(np.array(v))[1].item() > 0), inside[0])])
-    burn_in = np.linspace(t0 - wait, t0, 101)
-    inputs = {name: np.full(len(burn_in), value) for name, value in first.inputs.items()}
-    return draw_paths(equation, theta, start[None], burn_in, inputs, random)[0, -1]
+    return _burnt_in(equation, theta, start, wait, first, random)
 
 
-def _stable_points(
-    at: Callable[[Array], tuple[Array, Array]], low: float, high: float
-) -> list[Array]:
-    """The few nearest to 0, of one variable. Its units are unknown, so 60 decades are searched."""
-    sizes = 10.0 ** np.arange(-30, 30, 0.02)
-    even = np.linspace(low, high, 999) if np.isfinite(high - low) else np.zeros(0)
-    x = np.concatenate([sizes, -sizes, even])
-    x = np.unique(x[(x > low) & (x < high)])
-    drift = at(x)[0][:, 0]
-    falls = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
-    root = partial(optimize.brentq, lambda v: at(v)[0].item(), xtol=1e-300, rtol=1e-12, disp=False)
-    return [root(x[i], x[i + 1]) for i in falls[np.argsort(np.abs(x[falls]))][:5]]
+def _burnt_in(
+    equation: Equation,
+    theta: Array,
+    start: Array,
+    wait: float,
+    first: Drive,
+    random: np.random.Generator,
+) -> Array:
+    times = np.linspace(first.t - wait, first.t, 101)
+    inputs = {name: np.full(len(times), value) for name, value in first.inputs.items()}
+    return draw_paths(equation, theta, start[None], times, inputs, random)[0, -1]

@@ -1,12 +1,17 @@
 """A bias in standard errors, and in words. A bias is estimate minus truth, by parameter."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.backend.identifiability import RESOLVED
-from bayes_langevin.data.sums.compression import sketch
+from bayes_langevin.data.selection import held_part
+from bayes_langevin.data.sums.compression import FEW, Rows, sketch
 from bayes_langevin.diagnostics.bias.expansion import Change
 from bayes_langevin.findings import Code, Effect, Finding
+from bayes_langevin.likelihoods.support import Step
+from bayes_langevin.model.hidden import given_hidden
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.optimize.scoring import Linearisation
 
@@ -56,11 +61,24 @@ def bias_of_time_scale(maximum: Maximum, excess: float) -> Array:
     another time scale.
     """
     equation, data = maximum.objective.equation, maximum.objective.data
-    if not equation.has_ideal_sensor or equation.has_singular_diffusion:
-        # D1 and D2 cannot be evaluated at the data. Take the bias of a constant D2 for all.
+    if maximum.objective.likelihood.support.step is Step.HELD:
+        equation, rows = given_hidden(equation), _rows_with_hidden_state(maximum)
+    elif equation.has_ideal_sensor and not equation.has_singular_diffusion:
+        rows = sketch(data, equation.is_driven)
+    else:  # D1 and D2 cannot be evaluated at the data. Take the bias of a constant D2 for all.
         return excess * np.sqrt(data.n_transitions / 2) * maximum.errors
-    local = Linearisation.at(equation, sketch(data, equation.is_driven), maximum.theta)
+    local = Linearisation.at(equation, rows, maximum.theta)
     return bias_of_change(local, (excess * local.drift, excess * local.diffusion))
+
+
+def _rows_with_hidden_state(maximum: Maximum) -> Rows:
+    """A sample of the steps, with the likeliest hidden state of each among its inputs."""
+    objective, part = maximum.objective, held_part(maximum.objective.data, FEW)
+    states, steps = objective.latent_states(part, maximum.theta), part.transitions()
+    assert states.discrete is not None
+    hidden = states.discrete[np.searchsorted(states.points, part.transition_rows())]
+    name = objective.equation.variables[hidden.variable]
+    return Rows.of_steps(replace(steps, inputs={**steps.inputs, name: hidden.likeliest()}))
 
 
 def bias_of_change(local: Linearisation, change: Change) -> Array:

@@ -10,6 +10,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.diagnostics.bias.expansion import Change, first_order, reflection
+from bayes_langevin.diagnostics.bias.holding import holding_bias
 from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_change, describe_bias, size_of
 from bayes_langevin.diagnostics.bias.winding import winding_bias
 from bayes_langevin.errors import InputError
@@ -66,6 +67,8 @@ def _bias_and_misfit(maximum: Maximum, rows: Rows) -> tuple[Array, float]:
         from bayes_langevin.diagnostics.bias.filter import filter_bias  # which loads Numba
 
         return filter_bias(maximum), 0.0
+    if likelihood.support.step is Step.HELD:
+        return holding_bias(maximum), 0.0
     if not (_ignores_walls(maximum) or likelihood.assumes_small_step):
         return np.zeros(len(maximum.theta)), 0.0
     one_by_one = likelihood.assumes_small_step and not (likelihood.support.bins or equation.jumps)

@@ -49,6 +49,8 @@ def _remedy(result: Result, windings: bool) -> str:
         return describe_lost_memory(result.equation)
     if result.likelihood.support.step is Step.ANY_IF_LINEAR:
         return "The filter takes the state to be Gaussian. Sample more finely, or with less noise."
+    if result.likelihood.support.step is Step.HELD:
+        return "The likelihood holds the hidden state over each step. Sample more finely."
     if (other := _better_likelihood(result, windings)) is not None:
         return f'Use the "{other.name}" likelihood.'
     return "Sample more finely: no other likelihood does better on this model and these data."

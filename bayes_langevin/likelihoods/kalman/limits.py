@@ -14,15 +14,6 @@ def require_filterable(equation: Equation) -> None:
         _require_stationary(equation)
     if equation.is_seen_directly:
         return
-    formulas, d, names = formulas_of(equation), equation.dimension, np.array(equation.variables)
-    felt = _drives(equation)[formulas.reading.uses.any(axis=0)].any(axis=0)
-    in_noise = formulas.diffusion.uses.reshape(d, d, d)[felt][:, felt].any(axis=(0, 1))
-    if (volatile := in_noise & ~felt).any():
-        raise InputError(
-            f"{', '.join(names[volatile])} reaches the readings through the noise alone. That is a "
-            'hidden volatility, of which the "kalman" likelihood can learn nothing. Let the '
-            "diffusion depend on what is measured or on t, or follow it with rolling."
-        )
     fixed = noiseless_variables(equation)
     starts_diffuse = equation.has_linear_readings and equation.observation.noise
     if fixed and not (equation.initial or starts_diffuse):

@@ -10,10 +10,13 @@ from bayes_langevin.data.selection import held_part
 from bayes_langevin.errors import check_count, check_level
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.likelihoods.base import JUMPED
+from bayes_langevin.model.regimes import REGIME
 from bayes_langevin.predictions.states import states_of
 from bayes_langevin.report.plots.style import (
     BLUE,
+    GREEN,
     GREY,
+    ORANGE,
     RED,
     GivenAxes,
     label,
@@ -23,6 +26,8 @@ from bayes_langevin.report.plots.style import (
     shade,
     time_label,
 )
+
+_REGIME_COLOURS = (BLUE, ORANGE, GREEN, RED, GREY)
 
 
 def plot_states(
@@ -39,7 +44,8 @@ def plot_states(
         Of the band.
     ax : sequence of Axes, optional
         One for each variable, and then one for each reading that is a formula. For a model
-        with jumps, two: the series, and the chance of a jump in each step.
+        with jumps, two: the series, and the chance of a jump in each step. With regimes, one for
+        each variable, and one for their chances.
 
     Returns
     -------
@@ -58,6 +64,10 @@ def plot_states(
     t, names = shown.index.get_level_values("t").to_numpy(), equation.variables
     if equation.jumps:
         return _plot_jumps(shown, names[0], data.time_unit, ax)
+    if equation.regimes:
+        return _plot_regimes(
+            shown, equation.written.variables, equation.regimes.count, data.time_unit, ax
+        )
     formulas = [k for k, term in enumerate(equation.reading_terms) if term.recipe not in names]
     axes = make_axes(ax, len(names) + len(formulas), 1, (8.0, 2.2), sharex=True)
     dots = {"ls": "", "marker": ".", "ms": 3.5, "color": GREY, "label": "readings", "zorder": 3}
@@ -96,4 +106,26 @@ def _plot_jumps(shown: pd.DataFrame, name: str, time_unit: str | None, ax: Given
     label(axes[0], y=name)
     label(axes[1], time_label(time_unit), "chance of a jump")
     legend(axes[0], loc="lower right", bbox_to_anchor=(1, 1))
+    return axes
+
+
+def _plot_regimes(
+    shown: pd.DataFrame, names: tuple[str, ...], count: int, time_unit: str | None, ax: GivenAxes
+) -> np.ndarray:
+    axes = make_axes(ax, len(names) + 1, 1, (8.0, 2.2), sharex=True)
+    t, colours = shown.index.get_level_values("t"), np.array(_REGIME_COLOURS[:count])
+    for axis, name in zip(axes, names, strict=False):
+        points = np.column_stack([t, shown[name]])
+        steps = np.stack([points[:-1], points[1:]], axis=1)
+        axis.add_collection(
+            LineCollection(list(steps), colors=colours[shown[REGIME][:-1] - 1], lw=1)
+        )
+        axis.autoscale_view()
+        label(axis, y=name)
+    chances = [shown[f"p_{k}"] for k in range(1, count + 1)]
+    labels = [f"regime {k}" for k in range(1, count + 1)]
+    axes[-1].stackplot(t, *chances, colors=colours, labels=labels, step="post", lw=0, alpha=0.8)
+    axes[-1].set_ylim(0, 1)
+    label(axes[-1], time_label(time_unit), "chance of each regime")
+    legend(axes[-1], ncols=count, loc="lower right", bbox_to_anchor=(1, 1))
     return axes

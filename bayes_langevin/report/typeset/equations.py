@@ -99,6 +99,7 @@ class Writer:
     def lines(self, equation: Equation) -> list[Line]:
         """One for each variable; if their noises are correlated, one for each entry of D2; and
         those of the equation's parts."""
+        equation, own_parts = equation.written, equation.parts
         notation, names = self.notation, equation.variables
         equals, plus = notation.operator("="), notation.operator("+")
         is_correlated = any(i != j for i, j, _ in equation.noise)
@@ -120,7 +121,7 @@ class Writer:
             elif amplitudes.get(i, 0.0) != 0.0:
                 root = notation.root(self.formula(_twice(amplitudes[i])))
                 parts.append([notation.product([root, d("W", i)])])
-            parts += [[d(name)] for part in equation.parts for name in part.increments()]
+            parts += [[d(name)] for part in own_parts for name in part.increments()]
             line = [d(names[i]) + equals]
             for first, *rest in filter(None, parts):
                 line += [plus * (len(line) > 1) + first, *rest]
@@ -131,7 +132,7 @@ class Writer:
             lines.append(
                 [left, notation.product([self.formula(_twice(term.as_written())), d("t")])]
             )
-        for part in equation.parts:
+        for part in own_parts:
             lines += [[self.formula(a) + equals, *self._pieces(b)] for a, b in part.statements()]
         return lines
 

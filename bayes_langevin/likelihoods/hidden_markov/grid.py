@@ -1,0 +1,231 @@
+"""One hidden variable h with an equation of its own, as a Markov chain on a grid.
+
+The nodes are evenly spaced in the Lamperti coordinate y = ∫ dh/√(2 D2), in which the noise is that
+of a Wiener process. Each has its share m of the stationary density exp(∫ D1/D2 dh)/D2. For a short
+time τ, the chance of a move is
+
+    P(i → j) ∝ exp(-(yᵢ - yⱼ)²/2τ) · √mⱼ · bⱼ,
+
+where the factors b make m stationary (Sinkhorn's scaling). That is the Schrödinger bridge from m to
+m, and its error for a linear drift of rate k is (kτ)²/6. A longer time is reached by squaring.
+
+A sum over nodes converges far faster for such a smooth kernel than for hops between neighbours. But
+in a very short time the kernel reaches no neighbour, so hops make up the variance that it lacks.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayes_langevin._types import Array, Arrays
+from bayes_langevin.errors import InputError
+from bayes_langevin.likelihoods.hidden_markov.chain import COMPLEX_STEP, Chain
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves, stable_points
+
+FINEST = 6
+"""The last level, of about 370 nodes. The first has 25."""
+
+_NODES, _MORE_NODES = 25, 1.57  # at level 0, and the factor for each further level
+_REACH, _MORE_REACH = 4.5, 0.75  # normal scores of the stationary distribution, to either side
+_NEAR_A_WALL = 3  # cells: a grid that would end so near goes on to the wall
+_OUTER, _GROWTH = 24, 1.3  # cells to either side, each wider than the last: 1,800 times in all
+_ESCAPED = 1e-3  # a share in the outermost cell, at which there is no stationary distribution
+_SINKHORN_ROUNDS = 6  # each halves the error at least, and far more for a smooth m
+_NEGLIGIBLE = -50.0  # in the logarithm of a chance
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # between nodes, where 1/h may be steep
+_OFFSETS = np.sinh(np.linspace(0, 14, 1400))  # of the table, in spreads: 1% apart, out to 10⁶
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """A table of the stationary distribution: at the values `h`, the Lamperti coordinate `y` and
+    the share of it that lies `below` and `above`. `walls` says whether the table ends at one."""
+
+    h: Array
+    y: Array
+    below: Array
+    above: Array
+    walls: tuple[bool, bool]
+
+    @staticmethod
+    def of(own: Equation, theta: Array) -> "Stationary":
+        """Raises `InputError` if there is none."""
+        with np.errstate(all="ignore"):
+            centre = next(iter(stable_points(own, theta)), np.nan)
+            sides = [_outward(own, theta, centre, side) for side in (-1, 1)]
+            h = np.unique(np.concatenate([values for values, _ in sides]))
+            middle, width = (h[1:] + h[:-1]) / 2, np.diff(h)
+            [drift], [diffusion] = curves(own, middle, theta[None])
+            rise, at = drift / diffusion * width, int(np.searchsorted(h, centre))
+            logs = _integral(rise, at)[:-1] + rise / 2 + np.log(width / diffusion)
+            mass = np.exp(logs - logs.max(initial=-np.inf))
+            mass /= mass.sum()
+        walls = sides[0][1], sides[1][1]
+        if (
+            not len(mass)
+            or not (mass[[0, -1]] < _ESCAPED**3)[~np.array(walls)].all()
+            or np.isnan(mass).any()
+        ):
+            raise InputError(
+                f"The hidden {own.variables[0]} has no stationary distribution, which its grid "
+                f'needs. Give it a diffusion, and a drift that restores it, such as "-k*'
+                f'{own.variables[0]}".'
+            )
+        y = _integral(width / np.sqrt(2 * diffusion), at)
+        return Stationary(h, y, _integral(mass, 0), -_integral(mass, len(mass)), walls)
+
+    def moments(self) -> tuple[float, float]:
+        """The median, and half of the width of the central 68%."""
+        low, median, high = np.interp([0.16, 0.5, 0.84], self.below, self.h)
+        return median, (high - low) / 2
+
+
+def _integral(increments: Array, origin: int) -> Array:
+    """Outward from one of the points between them, so that far ones cost the near ones no
+    digits."""
+    left = -np.cumsum(increments[:origin][::-1])[::-1]
+    return np.concatenate([left, [0.0], np.cumsum(increments[origin:])])
+
+
+def _outward(own: Equation, theta: Array, centre: float, side: int) -> tuple[Array, bool]:
+    """Values from the centre to one side, and whether they end at a wall, where D2 vanishes."""
+
+    def count_valid(h: Array) -> int:
+        [drift], [diffusion] = curves(own, h, theta[None])
+        return int(np.logical_and.accumulate(np.isfinite(drift) & (diffusion > 0)).sum())
+
+    sizes = 10.0 ** np.arange(-30, 30, 0.1)
+    [drift], [diffusion] = curves(own, centre + side * np.append(0, sizes), theta[None])
+    spread = sizes[np.argmax(~(np.abs(drift[1:]) * sizes < diffusion[0]))]
+    h = centre + side * spread * _OFFSETS
+    if side * centre < 0:  # a diffusion such as S*h^2 vanishes at 0 alone
+        h = side * np.union1d(side * h, 0)
+    if (count := count_valid(h)) in (0, len(h)):
+        return h[:count], False
+    inside, wall = h[count - 1], h[count]
+    for _ in range(5):  # each round gives three more digits
+        between = np.linspace(inside, wall, 1000)
+        inside, wall = between[count_valid(between) - 1 :][:2]
+    approach = wall + (centre - wall) * np.geomspace(1, 1e-12, len(_OFFSETS))
+    return np.append(h[:count], approach[approach != wall]), True
+
+
+@dataclass(frozen=True)
+class Grid(Chain):
+    """`own` is the hidden variable's equation, and its cells have these `nodes` and `widths` in h.
+
+    The states are the cells from `ends[0]` up to `ends[1]`. Those outside only count toward the
+    whole of the stationary density, so that L stays right where the parameters make that far wider
+    than the data need. `spacing` is that in y, for the parameters that the grid was laid out for.
+    """
+
+    own: Equation
+    nodes: Array
+    widths: Array
+    ends: Array
+    spacing: float
+    level: int
+
+    ratio = 1.25  # the variance of a move is still exact, and its kurtosis right to 1%
+
+    @staticmethod
+    def around(own: Equation, theta: Array, level: int) -> "Grid":
+        """Each level is finer and reaches further than the last."""
+        table, count = Stationary.of(own, theta), round(_NODES * _MORE_NODES**level)
+        y, tail = table.y, ndtr(-_REACH - _MORE_REACH * level)
+        low, high = np.interp(tail, table.below, y), np.interp(-tail, -table.above, y)
+        near = _NEAR_A_WALL * (high - low) / count
+        low = y[0] if table.walls[0] and low - y[0] < near else low
+        high = y[-1] if table.walls[1] and y[-1] - high < near else high
+        spacing = (high - low) / count
+        outer = spacing * np.cumsum(_GROWTH ** np.arange(_OUTER))
+        before, after = low - outer[low - outer >= y[0]], high + outer[high + outer <= y[-1]]
+        edges = np.concatenate([before[::-1], np.linspace(low, high, count + 1), after])
+        nodes = np.interp((edges[1:] + edges[:-1]) / 2, y, table.h)
+        widths = np.diff(edges) * np.sqrt(2 * curves(own, nodes, theta[None])[1][0])
+        return Grid(own, nodes, widths, len(before) + np.array([0, count]), spacing, level)
+
+    @staticmethod
+    def from_arrays(own: Equation, arrays: Arrays) -> "Grid":
+        cells = (np.asarray(arrays[name]) for name in ("nodes", "widths", "ends"))
+        return Grid(own, *cells, float(arrays["spacing"]), int(arrays["level"]))  # type: ignore[call-arg, arg-type]
+
+    def arrays(self) -> dict[str, Array]:
+        names = ("nodes", "widths", "ends", "spacing", "level")
+        return {name: np.asarray(getattr(self, name)) for name in names}
+
+    def describe(self) -> str:
+        return f"forward algorithm over {len(self.states)} values of {self.own.variables[0]}"
+
+    @property
+    def states(self) -> Array:
+        return self.nodes[slice(*self.ends)]
+
+    def matrices(self, theta: Array, lengths: Array) -> tuple[Array, Array]:
+        [drift], [diffusion] = curves(self.own, self._places, theta[None])
+        return self._matrices(drift, diffusion, lengths)
+
+    def gradient(self, theta: Array, lengths: Array, by_start: Array, by_matrices: Array) -> Array:
+        drift, diffusion = self.own.jacobian(self._places[:, None], 0.0, theta[None])
+        coefficients = np.array([drift[0, :, 0].T, diffusion[0, :, 0, 0].T])
+        gradient = np.zeros(len(theta))
+        for i in np.flatnonzero(coefficients[:, 1:].any(axis=(0, 2))):
+            moved = coefficients[:, 0] + 1j * COMPLEX_STEP * coefficients[:, 1 + i]
+            start, matrices = self._matrices(moved[0], moved[1], lengths)
+            gradient[i] = by_start @ start.imag + (by_matrices * matrices.imag).sum()
+        return gradient / COMPLEX_STEP
+
+    @cached_property
+    def _places(self) -> Array:
+        """The nodes, and then the points of a quadrature between each and the next."""
+        between = self.nodes[:-1, None] + np.diff(self.nodes)[:, None] * (_POINTS + 1) / 2
+        return np.append(self.nodes, between)
+
+    def _matrices(self, drift: Array, diffusion: Array, lengths: Array) -> tuple[Array, Array]:
+        """From D1 and D2 at the `_places`. It is analytic in them, so they may be complex."""
+        n, inner = len(self.nodes), slice(*self.ends)
+
+        def integral(values: Array) -> Array:
+            between = values[n:].reshape(n - 1, -1) @ _WEIGHTS * np.diff(self.nodes) / 2
+            return _integral(between, int(self.ends.mean()))
+
+        logs = integral(drift / diffusion) + np.log(self.widths / diffusion[:n])
+        shares = np.exp(logs - logs.real.max())
+        shares /= shares.sum()
+        is_open = np.array([self.ends[0], n - self.ends[1]]) == _OUTER
+        if not (diffusion.real > 0).all() or (shares.real[[0, -1]][is_open] > _ESCAPED).any():
+            shares = shares * np.nan
+        # The kernel is kept between one spacing and √2 wide, or narrower if the wait is shorter.
+        doublings = np.ceil(np.log2(lengths / (2 * self.spacing**2))).clip(0)
+        y = integral(1 / np.sqrt(2 * diffusion))[inner]
+        matrices = _bridge(y, logs[inner], lengths / 2**doublings)
+        for done in range(int(doublings.max())):
+            longer = matrices[doublings > done]
+            matrices[doublings > done] = longer @ longer
+        return shares[inner], matrices
+
+
+def _bridge(y: Array, log_mass: Array, tau: Array) -> Array:
+    """The matrices (lengths, K, K) of the formula above, for each of the short times τ."""
+    tilt, nodes = (log_mass - log_mass[:, None]) / 2, np.arange(len(y) - 1)
+    exponents = tilt - (y - y[:, None]) ** 2 / (2 * tau[:, None, None])
+    kernel = np.exp(exponents, out=np.zeros_like(exponents), where=exponents.real > _NEGLIGIBLE)
+    hops = _missing_hops(tau[:, None] / np.diff(y) ** 2)
+    kernel[:, nodes, nodes + 1] += hops * np.exp(np.diagonal(tilt, 1))
+    kernel[:, nodes + 1, nodes] += hops * np.exp(np.diagonal(tilt, -1))
+    factors = np.ones((len(tau), len(y), 1), kernel.dtype)
+    for _ in range(_SINKHORN_ROUNDS):
+        factors = np.sqrt(factors / (kernel @ factors))
+    return kernel * factors.mT / (kernel @ factors)
+
+
+def _missing_hops(variance: Array) -> Array:
+    """What must be added to a normal kernel at the nodes ±1, for it to have this variance in
+    squared spacings. Beyond 0.9 it lacks less than a millionth."""
+    is_narrow, moves = variance.real < 0.9, np.arange(-8, 9)
+    variance = np.where(is_narrow, variance, 0.5)
+    kernel = np.exp(-(moves**2) / (2 * variance[..., None]))
+    return is_narrow * (variance * kernel.sum(axis=-1) - kernel @ moves**2) / (2 - 2 * variance)

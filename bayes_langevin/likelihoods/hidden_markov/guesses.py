@@ -1,0 +1,195 @@
+"""Rough parameters for a model with a hidden Markov chain, from fits in which nothing is hidden.
+
+For regimes, the steps are clustered by what such a fit leaves over short and long windows, and each
+cluster is fitted as a regime. For a hidden variable, a few spreads and rates are tried around the
+constant value that fits best.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import permutations, product
+
+import numpy as np
+from scipy import ndimage
+
+from bayes_langevin._types import Array
+from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.errors import InputError
+from bayes_langevin.likelihoods.base import Problem
+from bayes_langevin.likelihoods.hidden_markov.grid import Stationary
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.hidden import own_equation, read_equation
+
+_WINDOWS = (3, 30)  # steps, for regimes that last a few and for those that last long
+_ROUNDS = 10  # of k-means, which need only come near
+_FITTED = 2000  # steps, to which a regime is fitted
+_FEWEST = 5  # steps in a cluster that is worth a fit
+_MEMORIES = (5, 50, 500)  # steps, for the hidden variable's time of relaxation
+_DIVERGENCES = (0.02, 0.2)  # of a step, by one spread of it: a volatility's factors 1.3 and 2.4
+_SIZES = 10.0 ** np.arange(-30, 30, 0.1)  # among which that spread is sought, in unknown units
+
+type Guess = tuple[float, Array]
+"""L, and the parameters."""
+
+type Value = Callable[[Array], float]
+
+
+def regime_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[Guess]:
+    regimes = problem.equation.regimes
+    assert regimes is not None
+    within, steps, count = read_equation(regimes.within), part.transitions(), regimes.count
+    box = problem.model.box()
+    lower, upper = (regimes.unpack(end)[0] for end in box)
+    is_shared = ~np.isin(within.parameters, regimes.switching)
+    for name, given in problem.model.start.items():  # such as a frequency
+        if name in within.parameters:
+            lower[:, within.parameters.index(name)] = upper[:, within.parameters.index(name)] = (
+                given
+            )
+    plain = problem.fit_rows(within, _rows(steps), lower.min(axis=0), upper.max(axis=0))
+    ends = [np.where(is_shared, plain, end) for end in (lower.min(axis=0), upper.max(axis=0))]
+    is_symmetric = not regimes.known and (lower == lower[0]).all() and (upper == upper[0]).all()
+    orders = [list(range(count))] if is_symmetric else list(map(list, permutations(range(count))))
+    for features, window in product(_features(within, steps, plain, is_shared), _WINDOWS):
+        labels = _clusters(features(window), count)
+        if np.bincount(labels, minlength=count).min() < _FEWEST:
+            continue
+        moves = np.ones((count, count))  # one of each kind, so that no rate starts at 0
+        np.add.at(moves, (labels[:-1], labels[1:]), 1)
+        generator = moves / np.bincount(labels, steps.tau)[:, None] / 2  # some moves are flicker
+        with suppress(InputError):
+            clusters = (_rows(steps[labels == k]) for k in range(count))
+            values = np.array([problem.fit_rows(within, rows, *ends) for rows in clusters])
+            trials = [regimes.pack(values[o], generator[np.ix_(o, o)]).clip(*box) for o in orders]
+            yield max(((value(theta), theta) for theta in trials), key=lambda guess: guess[0])
+
+
+def _rows(steps: Transitions) -> Rows:
+    """Chosen at random, since every twelfth month would show no season."""
+    chosen = np.random.default_rng(0).random(len(steps)) < _FITTED / len(steps)
+    return Rows.of_steps(steps[chosen])
+
+
+def _features(
+    within: Equation, steps: Transitions, theta: Array, is_shared: np.ndarray
+) -> list[Callable[[int], Array]]:
+    """Each gives columns (n, k) that may tell the regimes apart, as means over a window: the size
+    of the residuals, their score for each switching parameter of the drift, and the state
+    itself."""
+    [drift], [diffusion] = within.jacobian(steps.x, steps.drive, theta[None])
+    variance = 2 * np.einsum("nii->ni", diffusion[..., 0]) * steps.tau[:, None]
+    errors = steps.dx - drift[..., 0] * steps.tau[:, None]
+    pulls = drift[..., 1:][..., ~is_shared] * steps.tau[:, None, None]
+    scores = np.einsum("ni,nim->nm", errors / variance, pulls)[:, pulls.any(axis=(0, 1))]
+    noisy = np.einsum("niim->nim", diffusion[..., 1:])[..., ~is_shared].any(axis=(0, 2))
+
+    def mean(columns: Array, window: int) -> Array:
+        return ndimage.uniform_filter1d(np.nan_to_num(columns), window, axis=0)
+
+    def sizes(window: int) -> Array:
+        squares = mean((errors**2 / variance)[:, noisy].mean(axis=1, keepdims=True), window)
+        return np.log(squares.clip(1e-3 * np.median(squares[squares > 0])))
+
+    features: list[Callable[[int], Array]] = [sizes] if noisy.any() else []
+    if scores.size:
+        features.append(lambda window: mean(scores, window))
+        features += [lambda window: mean(steps.x, window)] * bool(
+            within.degree(within.drift, within.variables)
+        )
+    if len(features) > 1:
+        each = list(features)
+        features.append(lambda window: np.hstack([feature(window) for feature in each]))
+    return features
+
+
+def _clusters(columns: Array, count: int) -> Array:
+    """By k-means, from equal shares along the first principal axis."""
+    points = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + np.finfo(float).tiny)
+    along = points @ np.linalg.eigh(points.T @ points)[1][:, -1]
+    labels = along.argsort().argsort() * count // len(points)
+    for _ in range(_ROUNDS):
+        members = labels == np.arange(count)[:, None]
+        centres = members @ points / members.sum(axis=1, keepdims=True)
+        new = (points @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
+        if np.bincount(new, minlength=count).min() < _FEWEST:
+            break
+        labels = new
+    return labels
+
+
+def variable_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[Guess]:
+    """The constant is first taken as 0, then as fitted, then as 1. In Q*exp(h) a fit cannot tell it
+    from Q, in h^2 it cannot be 0, and in Q + A*h^2 it can be neither."""
+    equation, steps = problem.equation, part.transitions()
+    own = own_equation(equation)
+    read = read_equation(equation)
+    if len(read.parameters) == len(equation.parameters):
+        raise InputError(
+            f"The hidden {own.variables[0]} acts on nothing that is measured. Leave it out."
+        )
+    lower, upper = problem.model.box()
+    for i, given in problem.given.items():
+        lower[i] = upper[i] = given
+    is_own = ~np.isin(equation.parameters, [name for term in read.terms for name in term.names])
+    step, failure = float(np.median(steps.tau)), None
+    for ends in ((0.0, 0.0), (-np.inf, np.inf), (1.0, 1.0)):
+        try:
+            plain = problem.fit_rows(
+                read, _rows(steps), np.append(lower, ends[0]), np.append(upper, ends[1])
+            )
+        except InputError:
+            continue
+        held = [np.where(is_own, end, plain[:-1]) for end in (lower, upper)]
+        for spread, memory in product(_spreads(read, steps, plain), _MEMORIES):
+            try:
+                theta = _matching(problem, own, plain[-1], spread, 1 / (memory * step), *held)
+            except InputError as error:
+                failure = error
+            else:
+                yield value(theta := np.where(is_own, theta, plain[:-1])), theta
+                failure = None
+    if failure:
+        raise failure
+
+
+def _spreads(read: Equation, steps: Transitions, plain: Array) -> list[float]:
+    """The changes of the last parameter that give a typical step each of the `_DIVERGENCES`."""
+    typical = steps[np.linspace(0, len(steps) - 1, 20).astype(int)]
+    moved = plain + np.outer(np.append(0, _SIZES), np.arange(len(plain)) == len(plain) - 1)
+    drift, diffusion = read.evaluate(typical.x, typical.drive, moved)
+    diffusion = np.einsum("knii->kni", diffusion)
+    shift = (drift - drift[0]) ** 2 * typical.tau[:, None] / diffusion[0]
+    divergence = (shift + np.log(diffusion / diffusion[0]) ** 2).sum(axis=2).mean(axis=1)[1:] / 4
+    return [_SIZES[np.argmax(divergence > d)] for d in _DIVERGENCES if (divergence > d).any()]
+
+
+def _matching(
+    problem: Problem,
+    own: Equation,
+    centre: float,
+    spread: float,
+    rate: float,
+    lower: Array,
+    upper: Array,
+) -> Array:
+    """Parameters at which the hidden variable is most like a linear one with these properties.
+
+    Its formulas may not allow that centre. So they are matched again about the centre that they
+    gave, with the distance between the two as part of the spread.
+    """
+    for _ in range(2):
+        h = centre + spread * np.linspace(-1, 1, 9)
+        h = h[h * centre > 0] if abs(centre) > spread / 2 else h  # it may have to be positive
+        none = np.zeros((len(h), 1))
+        rows = Rows.of_steps(
+            Transitions(h[:, None], none, none[:, 0], none[:, 0] + 0.01 / rate), 1000
+        )
+        rows = rows.following(rate * (centre - rows.x), none[..., None] + rate * spread**2)
+        theta = problem.fit_rows(own, rows, lower, upper)
+        median = Stationary.of(own, theta).moments()[0]
+        if abs(median - centre) < spread / 2:
+            break
+        centre, spread = median, float(np.hypot(spread, median - centre))
+    return theta

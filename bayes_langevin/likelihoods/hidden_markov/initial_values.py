@@ -1,0 +1,239 @@
+"""Initial values for a model with a hidden Markov chain, from no guess of the user's.
+
+L has many local maxima. So several `guesses` are improved by a quasi-Newton method, on a part of a
+long series, and only the highest ends go on to Newton's method.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import permutations
+
+import numpy as np
+from scipy import optimize
+
+from bayes_langevin._types import Array
+from bayes_langevin.backend.identifiability import Information
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import held_part
+from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.errors import FitError, InputError
+from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
+from bayes_langevin.likelihoods.hidden_markov.chain import RegimeChain
+from bayes_langevin.likelihoods.hidden_markov.emission import Emission
+from bayes_langevin.likelihoods.hidden_markov.filter import Filter
+from bayes_langevin.likelihoods.hidden_markov.grid import Grid
+from bayes_langevin.likelihoods.hidden_markov.guesses import regime_guesses, variable_guesses
+from bayes_langevin.model.hidden import hidden_variables, own_equation
+from bayes_langevin.progress import announce
+
+_SAMPLE = 10_000  # points, on which the guesses are made and improved
+_RUNS = 2  # of the quasi-Newton method for each regime beyond the first, or for a hidden variable
+_ROUNDS = 8  # of one run. Each has new coordinates, and a new grid
+_ITERATIONS = 15  # in a round
+_SETTLED = 2.0  # a gain in L, after which another round would find the same coordinates
+_FLAT = 0.02  # the slope of L, for one standard error, at which a round ends
+_SAME = 0.05  # in L: two runs have ended at one maximum
+_RIVAL = 4.0  # in L below the best, beyond which a maximum bears on no interval
+_DIFFERENCE = 1e-6  # of a parameter, for the slopes of the terms of L
+_COLLAPSED = 0.25  # of the smallest step that is not 0: a diffusion below that explains only zeros
+_FEWEST_STEPS = 3.0  # in a regime: a narrow one with fewer has collapsed onto them
+
+
+def initial_values(problem: Problem) -> "ChainInitialValues":
+    part, equation = held_part(problem.data, _SAMPLE), problem.equation
+    steps = part.transitions(at_most=200)
+    x, dx = np.ones((2, len(steps), equation.dimension))
+    places = [equation.variables.index(str(term.recipe)) for term in equation.reading_terms]
+    x[:, places], dx[:, places] = steps.x, steps.dx
+    if equation.regimes:
+        x[:, -1] += np.arange(len(x)) % equation.regimes.count
+    else:
+        x[:, equation.variables.index(hidden_variables(equation)[0])] = np.linspace(0.1, 1, len(x))
+    return ChainInitialValues(problem, Rows.of_steps(replace(steps, x=x, dx=dx)), part)
+
+
+@dataclass(frozen=True, eq=False)
+class ChainInitialValues(InitialValues):
+    """`part` is the series, or a sample of it. The `rows` have some values of the hidden state."""
+
+    part: Recording
+
+    def candidates(self) -> Iterator[Array]:
+        sound = [pair for pair in self._improved if self.degeneracy(pair[1]) is None]
+        last = np.inf
+        for value, theta in sound or self._improved[:1]:
+            if value < last - _SAME and (last == np.inf or value > sound[0][0] - _RIVAL):
+                last = value
+                if self.part is not self.problem.data:
+                    theta = self._improve(self._filter(self.problem.data, theta), theta)[1]
+                yield self._in_order(theta)
+
+    def start(self, theta: Array) -> Start:
+        if degeneracy := self.degeneracy(theta):
+            raise degeneracy
+        problem, equation = self.problem, self.problem.equation
+        theta, lower, upper = problem.fix_signs(self.rows, theta)
+        theta = self._in_order(theta)
+        information = self._information(self._filter(self.part, theta), theta, np.abs(theta))
+        information.require_identifiable(equation.parameters, 10 * _DIFFERENCE)
+        basis = information.basis() * np.sqrt(self.part.n_transitions / problem.data.n_transitions)
+        statistics = problem.likelihood.prepare(equation, problem.data, theta, None)
+        if equation.regimes:
+            errors = np.linalg.norm(basis, axis=1)
+            chain = RegimeChain.unlabelled(equation.regimes).labelled_as(theta, errors)
+            statistics = replace(statistics, arrays={**statistics.arrays, **chain.arrays()})
+        return Start(theta, lower, upper, statistics, basis)
+
+    def best_so_far(self) -> tuple[Array, Statistics] | None:
+        sound = [theta for _, theta in self._improved if self.degeneracy(theta) is None]
+        return (sound[0], self._filter(self.problem.data, sound[0]).statistics()) if sound else None
+
+    def degeneracy(self, theta: Array) -> FitError | None:
+        """If a regime is too narrow for any step but those that repeat a value, or a lone few."""
+        equation = self.problem.equation
+        if equation.regimes is None:
+            return None
+        direct = self._filter(self.part, theta)
+        each = Emission.of(equation).scores(theta, direct.chain.states, direct.steps)
+        for (_, variance), dx in zip(each, self.part.transitions().dx.T, strict=True):
+            spreads = np.sqrt(np.median(variance, axis=1))
+            k, sizes = int(spreads.argmin()), np.abs(dx)
+            values, counts = np.unique(dx, return_counts=True)
+            nearest = np.abs(values - values[counts.argmax()])
+            if counts.max() > 1 and spreads[k] < _COLLAPSED * nearest[nearest > 0].min(
+                initial=np.inf
+            ):
+                return FitError(
+                    f"A regime collapses onto repeated values: {counts.max() / len(sizes):.0%} of "
+                    f"the steps are exactly {values[counts.argmax()]:.3g}, and the likelihood "
+                    "rises for ever as its diffusion falls to 0. Mark values that only repeat the "
+                    "last one as missing, or leave them out and give the times."
+                )
+            if spreads[k] < _COLLAPSED * np.median(sizes):
+                visits = sum(chances[k].sum() for _, chances in direct.smoothed(theta))
+                if visits < _FEWEST_STEPS:
+                    return FitError(
+                        "A regime collapses onto a few steps, and the likelihood rises for ever as "
+                        "its diffusion falls to 0. Fit fewer regimes, or let fewer parameters "
+                        "switch."
+                    )
+        return None
+
+    def explain(self, failures: Sequence[FitError | InputError]) -> FitError | InputError:
+        if failures:
+            return failures[0]
+        return InputError(
+            "No parameters were found at which the diffusion is positive and the formulas are "
+            "defined for every value of the hidden state. Check their formulas and bounds, or give "
+            "start."
+        )
+
+    @cached_property
+    def _improved(self) -> list[tuple[float, Array]]:
+        """L on the `part`, and the parameters, at the end of each run. The highest is first."""
+        problem, regimes = self.problem, self.problem.equation.regimes
+        make = regime_guesses if regimes else variable_guesses
+        ranked = sorted(make(problem, self.part, self._value), key=lambda pair: -pair[0])
+        guesses = [theta for value, theta in ranked if np.isfinite(value)]
+        runs = _RUNS * (regimes.count - 1 if regimes else 1)
+        given = [_with(theta, problem.given) for theta in guesses[:1] if problem.given]
+        ends: list[tuple[float, Array]] = []
+        for theta in [*given, *guesses]:
+            announce(f"Searching for the hidden state: run {len(ends) + 1}")
+            if np.isfinite(self._value(theta)):
+                ends.append(self._improve(self._filter(self.part, theta), theta))
+            if sum(self.degeneracy(end) is None for _, end in ends) >= runs + len(given):
+                break
+        return sorted(ends, key=lambda pair: -pair[0])
+
+    def _filter(self, data: Recording, theta: Array) -> Filter:
+        """With a coarse grid. Raises `InputError` if the parameters give none."""
+        equation = self.problem.equation
+        if equation.regimes:
+            chain = RegimeChain.unlabelled(equation.regimes)
+            return data.once(("regimes", equation), lambda: Filter.of(equation, data, chain))
+        return Filter.of(equation, data, Grid.around(own_equation(equation), theta, 0))
+
+    def _value(self, theta: Array) -> float:
+        try:
+            return self._filter(self.part, theta).value(theta)
+        except InputError:
+            return -np.inf
+
+    def _information(self, direct: Filter, theta: Array, sizes: Array) -> Information:
+        """The outer product of the scores, by forward differences."""
+        here, h = direct.terms(theta), _DIFFERENCE * np.where(sizes > 0, sizes, 1.0)
+        slopes = [(direct.terms(theta + step) - here) / step.sum() for step in np.diag(h)]
+        return Information.of(np.nan_to_num(np.transpose(slopes), posinf=0, neginf=0))
+
+    def _improve(self, direct: Filter, theta: Array) -> tuple[float, Array]:
+        """Rounds of L-BFGS, in the logarithms of the scales and in units of a standard error."""
+        value = direct.value(theta)
+        for _ in range(_ROUNDS):
+            reached, new = self._round(direct, theta, value)
+            gain = reached - value
+            if isinstance(direct.chain, Grid):
+                try:
+                    direct = direct.on(Grid.around(direct.chain.own, new, direct.chain.level))
+                except InputError:
+                    break
+                reached = direct.value(new)
+            if not np.isfinite(reached):
+                break
+            value, theta = reached, new
+            if gain < _SETTLED or self.degeneracy(theta):
+                break
+        return value, theta
+
+    def _round(self, direct: Filter, theta: Array, value: float) -> tuple[float, Array]:
+        equation, (lower, upper) = self.problem.equation, self.problem.model.box()
+        is_scale = np.isin(equation.parameters, equation.scales) & (theta != 0)
+        unit, share = np.where(is_scale, theta, 1.0), self.part.n_transitions / len(direct)
+        sample = direct if share == 1 else self._filter(self.part, theta)
+        information = self._information(sample, theta, np.abs(theta))
+        # No direction is taken as so flat that one unit would change a scale by more than e.
+        design = information.singular[:, None] * information.right * information.norms * unit
+        design = np.vstack([design / np.sqrt(share), np.diag(1.0 * is_scale)])
+        scaled = Information.of(design)
+        basis = replace(scaled, singular=scaled.singular.clip(1e-4)).basis()
+        best: tuple[float, Array] = value, theta
+
+        def cost(z: Array) -> tuple[float, Array]:
+            nonlocal best
+            u = basis @ z
+            trial = np.where(is_scale, theta * np.exp(u), theta + u)
+            inside = trial.clip(lower, upper)
+            found, slope = direct.value_and_gradient(inside)
+            if not (np.isfinite(found) and np.isfinite(slope).all()):
+                return float(z @ z), 2 * z  # above the start, and leading back to it
+            best = (found, inside) if found > best[0] else best
+            return value - found, -(
+                slope * np.where(is_scale, trial, 1) * (inside == trial)
+            ) @ basis
+
+        options = {"maxiter": _ITERATIONS, "gtol": _FLAT, "ftol": 1e-7, "maxls": 8}
+        optimize.minimize(cost, np.zeros(len(theta)), jac=True, method="L-BFGS-B", options=options)
+        return best
+
+    def _in_order(self, theta: Array) -> Array:
+        """With the regimes in the order of the first switching parameter, as far as the constants
+        and the bounds allow them to swap."""
+        if (regimes := self.problem.equation.regimes) is None:
+            return theta
+        (values, generator), (lower, upper) = regimes.unpack(theta), self.problem.model.box()
+        key = values[:, regimes.within.parameters.index(regimes.switching[0])]
+        for order in sorted(map(list, permutations(range(regimes.count))), key=lambda o: [*key[o]]):
+            relabelled = values[order], generator[np.ix_(order, order)]
+            new = regimes.pack(*relabelled)
+            same = zip(regimes.unpack(new), relabelled, strict=True)
+            if (
+                all(np.allclose(a, b, 1e-12, 0) for a, b in same)
+                and ((lower <= new) & (new <= upper)).all()
+            ):
+                return new
+        return theta
+
+
+def _with(theta: Array, given: dict[int, float]) -> Array:
+    return np.array([given.get(i, value) for i, value in enumerate(theta)])

@@ -1,0 +1,230 @@
+"""The "hidden-markov" likelihood, and the verification of its grid."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_langevin._types import Array, Arrays, Bins, Tensor
+from bayes_langevin.backend.adjoint import Adjoint
+from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import counting_partial_points
+from bayes_langevin.errors import listed
+from bayes_langevin.findings import Finding
+from bayes_langevin.likelihoods.base import (
+    Evaluator,
+    InitialValues,
+    Likelihood,
+    Predictor,
+    Problem,
+    States,
+    Statistics,
+    finite_or_impossible,
+    unverified,
+)
+from bayes_langevin.likelihoods.hidden_markov import holding
+from bayes_langevin.likelihoods.hidden_markov.chain import Chain, OneState, RegimeChain
+from bayes_langevin.likelihoods.hidden_markov.filter import Filter
+from bayes_langevin.likelihoods.hidden_markov.grid import FINEST, Grid
+from bayes_langevin.likelihoods.hidden_markov.initial_values import initial_values
+from bayes_langevin.likelihoods.refinement import refine
+from bayes_langevin.likelihoods.support import Feature, Step, Support
+from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.hidden import hidden_variables, own_equation
+from bayes_langevin.model.initial import Law
+from bayes_langevin.simulation.discrete import Discrete
+
+TOLERANCE = 0.05
+"""In L, against the next finer grid, for each unit by which L has fallen from the estimate. That
+moves an estimate by a tenth of its standard error at most."""
+
+_OFFSET_PER_STEP = 2e-5  # a constant in L, which no estimate feels, adds up over a long series
+_FIRST_LEVEL = 1
+_REFUSED = (
+    Feature.INITIAL,
+    Feature.MEASUREMENT_NOISE,
+    Feature.EXPOSURE,
+    Feature.JUMPS,
+)
+
+
+def _beyond_its_scope(equation: Equation) -> str | None:
+    """What it does not support of a hidden state."""
+    hidden, names = hidden_variables(equation), equation.variables
+    read = [term.recipe for term in equation.reading_terms]
+    if len(set(read) & set(names)) < len(read):
+        return "readings that are formulas"
+    if len(hidden) > 1:
+        return f"a second hidden variable: the model hides {listed(hidden)}"
+    entries = {(names[i], names[j]): term for i, j, term in equation.noise}
+    if any(entries[name, name].is_zero for name in map(str, read)):
+        return "a measured variable that has no noise"
+    if equation.initial and not equation.initial.given and equation.initial.law is Law.DIFFUSE:
+        return "a diffuse start: the hidden state starts in equilibrium"
+    if equation.regimes or not hidden:
+        return None
+    [name], own = hidden, own_equation(equation)
+    if any(name in pair and len(set(pair)) > 1 for pair in entries):
+        return f"noise that is correlated with that of the hidden {name}"
+    if outside := [*own.outside, *own.parameters[len(equation.parameters) :]]:
+        return f"a hidden variable whose own equation depends on {listed(outside)}"
+    if own.periods:
+        return "a hidden angle"
+    return "a hidden variable that has no noise" if entries[name, name].is_zero else None
+
+
+class HiddenMarkov(Likelihood):
+    name = "hidden-markov"
+    method = "the forward algorithm of a hidden Markov model"
+    support = Support(
+        tuple(feature for feature in Feature if feature not in _REFUSED),
+        Step.HELD,
+        unlimited=None,
+        requires=(Feature.HIDDEN,),
+        beyond=_beyond_its_scope,
+    )
+    is_costly = True
+    infers_states = True
+
+    def initial_values(self, problem: Problem) -> InitialValues | None:
+        """Only for a fit of its own: "kalman" has a better way for the models that it takes."""
+        is_own = problem.likelihood == self and hidden_variables(problem.equation)
+        return initial_values(problem) if is_own else None
+
+    def prepare(
+        self, equation: Equation, data: Recording, theta: Array, bins: Bins | None
+    ) -> Statistics:
+        chain: Chain = OneState()
+        if equation.regimes:
+            chain = RegimeChain.unlabelled(equation.regimes)
+        elif hidden_variables(equation):
+            chain = Grid.around(own_equation(equation), theta, _FIRST_LEVEL)
+        return Filter.of(equation, data, chain).statistics()
+
+    def adapt(
+        self, equation: Equation, data: Recording, statistics: Statistics, points: Array
+    ) -> Statistics:
+        direct = _filter(equation, statistics.arrays)
+        if not isinstance(grid := direct.chain, Grid) or statistics.findings:
+            return statistics
+
+        def values_at(level: Grid) -> Array:
+            return np.array([direct.on(level).value(theta) for theta in points])
+
+        def error_of(values: Array, finer: Array) -> float:
+            change, fall = finer - values, np.abs(finer[0] - finer)
+            offset = abs(change[0]) / (1 + _OFFSET_PER_STEP / TOLERANCE * len(direct))
+            return max(offset, (np.abs(change - change[0]) / (1 + fall)).max())
+
+        levels = range(min(grid.level + 1, FINEST), FINEST + 1)
+        finer = (Grid.around(grid.own, points[0], level) for level in levels)
+        found = refine(grid, finer, values_at, error_of, TOLERANCE)
+        if found.level is grid:
+            return statistics
+        findings = () if found.finer else (_unresolved(grid.own.variables[0], found.error),)
+        return direct.on(found.level).statistics(findings)
+
+    def prepare_part(
+        self, equation: Equation, part: Recording, theta: Array, whole: Statistics
+    ) -> Statistics:
+        return _filter_on(part, equation, whole).statistics()
+
+    def expression(
+        self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
+    ) -> Tensor:
+        theta = pt.stack([parameters[name] for name in equation.parameters])
+        function = _LogLikelihood(equation, tuple(inputs))
+        return finite_or_impossible(pt.as_tensor(Adjoint(function, 1)(theta, *inputs.values())))
+
+    def evaluator(self, equation: Equation, statistics: Statistics) -> Evaluator:
+        return _filter(equation, statistics.arrays).value_and_gradient
+
+    def pointwise(
+        self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
+    ) -> Array:
+        return np.array(list(map(_filter_on(data, equation, statistics).terms, theta)))
+
+    def residuals(
+        self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
+    ) -> Array:
+        return _filter_on(data, equation, statistics).normal_scores(theta)
+
+    def latent_states(
+        self,
+        equation: Equation,
+        data: Recording,
+        statistics: Statistics,
+        theta: Array,
+        *,
+        in_gaps: bool = False,
+    ) -> States:
+        """The hidden state at a point is that which is held over the step from it. In a gap the
+        measured variables are NaN."""
+        data, chain = counting_partial_points(data, False), _chain(equation, statistics.arrays)
+        is_read = ~data.in_memory().missing()
+        points = np.flatnonzero(~np.isnan(data.t) if in_gaps else is_read)
+        [name], states, d = hidden_variables(equation), chain.states, equation.dimension
+        i, chances = (
+            equation.variables.index(name),
+            np.empty((len(points), len(states)), np.float32),
+        )
+        mean, covariance = np.empty((len(points), d)), np.zeros((len(points), d, d))
+        for term, column in zip(equation.reading_terms, data.x[points].T, strict=True):
+            k = equation.variables.index(str(term.recipe))
+            mean[:, k], covariance[:, k, k] = column, 0 * column
+        probabilities = np.empty((len(states) if equation.regimes else 0, len(points)))
+        for rows, weights in Filter.at_points(equation, data, chain, points).smoothed(theta):
+            chances[rows], mean[rows, i] = weights.T, states @ weights
+            covariance[rows, i, i] = (weights * (states[:, None] - mean[rows, i]) ** 2).sum(axis=0)
+            probabilities[:, rows] = weights[: len(probabilities)]
+        named = {f"p_{k}": row for k, row in enumerate(probabilities, 1)}
+        is_first = np.diff(points, prepend=-2) > 1
+        return States(points, mean, covariance, is_first, named, Discrete(i, states, chances))
+
+    def predictor(self, equation: Equation, data: Recording, statistics: Statistics) -> Predictor:
+        direct, x = _filter_on(data, equation, statistics), data.transitions().x
+        return lambda theta, random: data.circles.wrap(
+            x + holding.next_steps(direct, theta, random)
+        )
+
+    def slope_errors(
+        self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
+    ) -> Iterator[Array]:
+        random = np.random.default_rng(0)  # so that the same fit always reports the same
+        return holding.slope_errors(_filter_on(data, equation, statistics), data, theta, random)
+
+
+def _unresolved(name: str, error: float | None) -> Finding:
+    return unverified(
+        f"On the finest grid for the hidden {name}, L still changes by {error:.2g} (threshold "
+        f"{TOLERANCE}). Repeated values or a wild step may pull {name} ever further.",
+        "Mark those as missing, or add a constant to the diffusion so that it cannot vanish.",
+    )
+
+
+def _chain(equation: Equation, arrays: Arrays) -> Chain:
+    if equation.regimes:
+        return RegimeChain(equation.regimes, arrays["contrasts"])
+    return Grid.from_arrays(own_equation(equation), arrays) if "nodes" in arrays else OneState()
+
+
+def _filter(equation: Equation, arrays: Arrays) -> Filter:
+    return Filter.from_arrays(equation, _chain(equation, arrays), arrays)
+
+
+def _filter_on(data: Recording, equation: Equation, statistics: Statistics) -> Filter:
+    return Filter.of(equation, data, _chain(equation, statistics.arrays))
+
+
+@dataclass(frozen=True)
+class _LogLikelihood:
+    """The function of the `Adjoint`, whose arrays have these `names`."""
+
+    equation: Equation
+    names: tuple[str, ...]
+    __name__ = "forward_algorithm"
+
+    def __call__(self, with_gradient: bool, theta: Array, *arrays: Array) -> tuple[float, Array]:
+        direct = _filter(self.equation, dict(zip(self.names, arrays, strict=True)))
+        return direct.value_and_gradient(theta) if with_gradient else (direct.value(theta), theta)
