@@ -31,6 +31,7 @@ class Equation:
     `parameters` fixes the order of every parameter vector in the package.
 
     Its `parts` are the `observation`, the input `signals`, `jumps`, `regimes` and `initial` state.
+    With regimes, `within` is the equation that holds within each, at its own parameters.
     `periods` has one for each variable, 0 if it is no angle. It is empty if none is.
     """
 
@@ -46,11 +47,12 @@ class Equation:
     periods: tuple[float, ...] = ()
     initial: InitialState | None = None
     regimes: Regimes | None = None
+    within: "Equation | None" = None
 
     @property
     def written(self) -> "Equation":
         """As the user wrote it, without the variable that stands for the regime."""
-        return self.regimes.within if self.regimes else self
+        return self.within or self
 
     @property
     def dimension(self) -> int:
@@ -373,7 +375,10 @@ class Equation:
         """The parameters of which a diagonal entry of D2, or the rate or the size of jumps, is a
         power, so they are never zero. The rates between regimes count too."""
         if self.regimes:
-            return tuple(name for name in self.parameters if name in self.regimes.scales)
+            scales = [
+                label for name in self.written.scales for label in self.regimes.labelled(name)
+            ]
+            return tuple(name for name in self.parameters if name in (*scales, *self.regimes.rates))
         noise = [entry for law in (self, *self.jump_laws) for entry in law.noise]
         diagonal = [unguarded(term.build(self._symbols)) for i, j, term in noise if i == j]
         return tuple(

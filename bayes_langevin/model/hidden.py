@@ -80,4 +80,5 @@ def _restricted(equation: Equation, variables: tuple[str, ...]) -> Equation:
         periods=periods if any(periods) else (),
         initial=None,
         regimes=None,
+        within=None,
     )

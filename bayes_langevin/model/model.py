@@ -18,8 +18,8 @@ from bayes_langevin.model.inputs import InputValues, Interpolation, check_values
 from bayes_langevin.model.jumps import make_jumps
 from bayes_langevin.model.observation import Noise, Observed, make_observation
 from bayes_langevin.model.periods import Period, make_periods, require_periodic
-from bayes_langevin.model.regimes import with_regimes
 from bayes_langevin.model.specification import Specification, by_parameter
+from bayes_langevin.model.switching import with_regimes
 from bayes_langevin.model.terms import Formula, Term, make_term
 from bayes_langevin.text import fields_as_html, fields_as_text, printable
 

@@ -15,8 +15,8 @@ from scipy import special
 from bayes_langevin.errors import InputError, listed
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.model import Model, specification_of
-from bayes_langevin.model.regimes import with_regimes
 from bayes_langevin.model.specification import Specification
+from bayes_langevin.model.switching import with_regimes
 from bayes_langevin.model.terms import Term, evaluate
 
 _BY_CHANCE = 0.01  # the share of series in which a variable that is absent would seem to be needed
@@ -89,9 +89,9 @@ def smaller_models(model: Specification, names: Sequence[str]) -> Iterator[Small
         return
     if regimes := equation.regimes:
         if not regimes.known and not regimes.rates.keys().isdisjoint(names):
-            fewer = with_regimes(regimes.within, regimes.count - 1, regimes.switching, {})
-            bounds = {p: ends for p, ends in model.bounds.items() if p in regimes.within.parameters}
-            start = {p: value for p, value in model.start.items() if p in regimes.within.parameters}
+            fewer = with_regimes(equation.written, regimes.count - 1, regimes.switching, {})
+            bounds = {p: ends for p, ends in model.bounds.items() if p in regimes.plain}
+            start = {p: value for p, value in model.start.items() if p in regimes.plain}
             plain = Specification(fewer, bounds, {}, model.constants, start=start)
             yield FewerRegimes(plain, len(equation.parameters) - len(fewer.parameters))
         return

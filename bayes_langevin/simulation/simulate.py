@@ -191,7 +191,7 @@ def given_states(
         labels = np.full(count, check_count("The regime in x0", regime, 1, regimes.count))
     else:
         labels = _draw_regimes(regimes.unpack(theta)[1], count, random)
-    return np.column_stack([np.tile(_checked_state(regimes.within, x0), (count, 1)), labels])
+    return np.column_stack([np.tile(_checked_state(equation.written, x0), (count, 1)), labels])
 
 
 def _draw_regimes(generator: Array, count: int, random: np.random.Generator) -> Array:

@@ -1,7 +1,9 @@
 """The hidden Markov chain: the waits between its steps, and the transition matrices of regimes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import ClassVar, NamedTuple
 
@@ -42,6 +44,10 @@ class Waits(NamedTuple):
         return Waits(lengths, np.where(is_fresh, FRESH, place).astype(np.int64), place % 1)
 
 
+type PullBack = Callable[[Array, Array], Array]
+"""From the derivatives of L by a chain's start and matrices to those by the parameters."""
+
+
 class Chain(ABC):
     """It has K `states`, each of which is a value of the hidden variable."""
 
@@ -58,8 +64,8 @@ class Chain(ABC):
         They hold NaN if the parameters are invalid."""
 
     @abstractmethod
-    def gradient(self, theta: Array, lengths: Array, by_start: Array, by_matrices: Array) -> Array:
-        """From the derivatives of L by those to its derivatives by the parameters."""
+    def differentiated(self, theta: Array, lengths: Array) -> tuple[Array, Array, PullBack]:
+        """The same, and the way back from them."""
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
@@ -119,7 +125,12 @@ class RegimeChain(Chain):
             return np.full(count, np.nan), np.zeros((len(lengths), count, count))
         return stationary_shares(generator), linalg.expm(lengths[:, None, None] * generator).clip(0)
 
-    def gradient(self, theta: Array, lengths: Array, by_start: Array, by_matrices: Array) -> Array:
+    def differentiated(self, theta: Array, lengths: Array) -> tuple[Array, Array, PullBack]:
+        return *self.matrices(theta, lengths), partial(self._pull_back, theta, lengths)
+
+    def _pull_back(
+        self, theta: Array, lengths: Array, by_start: Array, by_matrices: Array
+    ) -> Array:
         """The adjoint of the derivative of exp at G is its derivative at Gᵀ. The stationary shares
         solve π (G + c) = c for any number c, so dπ = -π dG (G + c)⁻¹."""
         generator, step = (
@@ -131,7 +142,7 @@ class RegimeChain(Chain):
         slope = (tau * moved.imag).sum(axis=0) / step
         shifted = generator - np.trace(generator)
         slope -= np.outer(stationary_shares(generator), np.linalg.solve(shifted, by_start))
-        nothing = np.zeros((len(slope), len(self.regimes.within.parameters)))
+        nothing = np.zeros((len(slope), len(self.regimes.plain)))
         return self.regimes.pack(nothing, slope - np.diag(slope)[:, None])
 
     def arrays(self) -> dict[str, Array]:
@@ -153,8 +164,8 @@ class OneState(Chain):
     def matrices(self, theta: Array, lengths: Array) -> tuple[Array, Array]:
         return np.ones(1), np.ones((len(lengths), 1, 1))
 
-    def gradient(self, theta: Array, lengths: Array, by_start: Array, by_matrices: Array) -> Array:
-        return np.zeros(len(theta))
+    def differentiated(self, theta: Array, lengths: Array) -> tuple[Array, Array, PullBack]:
+        return *self.matrices(theta, lengths), lambda *_: np.zeros(len(theta))
 
     def arrays(self) -> dict[str, Array]:
         return {}

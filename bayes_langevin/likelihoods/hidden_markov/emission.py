@@ -10,7 +10,7 @@ is written for one step and one hidden state. In use, steps lie along a row and 
 column, so that broadcasting computes only once what does not depend on both.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -58,6 +58,7 @@ class Emission:
     """The functions take the parameters (m,), the `states` (K,), and `step_arrays` of n steps."""
 
     equation: Equation
+    _functions: dict[tuple[str, bool], Function] = field(default_factory=dict)
 
     @staticmethod
     @lru_cache(maxsize=64)
@@ -154,8 +155,7 @@ class Emission:
         terms = [e * e * (-0.5 / v) - 0.5 * pt.log(2 * np.pi * v) for e, v in pairs]
         return [sum(terms[1:], terms[0])]
 
-    @lru_cache(maxsize=256)  # noqa: B019, since `of` keeps the instances anyway
-    def _function(self, kind: str, is_even: bool) -> Function:
+    def _compiled(self, kind: str, is_even: bool) -> Function:
         m = len(self.equation.parameters)
         *columns, tau, state = self._inputs[:-m]
         arrays: dict[Variable, Variable] = {symbol: pt.drow() for symbol in columns}
@@ -175,9 +175,10 @@ class Emission:
     def _run(
         self, kind: str, theta: Array, states: Array, steps: Arrays, *more: Array
     ) -> list[Array]:
-        function = self._function(kind, len(steps["tau"]) == 1)
+        if (key := (kind, len(steps["tau"]) == 1)) not in self._functions:
+            self._functions[key] = self._compiled(*key)
         arrays = *steps["columns"][:, None], steps["tau"][None], states[:, None]
-        return function(*arrays, *map(np.array, theta), *more)
+        return self._functions[key](*arrays, *map(np.array, theta), *more)
 
 
 def _derivatives(value: Tensor, weights: Tensor, symbols: list[Tensor]) -> list[Tensor]:

@@ -6,6 +6,7 @@ at each step, and the gradient of L is that of the log-densities with those chan
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +98,10 @@ class Filter:
     def on(self, chain: Chain) -> "Filter":
         return replace(self, chain=chain)
 
+    @cached_property
+    def emission(self) -> Emission:
+        return Emission.of(self.equation)
+
     def terms(self, theta: Array) -> Array:
         """The log-density of each step given those before, with NaN where the model is invalid."""
         return np.concatenate([chunk.terms for chunk in self._forward(theta, self._moves(theta))])
@@ -107,28 +112,27 @@ class Filter:
         return float(total) if np.isfinite(total) else -np.inf
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        moves, states, emission = self._moves(theta), self.chain.states, Emission.of(self.equation)
-        value, gradient = 0.0, np.zeros(len(theta))
-        if not (self.chain.admits(theta) and np.isfinite(moves.start).all()):
-            return -np.inf, gradient
-        slopes = loops.Moves(0 * moves.start, 0 * moves.bands, moves.reach)
-        for chunk in self._backward(theta, moves, slopes):
-            value += chunk.terms.sum()
-            gradient += emission.gradient(
-                theta, states, _rows_of(self.steps, chunk.rows), chunk.densities
-            )
-        if not np.isfinite(value):
-            return -np.inf, np.zeros(len(theta))
         with np.errstate(all="ignore"):
-            by_matrices = _matrices_of(slopes.bands)
-            gradient += self.chain.gradient(theta, self.waits.lengths, slopes.start, by_matrices)
-        return value, gradient
+            start, matrices, pull_back = self.chain.differentiated(theta, self.waits.lengths)
+            moves, value, gradient = self._banded(start, matrices), 0.0, np.zeros(len(theta))
+            if not (self.chain.admits(theta) and np.isfinite(moves.start).all()):
+                return -np.inf, gradient
+            by_start, by_into = np.zeros(len(start)), np.zeros(moves.into.shape)
+            for rows, chances, _, _, terms in self._backward(theta, moves, by_start, by_into):
+                steps = _rows_of(self.steps, rows)
+                gradient += self.emission.gradient(theta, self.chain.states, steps, chances)
+                value += terms.sum()
+            if not np.isfinite(value):
+                return -np.inf, np.zeros(len(theta))
+            sources, targets, exists = _diagonals(len(start), by_into.shape[1] // 2)
+            by_matrices = np.zeros(matrices.shape)
+            by_matrices[:, sources[exists], targets[exists]] = by_into[:, exists]
+            return value, gradient + pull_back(by_start, by_matrices)
 
     def smoothed(self, theta: Array) -> Iterator[tuple[slice, Array]]:
         """The chances (K, rows) of the states given all the steps, by chunks from the last."""
         moves = self._moves(theta)
-        slopes = loops.Moves(0 * moves.start, 0 * moves.bands, moves.reach)
-        for chunk in self._backward(theta, moves, slopes):
+        for chunk in self._backward(theta, moves, 0 * moves.start, 0 * moves.into):
             yield chunk.rows, chunk.densities / chunk.densities.sum(axis=0)
 
     def predicted(self, theta: Array) -> Iterator[tuple[slice, Array]]:
@@ -146,7 +150,7 @@ class Filter:
         scores = np.empty((len(self), len(self.equation.readings)))
         for rows, chances in self.predicted(theta):
             steps = _rows_of(self.steps, rows)
-            each = Emission.of(self.equation).scores(theta, self.chain.states, steps)
+            each = self.emission.scores(theta, self.chain.states, steps)
             for i, (z, variance) in enumerate(each):
                 tail = special.ndtr(-np.abs(z))
                 below = (chances * np.where(z < 0, tail, 1 - tail)).sum(axis=0)
@@ -160,23 +164,24 @@ class Filter:
 
     def _moves(self, theta: Array) -> loops.Moves:
         with np.errstate(all="ignore"):
-            start, matrices = self.chain.matrices(theta, self.waits.lengths)
-        if not np.isfinite(matrices).all():
-            start = start * np.nan
-        size = len(start)
-        distance = np.abs(np.subtract.outer(range(size), range(size)))
-        # Among few states a rate may be 0, and L still has a slope by it.
+            return self._banded(*self.chain.matrices(theta, self.waits.lengths))
+
+    def _banded(self, start: Array, matrices: Array) -> loops.Moves:
+        states = np.arange(len(start))
+        # A rate between regimes may be 0, and L still has a slope by it.
         is_kept = (matrices > _NEGLIGIBLE) | (self.equation.regimes is not None)
-        reach = (distance * is_kept).max(axis=(1, 2))
-        padded = np.pad(matrices * is_kept, ((0, 0), (reach.max(),) * 2, (0, 0)))
+        reach = (np.abs(states - states[:, None]) * is_kept).max(axis=(1, 2))
+        others, own, exists = _diagonals(len(start), int(reach.max()))
+        kept = matrices * is_kept
+        into, out_of = (np.ascontiguousarray(m[:, others, own] * exists) for m in (kept, kept.mT))
         return loops.Moves(
-            start, np.ascontiguousarray(padded[:, *_diagonals(size, reach.max())]), reach
+            start if np.isfinite(kept.sum()) else start * np.nan, into, out_of, reach
         )
 
     def _chunk(self, theta: Array, moves: loops.Moves, rows: slice, first: Array) -> _Chunk:
         steps = _rows_of(self.steps, rows)
-        logs = Emission.of(self.equation).log_densities(theta, self.chain.states, steps)
-        spend(logs.size * (_PER_STATE + moves.bands.shape[1]))
+        logs = self.emission.log_densities(theta, self.chain.states, steps)
+        spend(logs.size * (_PER_STATE + moves.into.shape[1]))
         if self.blank is not None:
             logs[:, self.blank[rows]] = 0.0
         with np.errstate(all="ignore"):
@@ -192,12 +197,14 @@ class Filter:
 
     def _forward(self, theta: Array, moves: loops.Moves) -> Iterator[_Chunk]:
         size = len(moves.start)
-        first, length = np.zeros(size + moves.bands.shape[1] - 1), _CHUNK // size | 1
+        first, length = np.zeros(size + moves.into.shape[1] - 1), _CHUNK // size | 1
         for row in range(0, len(self), length):
             yield (chunk := self._chunk(theta, moves, slice(row, row + length), first))
             first = chunk.filtered[-1]
 
-    def _backward(self, theta: Array, moves: loops.Moves, slopes: loops.Moves) -> Iterator[_Chunk]:
+    def _backward(
+        self, theta: Array, moves: loops.Moves, by_start: Array, by_into: Array
+    ) -> Iterator[_Chunk]:
         """Each chunk with the smoothed chances as its `densities`. Of a long series only the first
         row of a chunk is kept from the forward pass, and the rest is computed again."""
         is_kept = len(self) * len(moves.start) <= _KEPT
@@ -205,12 +212,20 @@ class Filter:
             (chunk.rows, chunk.filtered[0].copy(), chunk if is_kept else None)
             for chunk in self._forward(theta, moves)
         ]
-        later = np.ones(len(chunks[0][1]))
+        later = np.ones(len(moves.start))
         for rows, first, kept in reversed(chunks):
             chunk = kept or self._chunk(theta, moves, rows, first)
             kind, share = self.waits.kind[rows], self.waits.share[rows]
             loops.backward(
-                moves, kind, share, chunk.densities, chunk.filtered, chunk.norms, later, slopes
+                moves,
+                kind,
+                share,
+                chunk.densities,
+                chunk.filtered,
+                chunk.norms,
+                later,
+                by_start,
+                by_into,
             )
             yield chunk
 
@@ -220,14 +235,10 @@ def _rows_of(steps: Arrays, rows: slice | Array) -> Arrays:
     return {"columns": steps["columns"][:, rows], "tau": tau if len(tau) == 1 else tau[rows]}
 
 
-def _diagonals(size: int, half_width: int) -> tuple[Array, Array]:
-    """The row and the column of each entry of a band, in a matrix whose rows are padded."""
-    columns = np.arange(size)
-    return np.arange(2 * half_width + 1)[:, None] + columns, columns
-
-
-def _matrices_of(bands: Array) -> Array:
-    count, width, size = bands.shape
-    padded = np.zeros((count, size + width - 1, size))
-    padded[:, *_diagonals(size, width // 2)] = bands
-    return padded[:, width // 2 : width // 2 + size]
+@lru_cache(maxsize=64)
+def _diagonals(size: int, half_width: int) -> tuple[Array, Array, np.ndarray]:
+    """For each entry of a band, the state at the other end of its move and its own state, and
+    whether there is such another."""
+    offsets, own = np.mgrid[-half_width : half_width + 1, :size]
+    others = own + offsets
+    return others.clip(0, size - 1), own, (others >= 0) & (others < size)

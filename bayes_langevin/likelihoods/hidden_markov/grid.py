@@ -21,19 +21,18 @@ from scipy.special import ndtr
 
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.errors import InputError
-from bayes_langevin.likelihoods.hidden_markov.chain import COMPLEX_STEP, Chain
+from bayes_langevin.likelihoods.hidden_markov.chain import COMPLEX_STEP, Chain, PullBack
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.fixed_points import curves, stable_points
 
-FINEST = 6
-"""The last level, of about 370 nodes. The first has 25."""
+SIZES = (32, 48, 80, 128, 208, 320)
+"""The nodes at each level. Multiples of 16 fill the processor's vector registers."""
 
-_NODES, _MORE_NODES = 25, 1.57  # at level 0, and the factor for each further level
-_REACH, _MORE_REACH = 4.5, 0.75  # normal scores of the stationary distribution, to either side
+_REACH, _MORE_REACH = 4.8, 0.9  # normal scores to either side at level 0, and for each further one
 _NEAR_A_WALL = 3  # cells: a grid that would end so near goes on to the wall
 _OUTER, _GROWTH = 24, 1.3  # cells to either side, each wider than the last: 1,800 times in all
 _ESCAPED = 1e-3  # a share in the outermost cell, at which there is no stationary distribution
-_SINKHORN_ROUNDS = 6  # each halves the error at least, and far more for a smooth m
+_SINKHORN_ROUNDS = 4  # each halves the error at least, and far more for a smooth m
 _NEGLIGIBLE = -50.0  # in the logarithm of a chance
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # between nodes, where 1/h may be steep
 _OFFSETS = np.sinh(np.linspace(0, 14, 1400))  # of the table, in spreads: 1% apart, out to 10⁶
@@ -84,10 +83,11 @@ class Stationary:
 
 
 def _integral(increments: Array, origin: int) -> Array:
-    """Outward from one of the points between them, so that far ones cost the near ones no
-    digits."""
-    left = -np.cumsum(increments[:origin][::-1])[::-1]
-    return np.concatenate([left, [0.0], np.cumsum(increments[origin:])])
+    """Along the last axis, outward from one of the points between the increments, so that far ones
+    cost the near ones no digits."""
+    left, right = increments[..., :origin], increments[..., origin:]
+    left = -left[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    return np.concatenate([left, np.zeros((*left.shape[:-1], 1)), right.cumsum(axis=-1)], axis=-1)
 
 
 def _outward(own: Equation, theta: Array, centre: float, side: int) -> tuple[Array, bool]:
@@ -134,7 +134,7 @@ class Grid(Chain):
     @staticmethod
     def around(own: Equation, theta: Array, level: int) -> "Grid":
         """Each level is finer and reaches further than the last."""
-        table, count = Stationary.of(own, theta), round(_NODES * _MORE_NODES**level)
+        table, count = Stationary.of(own, theta), SIZES[level]
         y, tail = table.y, ndtr(-_REACH - _MORE_REACH * level)
         low, high = np.interp(tail, table.below, y), np.interp(-tail, -table.above, y)
         near = _NEAR_A_WALL * (high - low) / count
@@ -165,18 +165,28 @@ class Grid(Chain):
         return self.nodes[slice(*self.ends)]
 
     def matrices(self, theta: Array, lengths: Array) -> tuple[Array, Array]:
-        [drift], [diffusion] = curves(self.own, self._places, theta[None])
-        return self._matrices(drift, diffusion, lengths)
+        [start], [matrices] = self._matrices(*curves(self.own, self._places, theta[None]), lengths)
+        return start, matrices
 
-    def gradient(self, theta: Array, lengths: Array, by_start: Array, by_matrices: Array) -> Array:
-        drift, diffusion = self.own.jacobian(self._places[:, None], 0.0, theta[None])
-        coefficients = np.array([drift[0, :, 0].T, diffusion[0, :, 0, 0].T])
-        gradient = np.zeros(len(theta))
-        for i in np.flatnonzero(coefficients[:, 1:].any(axis=(0, 2))):
-            moved = coefficients[:, 0] + 1j * COMPLEX_STEP * coefficients[:, 1 + i]
-            start, matrices = self._matrices(moved[0], moved[1], lengths)
-            gradient[i] = by_start @ start.imag + (by_matrices * matrices.imag).sum()
-        return gradient / COMPLEX_STEP
+    def differentiated(self, theta: Array, lengths: Array) -> tuple[Array, Array, PullBack]:
+        """By a complex step along each parameter of its own equation."""
+        used = [
+            i
+            for i, name in enumerate(self.own.parameters)
+            if any(name in term.names for term in self.own.terms)
+        ] or [0]
+        tables = (
+            part.reshape(len(self._places), -1).T
+            for part in self.own.jacobian(self._places[:, None], 0.0, theta[None])
+        )
+        drift, diffusion = (table[0] + 1j * COMPLEX_STEP * table[1:][used] for table in tables)
+        start, matrices = self._matrices(drift, diffusion, lengths)
+
+        def pull_back(by_start: Array, by_matrices: Array) -> Array:
+            slopes = start.imag @ by_start + (matrices.imag * by_matrices).sum(axis=(1, 2, 3))
+            return np.bincount(used, slopes / COMPLEX_STEP, len(theta))
+
+        return start[0].real.copy(), matrices[0].real, pull_back
 
     @cached_property
     def _places(self) -> Array:
@@ -185,47 +195,48 @@ class Grid(Chain):
         return np.append(self.nodes, between)
 
     def _matrices(self, drift: Array, diffusion: Array, lengths: Array) -> tuple[Array, Array]:
-        """From D1 and D2 at the `_places`. It is analytic in them, so they may be complex."""
-        n, inner = len(self.nodes), slice(*self.ends)
-
-        def integral(values: Array) -> Array:
-            between = values[n:].reshape(n - 1, -1) @ _WEIGHTS * np.diff(self.nodes) / 2
-            return _integral(between, int(self.ends.mean()))
-
-        logs = integral(drift / diffusion) + np.log(self.widths / diffusion[:n])
+        """For each row of D1 and D2 at the `_places`. It is analytic, so they may be complex."""
+        n, (first, end) = len(self.nodes), self.ends.tolist()
+        slopes = np.array([drift / diffusion, 1 / np.sqrt(2 * diffusion)])[..., n:]
+        between = slopes.reshape(2, len(drift), n - 1, -1) @ _WEIGHTS * np.diff(self.nodes) / 2
+        exponent, y = _integral(between, (first + end) // 2)
+        logs = exponent + np.log(self.widths / diffusion[:, :n])
         shares = np.exp(logs - logs.real.max())
-        shares /= shares.sum()
-        is_open = np.array([self.ends[0], n - self.ends[1]]) == _OUTER
-        if not (diffusion.real > 0).all() or (shares.real[[0, -1]][is_open] > _ESCAPED).any():
-            shares = shares * np.nan
+        shares /= shares.sum(axis=1, keepdims=True)
+        escaped = max(
+            shares[0, 0].real * (first == _OUTER), shares[0, -1].real * (n - end == _OUTER)
+        )
+        if escaped > _ESCAPED or not diffusion.real.min() > 0:
+            shares[:] = np.nan
         # The kernel is kept between one spacing and √2 wide, or narrower if the wait is shorter.
         doublings = np.ceil(np.log2(lengths / (2 * self.spacing**2))).clip(0)
-        y = integral(1 / np.sqrt(2 * diffusion))[inner]
-        matrices = _bridge(y, logs[inner], lengths / 2**doublings)
+        inner = np.s_[:, None, first:end]
+        matrices = _bridge(y[inner], logs[inner], (lengths / 2**doublings)[:, None])
         for done in range(int(doublings.max())):
-            longer = matrices[doublings > done]
-            matrices[doublings > done] = longer @ longer
-        return shares[inner], matrices
+            longer = matrices[:, doublings > done]
+            matrices[:, doublings > done] = longer @ longer
+        return shares[:, first:end], matrices
 
 
 def _bridge(y: Array, log_mass: Array, tau: Array) -> Array:
-    """The matrices (lengths, K, K) of the formula above, for each of the short times τ."""
-    tilt, nodes = (log_mass - log_mass[:, None]) / 2, np.arange(len(y) - 1)
-    exponents = tilt - (y - y[:, None]) ** 2 / (2 * tau[:, None, None])
+    """The matrices (..., K, K) of the formula above, for nodes (..., K) and short times (...,
+    1)."""
+    tilt, nodes = (log_mass[..., None, :] - log_mass[..., None]) / 2, np.arange(y.shape[-1] - 1)
+    exponents = tilt - (y[..., None, :] - y[..., None]) ** 2 * (0.5 / tau[..., None])
     kernel = np.exp(exponents, out=np.zeros_like(exponents), where=exponents.real > _NEGLIGIBLE)
-    hops = _missing_hops(tau[:, None] / np.diff(y) ** 2)
-    kernel[:, nodes, nodes + 1] += hops * np.exp(np.diagonal(tilt, 1))
-    kernel[:, nodes + 1, nodes] += hops * np.exp(np.diagonal(tilt, -1))
-    factors = np.ones((len(tau), len(y), 1), kernel.dtype)
+    hops, uphill = _missing_hops(tau / np.diff(y) ** 2), np.exp(tilt[..., nodes, nodes + 1])
+    kernel[..., nodes, nodes + 1] += hops * uphill
+    kernel[..., nodes + 1, nodes] += hops / uphill
+    factors = 1 / np.sqrt(kernel.sum(axis=-1, keepdims=True))
     for _ in range(_SINKHORN_ROUNDS):
         factors = np.sqrt(factors / (kernel @ factors))
-    return kernel * factors.mT / (kernel @ factors)
+    return kernel * factors.mT * (1 / (kernel @ factors))
 
 
 def _missing_hops(variance: Array) -> Array:
     """What must be added to a normal kernel at the nodes ±1, for it to have this variance in
     squared spacings. Beyond 0.9 it lacks less than a millionth."""
-    is_narrow, moves = variance.real < 0.9, np.arange(-8, 9)
+    is_narrow, squares = variance.real < 0.9, np.arange(1.0, 7) ** 2
     variance = np.where(is_narrow, variance, 0.5)
-    kernel = np.exp(-(moves**2) / (2 * variance[..., None]))
-    return is_narrow * (variance * kernel.sum(axis=-1) - kernel @ moves**2) / (2 - 2 * variance)
+    kernel = np.exp(-0.5 / variance[..., None] * squares)
+    return is_narrow * (variance * (0.5 + kernel.sum(axis=-1)) - kernel @ squares) / (1 - variance)

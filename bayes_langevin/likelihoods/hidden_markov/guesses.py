@@ -39,7 +39,11 @@ type Value = Callable[[Array], float]
 def regime_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[Guess]:
     regimes = problem.equation.regimes
     assert regimes is not None
-    within, steps, count = read_equation(regimes.within), part.transitions(), regimes.count
+    within, steps, count = (
+        read_equation(problem.equation.written),
+        part.transitions(),
+        regimes.count,
+    )
     box = problem.model.box()
     lower, upper = (regimes.unpack(end)[0] for end in box)
     is_shared = ~np.isin(within.parameters, regimes.switching)

@@ -20,7 +20,6 @@ from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
 from bayes_langevin.likelihoods.hidden_markov.chain import RegimeChain
-from bayes_langevin.likelihoods.hidden_markov.emission import Emission
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter
 from bayes_langevin.likelihoods.hidden_markov.grid import Grid
 from bayes_langevin.likelihoods.hidden_markov.guesses import regime_guesses, variable_guesses
@@ -95,7 +94,7 @@ class ChainInitialValues(InitialValues):
         if equation.regimes is None:
             return None
         direct = self._filter(self.part, theta)
-        each = Emission.of(equation).scores(theta, direct.chain.states, direct.steps)
+        each = direct.emission.scores(theta, direct.chain.states, direct.steps)
         for (_, variance), dx in zip(each, self.part.transitions().dx.T, strict=True):
             spreads = np.sqrt(np.median(variance, axis=1))
             k, sizes = int(spreads.argmin()), np.abs(dx)
@@ -222,7 +221,7 @@ class ChainInitialValues(InitialValues):
         if (regimes := self.problem.equation.regimes) is None:
             return theta
         (values, generator), (lower, upper) = regimes.unpack(theta), self.problem.model.box()
-        key = values[:, regimes.within.parameters.index(regimes.switching[0])]
+        key = values[:, regimes.plain.index(regimes.switching[0])]
         for order in sorted(map(list, permutations(range(regimes.count))), key=lambda o: [*key[o]]):
             relabelled = values[order], generator[np.ix_(order, order)]
             new = regimes.pack(*relabelled)

@@ -1,7 +1,8 @@
 """The "hidden-markov" likelihood, and the verification of its grid."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from operator import is_
 
 import numpy as np
 import pytensor.tensor as pt
@@ -26,7 +27,7 @@ from bayes_langevin.likelihoods.base import (
 from bayes_langevin.likelihoods.hidden_markov import holding
 from bayes_langevin.likelihoods.hidden_markov.chain import Chain, OneState, RegimeChain
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter
-from bayes_langevin.likelihoods.hidden_markov.grid import FINEST, Grid
+from bayes_langevin.likelihoods.hidden_markov.grid import SIZES, Grid
 from bayes_langevin.likelihoods.hidden_markov.initial_values import initial_values
 from bayes_langevin.likelihoods.refinement import refine
 from bayes_langevin.likelihoods.support import Feature, Step, Support
@@ -40,7 +41,7 @@ TOLERANCE = 0.05
 moves an estimate by a tenth of its standard error at most."""
 
 _OFFSET_PER_STEP = 2e-5  # a constant in L, which no estimate feels, adds up over a long series
-_FIRST_LEVEL = 1
+_WORTH_KEEPING = 100_000  # steps: with more, getting ready costs little beside a run
 _REFUSED = (
     Feature.INITIAL,
     Feature.MEASUREMENT_NOISE,
@@ -87,9 +88,12 @@ class HiddenMarkov(Likelihood):
     is_costly = True
     infers_states = True
 
+    def serving(self, equation: Equation) -> Likelihood:
+        return self if equation.regimes else _OnAGrid()
+
     def initial_values(self, problem: Problem) -> InitialValues | None:
         """Only for a fit of its own: "kalman" has a better way for the models that it takes."""
-        is_own = problem.likelihood == self and hidden_variables(problem.equation)
+        is_own = problem.likelihood.name == self.name and hidden_variables(problem.equation)
         return initial_values(problem) if is_own else None
 
     def prepare(
@@ -99,31 +103,8 @@ class HiddenMarkov(Likelihood):
         if equation.regimes:
             chain = RegimeChain.unlabelled(equation.regimes)
         elif hidden_variables(equation):
-            chain = Grid.around(own_equation(equation), theta, _FIRST_LEVEL)
+            chain = Grid.around(own_equation(equation), theta, level=0)
         return Filter.of(equation, data, chain).statistics()
-
-    def adapt(
-        self, equation: Equation, data: Recording, statistics: Statistics, points: Array
-    ) -> Statistics:
-        direct = _filter(equation, statistics.arrays)
-        if not isinstance(grid := direct.chain, Grid) or statistics.findings:
-            return statistics
-
-        def values_at(level: Grid) -> Array:
-            return np.array([direct.on(level).value(theta) for theta in points])
-
-        def error_of(values: Array, finer: Array) -> float:
-            change, fall = finer - values, np.abs(finer[0] - finer)
-            offset = abs(change[0]) / (1 + _OFFSET_PER_STEP / TOLERANCE * len(direct))
-            return max(offset, (np.abs(change - change[0]) / (1 + fall)).max())
-
-        levels = range(min(grid.level + 1, FINEST), FINEST + 1)
-        finer = (Grid.around(grid.own, points[0], level) for level in levels)
-        found = refine(grid, finer, values_at, error_of, TOLERANCE)
-        if found.level is grid:
-            return statistics
-        findings = () if found.finer else (_unresolved(grid.own.variables[0], found.error),)
-        return direct.on(found.level).statistics(findings)
 
     def prepare_part(
         self, equation: Equation, part: Recording, theta: Array, whole: Statistics
@@ -195,6 +176,34 @@ class HiddenMarkov(Likelihood):
         return holding.slope_errors(_filter_on(data, equation, statistics), data, theta, random)
 
 
+class _OnAGrid(HiddenMarkov):
+    """For a hidden variable, whose grid holds only near the parameters that it was laid out for."""
+
+    def adapt(
+        self, equation: Equation, data: Recording, statistics: Statistics, points: Array
+    ) -> Statistics:
+        direct = _filter(equation, statistics.arrays)
+        grid = direct.chain
+        if not isinstance(grid, Grid) or statistics.findings:  # with those, it is the finest
+            return statistics
+
+        def values_at(level: Grid) -> Array:
+            return np.array([direct.on(level).value(theta) for theta in points])
+
+        def error_of(values: Array, finer: Array) -> float:
+            change, fall = finer - values, np.abs(finer[0] - finer)
+            offset = abs(change[0]) / (1 + _OFFSET_PER_STEP / TOLERANCE * len(direct))
+            return max(offset, (np.abs(change - change[0]) / (1 + fall)).max())
+
+        levels = range(min(grid.level + 1, len(SIZES) - 1), len(SIZES))
+        finer = (Grid.around(grid.own, points[0], level) for level in levels)
+        found = refine(grid, finer, values_at, error_of, TOLERANCE)
+        if found.level is grid:
+            return statistics
+        findings = () if found.finer else (_unresolved(grid.own.variables[0], found.error),)
+        return direct.on(found.level).statistics(findings)
+
+
 def _unresolved(name: str, error: float | None) -> Finding:
     return unverified(
         f"On the finest grid for the hidden {name}, L still changes by {error:.2g} (threshold "
@@ -219,12 +228,17 @@ def _filter_on(data: Recording, equation: Equation, statistics: Statistics) -> F
 
 @dataclass(frozen=True)
 class _LogLikelihood:
-    """The function of the `Adjoint`, whose arrays have these `names`."""
+    """The function of the `Adjoint`, whose arrays have these `names`. It stays ready for those of
+    its last call, if they are small."""
 
     equation: Equation
     names: tuple[str, ...]
+    _last: list[tuple[tuple[Array, ...], Filter]] = field(default_factory=list, compare=False)
     __name__ = "forward_algorithm"
 
     def __call__(self, with_gradient: bool, theta: Array, *arrays: Array) -> tuple[float, Array]:
-        direct = _filter(self.equation, dict(zip(self.names, arrays, strict=True)))
+        direct = next((f for known, f in self._last[:] if all(map(is_, known, arrays))), None)
+        if direct is None:
+            direct = _filter(self.equation, dict(zip(self.names, arrays, strict=True)))
+            self._last[:] = [(arrays, direct)] * (len(direct) < _WORTH_KEEPING)
         return direct.value_and_gradient(theta) if with_gradient else (direct.value(theta), theta)

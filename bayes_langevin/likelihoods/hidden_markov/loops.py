@@ -1,9 +1,8 @@
 """The forward and the backward algorithm (Rabiner, Proceedings of the IEEE 77, 257, 1989), and
 draws from the model, as compiled loops.
 
-A transition matrix on a grid is narrow, so it is kept by its diagonals: `bands[kind, w + k, j]` is
-the chance of a move from the state j + k to j, where w is half of the width. Of these,
-`reach[kind]` to either side are not 0. A distribution is padded with w zeros at both ends.
+A transition matrix on a grid is narrow, so it is kept by its diagonals, w to either side of the
+main one. A distribution is padded with w entries at both ends, which only meet zeros of the matrix.
 """
 
 from typing import NamedTuple
@@ -20,10 +19,15 @@ _LEAST = 1e-150  # chance of a state. Products of smaller ones would be subnorma
 
 
 class Moves(NamedTuple):
-    """The chain at one parameter vector. `start` is its stationary distribution."""
+    """The chain at one parameter vector. `start` is its stationary distribution.
+
+    `into[kind, w + k, j]` is the chance of a move from the state j + k into j, and `out_of` has
+    that of the opposite move. They are 0 beyond k = ±`reach[kind]`.
+    """
 
     start: Array
-    bands: Array
+    into: Array
+    out_of: Array
     reach: NDArray[np.int64]
 
 
@@ -34,17 +38,15 @@ def forward(
     """From the first row of `filtered` (n + 1, padded), fill the others with the distribution of
     the state given the steps so far. `norms` (n,) gets the density of each step given those before.
     """
-    start, bands, reach = moves
-    size, w = len(start), bands.shape[1] // 2
+    start, into, _, reach = moves
+    size, w = len(start), into.shape[1] // 2
     new = np.empty(size)
     for n in range(len(kind)):
-        for j in range(size):
-            new[j] = start[j] if kind[n] < 0 else 0.0
-        for u in range(kind[n], kind[n] + (kind[n] >= 0) + (share[n] > 0)):
-            weight = share[n] if u > kind[n] else 1 - share[n]
-            for k in range(w - reach[u], w + reach[u] + 1):
-                for j in range(size):
-                    new[j] += weight * bands[u, k, j] * filtered[n, np.uint64(j + k)]
+        if kind[n] < 0:
+            for j in range(size):
+                new[j] = start[j]
+        else:
+            _move(into, reach, kind[n], share[n], filtered, n, new)
         total = 0.0
         for j in range(size):
             new[j] *= densities[j, n]
@@ -63,35 +65,53 @@ def backward(
     filtered: Array,
     norms: Array,
     later: Array,
-    slopes: Moves,
+    by_start: Array,
+    by_into: Array,
 ) -> None:
     """The adjoint of `forward`. It overwrites the `densities` with the chance of each state given
-    all the steps, and adds the derivatives of L by the `moves` to the `slopes`.
+    all the steps, and adds to the derivatives of L by the `moves`.
 
-    `later` (padded,) is the derivative by the last filtered distribution, and becomes that by the
-    first. It is 1 at the end of a trajectory.
+    `later` (K,) is the derivative by the last filtered distribution, and becomes that by the first.
+    It is 1 at the end of a trajectory.
     """
-    start, bands, reach = moves
-    by_start, by_bands, _ = slopes
-    size, w = len(start), bands.shape[1] // 2
-    slope = np.empty(size)
+    start, _, out_of, reach = moves
+    size, w = len(start), out_of.shape[1] // 2
+    slope = np.zeros((1, size + 2 * w))  # by the predicted distribution
     for n in range(len(kind) - 1, -1, -1):
         inverse = 1 / norms[n]
         for j in range(size):
-            slope[j] = densities[j, n] * later[np.uint64(w + j)] * inverse
-            densities[j, n] = filtered[n + 1, np.uint64(w + j)] * later[np.uint64(w + j)]
-        for j in range(size):
-            later[np.uint64(w + j)] = 1.0 if kind[n] < 0 else 0.0
+            slope[0, np.uint64(w + j)] = densities[j, n] * later[j] * inverse
+            densities[j, n] = filtered[n + 1, np.uint64(w + j)] * later[j]
         if kind[n] < 0:
             for j in range(size):
-                by_start[j] += slope[j]
-        for u in range(kind[n], kind[n] + (kind[n] >= 0) + (share[n] > 0)):
+                by_start[j] += slope[0, w + j]
+                later[j] = 1.0
+            continue
+        _move(out_of, reach, kind[n], share[n], slope, 0, later)
+        for u in range(kind[n], kind[n] + 1 + (share[n] > 0)):
             weight = share[n] if u > kind[n] else 1 - share[n]
             for k in range(w - reach[u], w + reach[u] + 1):
                 for j in range(size):
-                    later[np.uint64(j + k)] += weight * bands[u, k, j] * slope[j]
-                for j in range(size):
-                    by_bands[u, k, j] += weight * filtered[n, np.uint64(j + k)] * slope[j]
+                    before, after = filtered[n, np.uint64(j + k)], slope[0, np.uint64(w + j)]
+                    by_into[u, k, j] += weight * before * after
+
+
+@borrowing
+def _move(
+    bands: Array, reach: Array, kind: int, share: float, vectors: Array, n: int, result: Array
+) -> None:
+    """Row n of the padded `vectors` times a banded matrix, or a mixture of two."""
+    w, other = bands.shape[1] // 2, kind + (share > 0)
+    for j in range(len(result)):
+        stay = (1 - share) * bands[kind, w, j] + share * bands[other, w, j]
+        result[j] = stay * vectors[n, np.uint64(w + j)]
+    for u in range(kind, other + 1):
+        weight = share if u > kind else 1 - share
+        for k in range(1, reach[u] + 1):  # two diagonals at a time, which spares a pass
+            down, up = np.uint64(w - k), np.uint64(w + k)
+            for j in range(np.uint64(len(result))):
+                below, above = vectors[n, j + down], vectors[n, j + up]
+                result[j] += weight * (bands[u, down, j] * below + bands[u, up, j] * above)
 
 
 @loop
