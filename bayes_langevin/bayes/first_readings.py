@@ -23,6 +23,7 @@ from bayes_langevin.errors import warn
 _TRAJECTORIES_PER_SLOPE = 5  # with fewer, too little is left to show the spread about the line
 _ROUNDING = 1e-10  # of a column's size: one with less that is new repeats the earlier columns
 _STATES = 4  # arbitrary ones, at which the effect of a parameter is compared
+_NUDGE = 1e-4  # of the logarithm of a parameter, for its effect on a gain
 _GAP_BIAS = 3.0  # the factor, as found on simulated tracks with centres of their own
 _TOLERATED_BIAS = 0.5  # standard errors, at which a 95% interval still holds 92%
 
@@ -51,8 +52,9 @@ class Regressors:
         are equal in all trajectories are left out.
         """
         data, equation = pooled.data, pooled.equation
+        of_centre = _only_adds_to_drift(pooled, parameter)
         if equation.starts_stationary or len(equation.given_starts) == equation.dimension:
-            return Regressors((), np.zeros((data.n_trajectories, 0)))  # L counts the first readings
+            return Regressors((), np.zeros((data.n_trajectories, 0)), of_centre)  # L counts them
         rows = _first_rows(data)
         readings = {}
         for i, (name, x) in enumerate(zip(data.names, data.x[rows].T, strict=True)):
@@ -67,7 +69,7 @@ class Regressors:
         # arcsinh makes the terms grow as logarithms far out, as the mean of a log rate does there.
         # With plain squares, the median of log-normal rates is 2% too low on short trajectories.
         pairs = [*((name, name) for name in terms), *combinations(terms, 2)]
-        pairs = [] if (of_centre := _only_adds_to_drift(pooled, parameter)) else pairs
+        pairs = [] if of_centre else pairs
         products = {
             f"{a}^2" if a == b else f"{a}*{b}": np.arcsinh(terms[a] * terms[b]) for a, b in pairs
         }
@@ -106,17 +108,32 @@ def warn_of_gaps(pooled: Result, varying: Sequence[str]) -> None:
         )
 
 
+def gain_powers(pooled: Result, centre: str, theta: Array) -> dict[str, float]:
+    """The gain ∂D1/∂centre near `theta`, as powers of the other parameters: {"k": 1} for the m of
+    k*(m - x), and none for the a of a - k*x."""
+    nudged = np.vstack([theta, theta * np.exp(_NUDGE * np.eye(len(theta)))])
+    gains = np.abs(_effects(pooled, centre, nudged)[0][:, 0])
+    gains = gains[:, gains[0].argmax()]
+    with np.errstate(all="ignore"):
+        powers = np.round(np.log(gains[1:] / gains[0]) / _NUDGE, 2)
+    found = dict(zip(pooled.model.parameters, powers.tolist(), strict=True))
+    return {name: p for name, p in found.items() if name != centre and p and np.isfinite(p)}
+
+
 def _only_adds_to_drift(pooled: Result, parameter: str) -> bool:
     """Whether it changes the drift alike at all states, and leaves the diffusion as it is."""
+    [by_drift], [by_diffusion] = _effects(pooled, parameter, pooled.maximum.theta[None])
+    is_uniform = np.allclose(by_drift, by_drift[0], rtol=_ROUNDING, atol=0)
+    return bool(by_drift.any() and is_uniform and not by_diffusion.any())
+
+
+def _effects(pooled: Result, parameter: str, theta: Array) -> tuple[Array, Array]:
+    """The derivatives of D1 (k, states, d) and D2 by the parameter, for `theta` (k, m)."""
     equation, column = pooled.equation, 1 + pooled.model.index(parameter)
     states = np.random.default_rng(0).random((_STATES, equation.dimension))
     drive = pooled.data.transitions(at_most=1)[np.zeros(_STATES, dtype=int)].drive
-    by_drift, by_diffusion = (
-        part[0, ..., column]
-        for part in equation.jacobian(states, drive, pooled.maximum.theta[None])
-    )
-    is_uniform = np.allclose(by_drift, by_drift[0], rtol=_ROUNDING, atol=0)
-    return bool(by_drift.any() and is_uniform and not by_diffusion.any())
+    drift, diffusion = equation.jacobian(states, drive, theta)
+    return drift[..., column], diffusion[..., column]
 
 
 def _first_rows(data: Recording) -> Array:

@@ -11,7 +11,7 @@ from pymc.distributions.transforms import _default_transform
 
 from bayes_langevin._types import Array, Bins, Tensor
 from bayes_langevin.bayes.empirical_bayes import Approximation, RandomEffect, approximate
-from bayes_langevin.bayes.first_readings import Regressors, warn_of_gaps
+from bayes_langevin.bayes.first_readings import Regressors, gain_powers, warn_of_gaps
 from bayes_langevin.bayes.initial_point import start_at
 from bayes_langevin.bayes.langevin import observe, warn_of_bias
 from bayes_langevin.bayes.pymc_model import require_double_precision, within
@@ -36,6 +36,10 @@ _CENTRE_WIDTH = 3.0  # times the scatter
 _SPREAD_WIDTH = 2.0  # times the scatter
 _SHARED_WIDTH = 10.0  # standard errors, or the size of the parameter if that is more
 
+# A population's least s.d., in errors of one trajectory. Far below it the values round to their
+# mean, and the prior then no longer holds their z-scores: a false mode, which traps the sampler.
+_NARROWEST = 1e-6
+_SMALLEST_RATIO = 0.1  # of a rate to its estimate, near which the widening of a prior levels off
 _SMALLEST_LINK = 1e-3  # which rounds off the tip of |link|, where it has no gradient
 # In equilibrium, the scaling is half the s.d. of a log rate or a log diffusion. A wider prior lets
 # a few slow trajectories take all the residual variance, and the sampler diverges there.
@@ -105,6 +109,21 @@ class PopulationModel(pm.Model):
 
 
 @dataclass(frozen=True)
+class _Widening:
+    """A factor on the width of a prior, if there is one, and how the printed model says so."""
+
+    factor: Tensor | None = None
+    text: str = ""
+
+    def of(self, variable: Tensor) -> Tensor:
+        """For a normal, log-normal or half-normal variable, whose last input is its width."""
+        if self.factor is None:
+            return variable
+        *others, width = variable.owner.inputs
+        return variable.owner.op.make_node(*others, width * self.factor).default_output()
+
+
+@dataclass(frozen=True)
 class Population:
     """`pooled` is the fit in which nothing varies, and `box` (2, m) has the limits in force. Each
     parameter in `varying` has its `regressors`."""
@@ -147,7 +166,7 @@ class Population:
         with PopulationModel(coords={TRAJECTORY: self.pooled.data.labels}, model=None) as built:
             built.priors = []
             names, scores = self.pooled.model.parameters, dict[str, Tensor]()
-            for name in sorted(names, key=lambda name: bool(self._scaled_by(name))):
+            for name in sorted(names, key=lambda n: bool(self._scaled_by(n) or self._gain(n))):
                 if name in self.varying:
                     scores[name] = self._varying(built, name, scores)
                 else:
@@ -162,10 +181,39 @@ class Population:
             return []
         return [other for other in self.varying if not regressors[other].of_centre]
 
+    @property
+    def _estimate(self) -> Array:
+        found = self.approximation
+        return np.exp(found.centre, where=found.is_log, out=found.centre.copy())
+
+    def _gain(self, name: str) -> dict[str, float]:
+        """For a varying centre, the powers of the other parameters through which it acts. A
+        stationary start shows the centre itself."""
+        centres = [n for n, r in zip(self.varying, self.regressors, strict=True) if r.of_centre]
+        if name not in centres or self.pooled.equation.starts_stationary:
+            return {}
+        powers = gain_powers(self.pooled, name, self._estimate)
+        return {other: power for other, power in powers.items() if other not in centres}
+
+    def _widening(self, built: PopulationModel, name: str) -> _Widening:
+        """Short trajectories fix only the force k·m. With priors of fixed widths for the mean and
+        the s.d. of m, a low k would leave more room for both, and the posterior would favour it by
+        1/k². So the widths go as one over the gain, which fixes them for the force."""
+        factor, words = number(1), []
+        for other, power in self._gain(name).items():
+            estimate = float(f"{self._estimate[self.pooled.model.index(other)]:.2g}")
+            if other in self.varying:
+                other += "_median" if self.is_log(other) else "_mean"
+            factor *= ((built[other] / number(estimate)) ** 2 + _SMALLEST_RATIO**2) ** (-power / 2)
+            words.append(f"|{other}/{estimate:g}|^{-power:g}")
+        return _Widening(factor, f", its width times {' '.join(words)}") if words else _Widening()
+
     def _shared(self, built: PopulationModel, name: str) -> Tensor:
         i, found = self.pooled.model.index(name), self.approximation
         size = 1.0 if self.is_log(name) else abs(found.centre[i])
-        return self._centre(built, name, name, max(_SHARED_WIDTH * found.errors[i], size))
+        return self._centre(
+            built, name, name, max(_SHARED_WIDTH * found.errors[i], size), _Widening()
+        )
 
     def _varying(self, built: PopulationModel, name: str, scores: Mapping[str, Tensor]) -> Tensor:
         """Add a population, and return its z-scores. `scores` has those of the earlier ones."""
@@ -181,11 +229,14 @@ class Population:
             start = f"regressed on {', '.join(regressors.names)} at its start"
         built.priors.append((name, f"{family}, {labels[1]}), for each trajectory, {start}"))
 
-        centre = self._centre(built, name, labels[0], _CENTRE_WIDTH * scatter)
+        widening = self._widening(built, name)
+        centre = self._centre(built, name, labels[0], _CENTRE_WIDTH * scatter, widening)
         prior = make_prior(labels[1], f"HalfNormal({_SPREAD_WIDTH * scatter:.2g})")
         sd_error = scatter**2 / effect.sd / np.sqrt(2 * len(effect.values))
-        built.priors.append((labels[1], str(prior)))
-        sd = _register(built, labels[1], within(prior, None, None), effect.sd, sd_error)
+        built.priors.append((labels[1], f"{prior}{widening.text}"))
+        sd = _register(
+            built, labels[1], widening.of(within(prior, None, None)), effect.sd, sd_error
+        )
         if is_log:
             mean = pm.Deterministic(f"{name}_mean", centre * pt.exp(sd**2 / 2))
             pm.Deterministic(f"{name}_sd", mean * pt.sqrt(pt.expm1(sd**2)))
@@ -195,6 +246,8 @@ class Population:
             mu, sigma = _given_first_readings(built, name, location, sd, regressors, effect)
         if others := self._scaled_by(name):
             sigma *= _residual_scale(built, name, {other: scores[other] for other in others})
+        floor = _NARROWEST * max(error, _NARROWEST * np.abs(effect.fitted).max())
+        sigma = pt.maximum(sigma, number(floor))
         transform = PartlyCentred(is_log, effect.fitted, effect.precision, effect.score)
         variable = (pm.LogNormal if is_log else pm.Normal)(
             name, mu, sigma, dims=TRAJECTORY, default_transform=transform
@@ -202,7 +255,9 @@ class Population:
         start_at(variable, np.exp(effect.values) if is_log else effect.values)
         return ((pt.log(variable) if is_log else variable) - location) / sd
 
-    def _centre(self, built: PopulationModel, name: str, label: str, width: float) -> Tensor:
+    def _centre(
+        self, built: PopulationModel, name: str, label: str, width: float, widening: _Widening
+    ) -> Tensor:
         """A shared parameter, or the centre of a population."""
         model = self.pooled.model
         i = model.index(name)
@@ -219,8 +274,10 @@ class Population:
         inset = min(error / 2, (high - low) / 4)
         start = np.clip(start, low + inset, high - inset)
         cut = f" on ({low:g}, {high:g})" * ((low, high) != prior.support)
-        built.priors.append((label, f"{prior}{cut}"))
-        return _register(built, label, within(prior, low, high), start, error)
+        if cut or name in model.priors:
+            widening = _Widening()
+        built.priors.append((label, f"{prior}{cut}{widening.text}"))
+        return _register(built, label, widening.of(within(prior, low, high)), start, error)
 
 
 def _given_first_readings(

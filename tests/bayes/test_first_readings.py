@@ -94,6 +94,24 @@ def test_the_printed_model_says_what_it_assumes_of_the_start(study):
     assert set(released) == {"k", "m", "m_mean", "m_sd", "Q", "Q_median", "Q_log_sd"}
 
 
+@pytest.mark.parametrize(
+    ("drift", "power"), [("k*(m - x)", -1), ("(m - x)/k", 1), ("m - k*x", 0)], ids=str
+)
+def test_the_priors_of_a_centre_have_a_fixed_width_in_the_force(drift, power, study):
+    built = bl.hierarchical_model(bl.Model(drift, "Q"), series(tracks(30, 60)), "m", "exact")
+    for name in ("m_mean", "m_sd"):
+        slow, fast = (pm.draw(pm.do(built, {"k": k})[name], 50, random_seed=1) for k in (1.0, 2.0))
+        assert fast.std() / slow.std() == pytest.approx(2.0**power, rel=0.02)
+
+
+def test_a_population_of_no_width_is_no_false_mode(study):
+    """Each z-score costs z²/2, however narrow the population."""
+    built = bl.hierarchical_model(CENTRED, series(tracks(20, 30) + 5), "m", "exact")
+    logp, point = built.compile_logp(), built.initial_point() | {"m_sd_scaled__": -500.0}
+    at_mean, spread = (logp(point | {"m_score__": np.full(20, z)}) for z in (0.0, 1.0))
+    assert at_mean - spread == pytest.approx(10, rel=0.01)
+
+
 def test_first_readings_that_the_likelihood_counts_are_not_counted_again():
     model = bl.Model("-k*(x - m)", "Q", measurement_noise="s", initial="stationary")
     x = tracks(20, 30) + 0.3 * np.random.default_rng(0).standard_normal((20, 30))
