@@ -85,9 +85,9 @@ class Regression:
     is what they leave of the `residuals`. Both are 0 where a reading is missing. `effect` (m, k)
     is the change of the parameters that absorbs each axis.
 
-    `unfitted` (k,) is the share of the residuals' variance along each axis that the fit has left
-    in them. That is 0 in least squares. It is more where the estimate also rests on the size of
-    the residuals, as with measurement noise, or on points beyond these.
+    `unfitted` (k, k) is the covariance that the fit has left in the residuals along the axes. That
+    is 0 in least squares. It is more where the estimate also rests on the size of the residuals,
+    as with measurement noise, or on points beyond these. `left` keeps that part.
     """
 
     residuals: Residuals
@@ -98,18 +98,33 @@ class Regression:
     unfitted: Array
 
     def given(self, i: int, columns: Array) -> "Regression":
-        """With these further regressors (n, k) of reading i, which are of no interest."""
+        """With these further regressors (n, k) of reading i, which are of no interest.
+
+        The residuals are conditioned on their sums along these. That is a projection only if
+        nothing is unfitted. Otherwise a projection would put all of a regressor's sum on the
+        little of it that is new, and could make a pattern there.
+        """
         flat, new = self._flat_axes, np.zeros((*self.left.shape, columns.shape[1]))
         new[:, i] = columns * np.isfinite(self.residuals.values[:, i, None])
         new = new.reshape(len(flat), -1)
         new /= _lengths(np.einsum("nk,nk->k", new, new))
-        new -= flat @ (flat.T @ new)
-        new = new @ _inverse_root(new.T @ new)
-        left = self.left - (new @ (self.left.ravel() @ new)).reshape(self.left.shape)
-        axes = np.hstack([flat, new]).reshape(*self.left.shape, -1)
-        effect = np.pad(self.effect, ((0, 0), (0, new.shape[1])))
-        unfitted = np.pad(self.unfitted, (0, new.shape[1]))
-        return replace(self, left=left, axes=axes, effect=effect, unfitted=unfitted)
+        rest = new - flat @ (flat.T @ new)
+        axes = np.hstack([flat, rest @ _inverse_root(rest.T @ rest)])
+        known, added = len(flat.T), len(axes.T) - len(flat.T)
+        unfitted, along = np.eye(known + added), axes.T @ new
+        unfitted[:known, :known] = self.unfitted
+        root = _inverse_root(along.T @ unfitted @ along)
+        gain = unfitted @ along @ root
+        left = self.left - (axes @ (gain @ (self.left.ravel() @ new @ root))).reshape(
+            self.left.shape
+        )
+        return replace(
+            self,
+            left=left,
+            axes=axes.reshape(*left.shape, -1),
+            effect=np.pad(self.effect, ((0, 0), (0, added))),
+            unfitted=unfitted - gain @ gain.T,
+        )
 
     def given_the_last_steps(self, i: int) -> "Regression":
         """So that sensor noise or inertia does not pass for something slow."""
@@ -130,7 +145,7 @@ class Regression:
         scores = flat * self.left.reshape(-1, 1)
         variance = terms.T * square @ terms - overlap.T @ weighted - weighted.T @ overlap
         variance += overlap.T @ (scores.T @ scores) @ overlap
-        variance += overlap.T * self.unfitted @ overlap * square.sum() / count.sum()
+        variance += overlap.T @ self.unfitted @ overlap * square.sum() / count.sum()
         information = terms.T * count @ terms - overlap.T @ overlap
         effect = self.effect @ overlap
         return AddedTerms(total @ terms, information, variance, lengths, effect, self.by_variance)
@@ -165,7 +180,7 @@ def _regression(result: Result, residuals: Residuals) -> Regression:
     whole = np.where(information > 0.5, information, 1.0)
     effect = basis @ directions * np.sqrt(information / share) / whole
     left = r - (axes @ (r.ravel() @ axes)).reshape(r.shape)
-    axes, unfitted = axes.reshape(*r.shape, -1), (1 - share * information).clip(0)
+    axes, unfitted = axes.reshape(*r.shape, -1), np.diag((1 - share * information).clip(0))
     found = Regression(residuals, left, axes, effect, by_variance / share, unfitted)
     for i in range(len(r.T)):
         found = found.given(i, np.ones((len(r), 1)))
