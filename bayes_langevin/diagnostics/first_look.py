@@ -16,17 +16,23 @@ from bayes_langevin.diagnostics.checks.significance import z_of_chi2
 from bayes_langevin.diagnostics.checks.trajectories import trajectory_findings
 from bayes_langevin.diagnostics.findings import CLEAR, FIRST_LOOK, findings_of
 from bayes_langevin.diagnostics.relaxation import relaxation_of
-from bayes_langevin.diagnostics.residuals import Residuals, residuals_of
+from bayes_langevin.diagnostics.residuals import MOST, Residuals, residuals_of
 from bayes_langevin.diagnostics.result import VERDICT, Result, Verdict
+from bayes_langevin.diagnostics.sandwich import FEWEST
 from bayes_langevin.diagnostics.verdict import AVERAGE, refusal_of, verdict_of, worst_fault
 from bayes_langevin.errors import warn
 from bayes_langevin.findings import Code, Effect, Finding
 
 _SHORT = 50_000  # points that are judged in full, in a tenth of a second
+_TRACKED = 200_000  # points in which levels are compared, since each trajectory tells little
 _SMALL = 10**6  # and as many points × parameters × variables, for a large model
 _SUSPECT = 3.5  # a z-score; a false alarm only costs time
 _MEANS = (8, 64)  # stretches, of the whole series and of each of these, whose means are compared
 _RELAXED = 4  # relaxation times in a short stretch, from which their means are independent
+_PIECES = 4  # of a long series, in which weak faults are sought
+_BAND = 64  # frequencies, over which a spectrum is taken as flat
+_HARMLESS = 0.002  # a correlation, as in the check for noise
+_CORRELATED = 2.5  # a z-score beyond that, just short of the one that fails the check
 _PROBES = 32  # points in each of the shorter stretches
 
 
@@ -82,10 +88,13 @@ def _is_suspect(result: Result) -> bool:
     """From the sample that the fit took for its first sandwich."""
     data = result.data
     residuals = residuals_of(result, FIRST_LOOK // len(result.model.parameters) // data.n_variables)
-    found = [*noise_findings(result, residuals), *trajectory_findings(result, residuals)]
+    found = list(noise_findings(result, residuals))
+    if data.n_trajectories > 1:
+        found += trajectory_findings(result, residuals_of(result, _TRACKED // data.n_variables))
     return (
         any(f.failed and f.effect is Effect.BIAS for f in found)
         or any(_has_pattern(residuals, i) for i in range(data.n_variables))
+        or any(_has_weak_fault(result, residuals, i) for i in range(data.n_variables))
         or _level_moves(result, residuals)
     )
 
@@ -106,6 +115,59 @@ def _has_pattern(residuals: Residuals, i: int) -> bool:
         or power.max() > np.log(len(r)) + _SUSPECT**2 / 2 + 1
         or straight - by_chance > _SUSPECT * np.sqrt(straight + by_chance)
     )
+
+
+def _has_weak_fault(result: Result, residuals: Residuals, i: int) -> bool:
+    """Noise, memory, a hum or a stuck sensor that the sample misses, and that still biases a long
+    series.
+
+    The best linear function of a step's two ends stands in for its residual. That is cheap on as
+    many points as the checks use. Its correlations are those of the residuals, but for a
+    difference that the sample shows (a control variate).
+    """
+    source, steps, equation = result.data.plain.source, residuals.steps, result.equation
+    there = np.isfinite(residuals.values[:, i] + steps.dx[:, i])
+    if not isinstance(source, ArraySource) or there.sum() < FEWEST:
+        return False
+    r, x, dx = residuals.values[there, i], steps.x[there, i], steps.dx[there, i]
+    design, spread = np.array([x - x.mean(), dx - dx.mean()]), np.array([x.std(), dx.std()])
+    if not spread.all():
+        return True
+    design /= spread[:, None]
+    slopes = np.linalg.lstsq(design @ design.T, design @ r)[0]
+    stand_in, (by_x, by_dx) = r.mean() + slopes @ design, slopes / spread
+    offset = r.mean() - by_x * x.mean() - by_dx * dx.mean()
+    is_white = equation.has_ideal_sensor and not equation.is_driven
+
+    length, sums = min(len(source.x), MOST) // _PIECES, np.zeros(5)
+    for k, first in enumerate(np.linspace(0, len(source.x) - length, _PIECES).astype(int)):
+        piece = np.asarray(source.x[first : first + length, i], dtype=float)
+        e = by_dx * piece[1:] + (by_x - by_dx) * piece[:-1] + offset
+        is_step = ~np.isnan(e)
+        e[~is_step] = 0.0
+        if is_white and k in (0, _PIECES - 1) and _has_line(e):
+            return True
+        counts = map(np.count_nonzero, (is_step, piece[1:] == piece[:-1]))
+        sums += [e @ e, e[1:] @ e[:-1], e[2:] @ e[:-2], *counts]
+    square, *products, count, still = sums
+    if not square or still / count > 2 * np.mean(dx == 0) + _HARMLESS:
+        return True
+    r, stand_in = (values / np.sqrt(np.mean(values**2)) for values in (r, stand_in))
+    for lag, product in enumerate(products, 1):
+        own, other = (values[lag:] * values[:-lag] for values in (r, stand_in))
+        rho = product / square + (own - other).mean()
+        error = np.sqrt(other.var() / count + (own - other).var() / len(own))
+        if abs(rho) > _HARMLESS + _CORRELATED * error:
+            return True
+    return False
+
+
+def _has_line(values: Array) -> bool:
+    """Fisher's g test within each band of frequencies, but for the lowest."""
+    size = 1 << len(values).bit_length() - 1
+    bands = np.abs(np.fft.rfft(values[:size])[_BAND : size // 2]).reshape(-1, _BAND) ** 2
+    share = (bands.max(axis=1) / (bands.sum(axis=1) + 1e-300)).max(initial=0)
+    return bool(bands.size * (1 - share) ** (_BAND - 1) < np.exp(-(_SUSPECT**2) / 2))
 
 
 def _level_moves(result: Result, residuals: Residuals) -> bool:

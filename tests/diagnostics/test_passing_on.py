@@ -66,6 +66,20 @@ def test_the_first_look_at_a_long_series_leads_to_the_warning(fault, ou_path):
         bl.fit(MODEL, bl.TimeSeries(x, dt=0.05), "exact")
 
 
+@pytest.mark.parametrize("fault", ["noise", "hum", "stuck", "centres"])
+def test_the_first_look_finds_what_is_too_weak_for_its_sample(fault, ou_path):
+    x, k = ou_path(240_000, 0.1), np.arange(240_000)
+    x += {
+        "noise": noise(len(k), 0.06),
+        "hum": 0.2 * np.sin(0.12 * k),
+        "stuck": (x[100_000] - x) * (np.abs(k - 103_000) < 3000),
+        "centres": noise(4000, 0.3).repeat(60),
+    }[fault]
+    runs = x.reshape(4000 if fault == "centres" else 1, -1)
+    with pytest.warns(bl.LangevinWarning, match="Quote no interval"):
+        bl.fit(MODEL, bl.TimeSeries.from_trajectories(runs, dt=0.1), "exact")
+
+
 @pytest.mark.parametrize("drift", ["g*(m - x)", "v", "a - g*x"])
 def test_a_sound_long_series_is_not_judged_by_fit(drift, ou_path, monkeypatch):
     monkeypatch.delattr(first_look, "refusal_of")
