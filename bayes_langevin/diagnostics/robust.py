@@ -1,8 +1,8 @@
 """The kind of interval "robust": the profile, with each end moved by what Wilks' level ignores.
 
 That is the scatter between parts of the series (`sandwich.py`), the few relaxation times of a short
-record (`short_record.py`), a diffusion that hardly shows (`faint_diffusion.py`), and a bias of the
-step that is too small to void the fit.
+record (`short_record.py`), a diffusion that hardly shows (`faint_diffusion.py`), a bias of the
+step that is too small to void the fit, and one that the checks of stability leave open.
 """
 
 from dataclasses import replace
@@ -12,8 +12,9 @@ from scipy import special
 
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.adjustment import Adjustment
-from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD
+from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD, possible_biases
 from bayes_langevin.diagnostics.faint_diffusion import faint_diffusion_of
+from bayes_langevin.diagnostics.findings import findings_of
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sandwich_of
 from bayes_langevin.diagnostics.short_record import short_record_of
@@ -63,7 +64,11 @@ def widening_along(result: Result, gradients: Array, level: float) -> Array:
     if allows_for_the_step(result):
         shift = np.outer(gradients @ result.step_bias / z, [1, -1])
         widening = np.maximum(widening + shift, _LEAST)
-    return widening
+    errors = maximum.errors * sandwich.ratio.clip(1)
+    findings = result.findings if result.data.is_absent else findings_of(result)
+    possible = possible_biases(findings, errors)
+    biases = np.array([0 * errors, *(f.bias for f in possible)]) @ gradients.T / z
+    return widening + np.column_stack([biases.max(axis=0), -biases.min(axis=0)])
 
 
 def allows_for_the_step(result: Result) -> bool:

@@ -1,5 +1,6 @@
 """A bias in standard errors, and in words. A bias is estimate minus truth, by parameter."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -52,6 +53,22 @@ def bias_finding(code: Code, maximum: Maximum, bias: Array, cause: str, remedy: 
     size = size_of(maximum, bias)
     message = f"{cause} {describe_bias(maximum, bias)} (threshold {THRESHOLD:g})."
     return Finding(code, Effect.BIAS, message, remedy, size, THRESHOLD, bias)
+
+
+def possible_bias(code: Code, message: str, bias: Array) -> Finding:
+    """One that cannot fail a check, and that the robust interval allows for."""
+    return Finding(code, Effect.WIDTH, message, "", 0.0, np.inf, bias)
+
+
+def possible_biases(findings: Iterable[Finding], errors: Array) -> list[Finding]:
+    """Those that exceed one of these errors."""
+    return [
+        f
+        for f in findings
+        if f.effect is Effect.WIDTH
+        and f.bias is not None
+        and (np.abs(f.bias) > THRESHOLD * errors).any()
+    ]
 
 
 def bias_of_time_scale(maximum: Maximum, excess: float) -> Array:

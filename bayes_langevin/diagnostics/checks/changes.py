@@ -6,6 +6,9 @@ sup-LM test of Andrews (Econometrica 61, 821, 1993), since that also says where 
 
 Bursts make successive scores alike too. So the variance of a sum is never less than the scatter
 between the stretches within it.
+
+The estimate of a rate that changes lies near the slower value, since that part holds more of the
+information. The robust interval reaches from there over the mean in time.
 """
 
 from collections.abc import Iterator
@@ -17,6 +20,7 @@ from scipy import special
 from bayes_langevin._types import Array
 from bayes_langevin.data.artefacts import with_gaps
 from bayes_langevin.data.sums.binning import add_by_bin
+from bayes_langevin.diagnostics.bias.size import possible_bias
 from bayes_langevin.diagnostics.checks.terms import moment
 from bayes_langevin.diagnostics.regression import regression_of
 from bayes_langevin.diagnostics.residuals import Residuals
@@ -34,6 +38,9 @@ _TRIMMED = 0.15  # of the series at either end, where no change is sought, as An
 _MANY_RUNS = 10  # from which the scatter within them tells the tails of their scores
 _ITERATIONS = 20  # of Newton's method, for the estimate on one part
 _CLEAR = 3.0  # errors by which two estimates must differ for a second parameter to be named
+
+type _Estimate = tuple[Array, Array]
+"""The parameters, and their standard errors."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,15 @@ def change_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
         place, i = np.unravel_index(np.abs(running.z).argmax(), running.z.shape)
         z, message = abs(float(running.z[place, i])), "No parameter changes along the series."
         if z > running.threshold:
-            message = _describe_change(result, residuals, running.times[place], int(i))
+            time, t = running.times[place], residuals.part.t
+            where = f"near t = {moment(time, residuals.steps.t)}"
+            early, late = (_estimate(result, residuals, rows) for rows in (t <= time, t >= time))
+            message = f"{result.model.parameters[i]} changes along the series, {where}."
+            if early is not None and late is not None:
+                share = np.average(residuals.steps.t < time, weights=residuals.steps.tau)
+                changed = _clearly_changed(early, late)
+                message = _describe_change(result, where, early, late, changed)
+                yield _mean_in_time(result, share * early[0] + (1 - share) * late[0], changed)
         remedy = (
             "Fit the parts one by one, or follow the change with bl.rolling (the rolling command)."
         )
@@ -74,17 +89,16 @@ def running_scores(result: Result, residuals: Residuals) -> RunningScores | None
     score, weight = _scores_and_weights(result, residuals)
     total, share, square = (add_by_bin(cell, a, k) for a in (score, weight, score * score))
     total -= share * total.sum(axis=0)  # which is not 0 on a bound, or for a part of the series
-    z = []
-    for split in range(margin, k - margin + 1):
-        parts = slice(split), slice(split, None)
-        before, after = (_variance(total[p], share[p], square[p]) for p in parts)
-        u = share[:split].sum(axis=0)
-        # A quiet part may be a pause between bursts, so the pooled variance counts too.
-        variance = np.maximum((1 - u) ** 2 * before + u**2 * after, u * (1 - u) * (before + after))
-        z.append(total[:split].sum(axis=0) / np.sqrt(variance))
-    following, held = np.hsplit(np.array(z), 2)
-    borders = [residuals.steps.t[cell == c].min() for c in range(margin, k - margin + 1)]
-    return RunningScores(np.array(borders), np.where(abs(held) > abs(following), held, following))
+    is_early = np.arange(k) < np.arange(margin, k - margin + 1)[:, None]
+    before, after = (_variance(part, total, share, square) for part in (is_early, ~is_early))
+    u = is_early @ share
+    # A quiet part may be a pause between bursts, so the pooled variance counts too.
+    variance = np.maximum((1 - u) ** 2 * before + u**2 * after, u * (1 - u) * (before + after))
+    following, held = np.hsplit(is_early @ total / np.sqrt(variance), 2)
+    borders = np.full(k, np.inf)
+    np.minimum.at(borders, cell, residuals.steps.t)
+    borders = borders[margin : k - margin + 1]
+    return RunningScores(borders, np.where(abs(held) > abs(following), held, following))
 
 
 def _scores_and_weights(result: Result, residuals: Residuals) -> tuple[Array, Array]:
@@ -96,30 +110,46 @@ def _scores_and_weights(result: Result, residuals: Residuals) -> tuple[Array, Ar
     return np.hstack([score, held]), information / information.sum(axis=0)
 
 
-def _variance(total: Array, share: Array, square: Array) -> Array:
-    """Of the sum over these stretches, from their scatter about their own estimate."""
-    scatter = total - share * total.sum(axis=0) / share.sum(axis=0)
-    between = (scatter * scatter).sum(axis=0) * len(total) / (len(total) - 1)
-    return np.maximum(between, square.sum(axis=0)) + 1e-12
+def _variance(parts: Array, total: Array, share: Array, square: Array) -> Array:
+    """Of the sum over the stretches in each of the `parts` (parts, stretches), from their scatter
+    about their own estimate."""
+    count = parts.sum(axis=1, keepdims=True)
+    scatter = total - share * (parts @ total / (parts @ share))[:, None]
+    between = np.einsum("pk,pkm->pm", parts, scatter * scatter) * count / (count - 1)
+    return np.maximum(between, parts @ square) + 1e-12
 
 
-def _describe_change(result: Result, residuals: Residuals, time: float, suspect: int) -> str:
-    names, t = result.model.parameters, residuals.part.t
-    where = f"near t = {moment(time, residuals.steps.t)}"
-    early, late = (_estimate(result, residuals, rows) for rows in (t <= time, t >= time))
-    if early is None or late is None:
-        return f"{names[suspect]} changes along the series, {where}."
+def _clearly_changed(early: _Estimate, late: _Estimate) -> Array:
+    """The parameters that differ between two parts, the clearest first. There is at least one."""
     z = np.abs(early[0] - late[0]) / np.hypot(early[1], late[1])
-    order = np.argsort(-z)[:3]
+    order = np.argsort(-z)
+    return order[z[order] >= min(max(_CLEAR, z.max() / 2), z.max())]
+
+
+def _describe_change(
+    result: Result, where: str, early: _Estimate, late: _Estimate, changed: Array
+) -> str:
+    names = result.model.parameters
     changes = [
         f"{names[i]} from {rounded(early[0][i], early[1][i])} to {rounded(late[0][i], late[1][i])}"
-        for i in order[z[order] >= min(max(_CLEAR, z.max() / 2), z.max())]
+        for i in changed[:3]
     ]
     return f"The parameters change along the series, most of all {where}: {listing(changes)}."
 
 
-def _estimate(result: Result, residuals: Residuals, rows: Array) -> tuple[Array, Array] | None:
-    """With its errors, from these rows alone; None if they have no maximum nearby."""
+def _mean_in_time(result: Result, mean: Array, changed: Array) -> Finding:
+    maximum, bias = result.maximum, np.zeros(len(mean))
+    bias[changed] = (maximum.theta - mean)[changed]
+    i = int(np.argmax(np.abs(bias) / maximum.errors))
+    message = (
+        f"If each part counts by its duration, {result.model.parameters[i]} averages "
+        f"{rounded(mean[i], maximum.errors[i])}, which this interval allows for."
+    )
+    return possible_bias(Code.CHANGE, message, bias)
+
+
+def _estimate(result: Result, residuals: Residuals, rows: Array) -> _Estimate | None:
+    """From these rows alone; None if they have no maximum nearby."""
     maximum = result.maximum
     try:
         part = with_gaps(residuals.part, ~rows[:, None])

@@ -8,6 +8,9 @@ test (Elliott and Müller, Review of Economic Studies 73, 907, 2006).
 Over few relaxation times these statistics are far larger than χ², since the state itself is then
 a slow curve (the spurious regression of Granger and Newbold, 1974). So χ² may clear a series, but
 the threshold that accuses one comes from simulated autoregressions of as many relaxation times.
+
+A level that wanders can bias a rate by three errors and still pass. So where the test is near its
+threshold, the robust interval allows for the bias that it would mean.
 """
 
 from collections.abc import Iterator
@@ -18,7 +21,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.sums.binning import add_by_bin
-from bayes_langevin.diagnostics.bias.size import describe_bias
+from bayes_langevin.diagnostics.bias.size import describe_bias, possible_bias
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, z_of_chi2
 from bayes_langevin.diagnostics.checks.terms import adding, moment, since, unused, wave
 from bayes_langevin.diagnostics.regression import AddedTerms, Regression, regression_of
@@ -32,9 +35,11 @@ _MOST_COSINES = 64  # four cells for each half wave
 _MOST_CYCLES = 16  # of a slow wave; a faster one is a spectral line
 _STEPS_PER_TERM = 10  # the fewest transitions for each cosine or cycle
 _FALSE_ALARMS = 0.01  # with those of the other checks, under 2% of right models are refused
-_CLEARED = 2.4  # a z-score by χ², below which no simulation would accuse the series
+_SUSPECTED = 4  # times the false alarms, up to which a level that passes may still move
+_CLEARED = 2.0  # a z-score by χ², below which no simulation would suspect the series
 _SERIES = 4000  # simulated ones, of which 40 lie beyond the threshold
 _COUNTED = 0.2  # the least weight of a cosine that counts toward the bias
+_OVERLAPPING = 0.6  # the most time that trajectories on one clock span, over their total duration
 _STRETCHES = 8  # whose means describe the movement
 
 _KNEES = (8, 32)
@@ -43,9 +48,9 @@ biases a rate by a few errors in a few hundred relaxation times, and the second 
 
 _WAVES = 1 + len(_KNEES)  # the number of the first test of a wave
 
-_PENALTIES = (0.5, 0.0, 0.5, 1.0)
+_PENALTIES = (0.3, 0.0, 1.0, 1.5)
 """In z, for the trend, the two wandering levels and each wave. The slow wandering level is the
-hardest to see, so it gets about half of the false alarms."""
+hardest to see, and next a trend in a short series, so they get most of the false alarms."""
 
 
 @dataclass(frozen=True)
@@ -91,50 +96,112 @@ def most_cycles(n: int) -> int:
     return min(_MOST_CYCLES, n // _STEPS_PER_TERM)
 
 
+def overlap_in_time(residuals: Residuals) -> bool:
+    """Whether there are trajectories that run side by side."""
+    return bool(np.ptp(residuals.steps.t) < _OVERLAPPING * residuals.steps.tau.sum())
+
+
 def level_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
     regression = regression_of(result, residuals)
-    steps = regression.residuals.steps
-    cell, times = regression.residuals.cells(_CELLS)
-    if len(times) < _STRETCHES:  # very short trajectories on one clock
+    residuals = regression.residuals
+    if len(residuals.cells(_STRETCHES)[1]) < _STRETCHES:  # very short trajectories on one clock
         return
-    duration, n = steps.tau.sum(), min(len(steps), _STEPS_PER_TERM * len(times) // 2)
-    spans = relaxation_of(result).rates(duration) * duration * _steadiness(regression)
-    cosines = min(_MOST_COSINES, n // _STEPS_PER_TERM)
-    # Several trajectories have the test of their own levels besides.
-    alarms = _FALSE_ALARMS / result.data.n_variables / (3 if result.data.n_trajectories > 1 else 1)
-    tests = _Tests.at(times, cosines, most_cycles(n))
+    shared = _Search.of(result, regression, *residuals.cells(_CELLS))
+    for i, name in enumerate(result.equation.readings):
+        given = regression.given_the_last_steps(i)
+        found = shared.outcome(given, i)
+        if found.z > found.accusing:
+            bias = found.terms.bias()
+            shape, remedy = _shape_and_remedy(result, given, i, shared.tests, found.terms)
+            message = (
+                f"The level of {name} {shape}: {_movement(result, residuals, i, shared.spans)}. "
+                f"That makes {describe_bias(result.maximum, bias)}."
+            )
+            yield shared.finding(given, i, found, message, remedy)
+        elif own := _within_trajectories(result, given, i):
+            yield own
+        elif found.z > found.suspecting:
+            message = f"The level of {name} may move along the series, or seem to by chance."
+            yield Finding(Code.LEVEL, Effect.BIAS, message, "", found.z, found.accusing)
+            effect = describe_bias(result.maximum, bias := found.terms.bias())
+            message += f" If it moves, it makes {effect}, which this interval allows for."
+            yield possible_bias(Code.LEVEL, message, bias)
+        else:
+            message = f"The level of {name} shows no movement along the series."
+            yield Finding(Code.LEVEL, Effect.BIAS, message, "", found.z, found.accusing)
 
-    def weigh(terms: AddedTerms) -> tuple[float, float, _Test]:
-        """The largest z-score, its threshold, and the test that has it."""
+
+def _within_trajectories(result: Result, regression: Regression, i: int) -> Finding | None:
+    """Movements that differ between trajectories cancel on a common clock, so a few trajectories
+    are also laid end to end. None if that shows nothing."""
+    residuals, n = regression.residuals, len(regression.left)
+    if result.data.n_trajectories > _MOST_COSINES // 2 or not overlap_in_time(residuals):
+        return None
+    cells = min(_CELLS, n)
+    search = _Search.of(result, regression, np.arange(n) * cells // n, np.arange(float(cells)))
+    if (found := search.outcome(regression, i)).z <= found.accusing:
+        return None
+    message = (
+        f"The level of {result.equation.readings[i]} moves, and not alike in all trajectories. "
+        f"That makes {describe_bias(result.maximum, found.terms.bias())}."
+    )
+    hidden = _hidden_level(result, np.ptp(residuals.steps.t))
+    return search.finding(regression, i, found, message, f"Model it as {hidden}")
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """The largest z-score, its two thresholds, and the `terms` that count in its test."""
+
+    z: float
+    suspecting: float
+    accusing: float
+    terms: AddedTerms
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The `tests` for transitions in these `cell`s (n,). The fit's modes relax `spans` times."""
+
+    cell: Array
+    tests: _Tests
+    spans: Array
+    sizes: tuple[int, int]
+    alarms: float
+
+    @staticmethod
+    def of(result: Result, regression: Regression, cell: Array, times: Array) -> "_Search":
+        steps, data = regression.residuals.steps, result.data
+        duration, n = steps.tau.sum(), min(len(steps), _STEPS_PER_TERM * len(times) // 2)
+        spans = relaxation_of(result).rates(duration) * duration * _steadiness(regression)
+        sizes = min(_MOST_COSINES, n // _STEPS_PER_TERM), most_cycles(n)
+        # Several trajectories have the test of their own levels besides.
+        alarms = _FALSE_ALARMS / data.n_variables / (3 if data.n_trajectories > 1 else 1)
+        return _Search(cell, _Tests.at(times, *sizes), spans, sizes, alarms)
+
+    def outcome(self, regression: Regression, i: int) -> _Outcome:
+        tests, terms = self.tests, regression.add(i, self.tests.terms, self.cell)
         found = [terms.only(t.columns).shrunk(t.weights).test()[0] for t in tests.each[:_WAVES]]
         pairs = np.array([test.columns for test in tests.each[_WAVES:]], dtype=int)
         found += terms.statistics(pairs.reshape(-1, 2)).tolist()
-        z, threshold = np.array(list(map(_nominal_z, found, tests.each))), SIGNIFICANT
+        z, thresholds = np.array(list(map(_nominal_z, found, tests.each))), [SIGNIFICANT] * 2
         if (z - tests.penalties).max() > _CLEARED:
-            mean, spread, threshold = _null(_rounded(spans), cosines, most_cycles(n), alarms)
+            mean, spread, largest = _null(_rounded(self.spans), *self.sizes)
+            thresholds = np.quantile(largest, 1 - self.alarms * np.array([_SUSPECTED, 1])).tolist()
             z = (np.sqrt(found) - mean) / spread
         z -= tests.penalties
-        return max(float(z.max()), 0.0), threshold, tests.each[z.argmax()]
-
-    for i, name in enumerate(result.equation.readings):
-        given = regression.given_the_last_steps(i)
-        terms = given.add(i, tests.terms, cell)
-        z, threshold, best = weigh(terms)
-        if z <= threshold:
-            message = f"The level of {name} shows no movement along the series."
-            yield Finding(Code.LEVEL, Effect.BIAS, message, "", z, threshold)
-            continue
+        best = tests.each[z.argmax()]
         counted = terms.only(best.columns[best.weights >= _COUNTED])
-        bias = counted.bias()
-        shape, remedy = _shape_and_remedy(result, given, i, tests, counted)
-        message = (
-            f"The level of {name} {shape}: {_movement(result, regression.residuals, i, spans)}. "
-            f"That makes {describe_bias(result.maximum, bias)}."
-        )
-        # Slow hops between wells look the same, if the drift lacks the curvature for them.
-        curved = given.given(i, _powers(steps.x[:, i])).add(i, tests.terms, cell)
-        is_cause = weigh(curved)[0] > threshold / 2
-        yield Finding(Code.LEVEL, Effect.BIAS, message, remedy, z, threshold, bias, is_cause)
+        return _Outcome(max(float(z.max()), 0.0), thresholds[0], thresholds[1], counted)
+
+    def finding(
+        self, regression: Regression, i: int, found: _Outcome, message: str, remedy: str
+    ) -> Finding:
+        """Slow hops between wells look the same, if the drift lacks the curvature for them."""
+        curved = regression.given(i, _powers(regression.residuals.steps.x[:, i]))
+        is_cause = self.outcome(curved, i).z > found.accusing / 2
+        numbers = found.z, found.accusing, found.terms.bias()
+        return Finding(Code.LEVEL, Effect.BIAS, message, remedy, *numbers, is_cause)
 
 
 def _nominal_z(statistic: float, test: _Test) -> float:
@@ -162,11 +229,9 @@ def _rounded(spans: Array) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=256)
-def _null(
-    spans: tuple[float, ...], cosines: int, cycles: int, alarms: float
-) -> tuple[Array, Array, float]:
+def _null(spans: tuple[float, ...], cosines: int, cycles: int) -> tuple[Array, Array, Array]:
     """For a right model whose modes relax so many times: the mean and the s.d. of the root of each
-    statistic, and the threshold for the largest z-score that these give."""
+    statistic, and the largest z-score that these give in each series."""
     random, tests = np.random.default_rng(0), _Tests.at(np.arange(_CELLS), cosines, cycles)
     noise, states = random.standard_normal((_CELLS, _SERIES)), []
     for k, span in enumerate(spans):  # each mode is a regressor, and the first has this noise
@@ -177,8 +242,7 @@ def _null(
         states.append(state)
     roots = _roots(tests, noise, states)
     mean, spread = roots.mean(axis=0), roots.std(axis=0)
-    largest = ((roots - mean) / spread - tests.penalties).max(axis=1)
-    return mean, spread, float(np.quantile(largest, 1 - alarms))
+    return mean, spread, ((roots - mean) / spread - tests.penalties).max(axis=1)
 
 
 def _roots(tests: _Tests, noise: Array, states: list[Array]) -> Array:
@@ -209,7 +273,8 @@ def level_seems_to_move(x: Array) -> bool:
     slope = state @ step / (state @ state)
     noise = step - slope * state
     spans = _rounded(np.array([-_CELLS * np.log(np.clip(1 + slope, 0.01, 1))]))
-    mean, spread, threshold = _null(spans, _MOST_COSINES, _MOST_CYCLES, 4 * _FALSE_ALARMS)
+    mean, spread, largest = _null(spans, _MOST_COSINES, _MOST_CYCLES)
+    threshold = np.quantile(largest, 1 - _SUSPECTED * _FALSE_ALARMS)
     tests = _Tests.at(np.arange(_CELLS), _MOST_COSINES, _MOST_CYCLES)
     [roots] = _roots(tests, noise[:, None] / noise.std(), [state[:, None]])
     return bool(((roots - mean) / spread - tests.penalties).max() > threshold)
@@ -227,13 +292,7 @@ def _shape_and_remedy(
     by_wave = [terms.only(test.columns).gain() for test in tests.each[_WAVES:]] or [0.0]
     gains = np.array([terms.only([0]).gain(), by_place.max(), max(by_wave)])
     simplest = int(np.argmax(gains - np.log(len(times)) * np.array([1, 2, 3])))
-    h, rate, noise = (unused(result, name) for name in ("h", "kh", "Qh"))
-    hidden = (
-        f'a hidden level: add "+ {h}" to the drift, give {h} the drift "-{rate}*{h}" and the '
-        f'diffusion "{noise}", and name what is measured in observed (--observed).'
-    )
-    if len(rates := relaxation_of(result).rates(np.ptp(t))):  # or the two may change places
-        hidden += f" Keep it the slower with bounds={{'{rate}': (0, {rates.max():.2g})}}."
+    hidden = _hidden_level(result, np.ptp(t))
     if best.gain() - gains[simplest] > len(best.score) + 2 * np.sqrt(len(best.score)):
         return "wanders", f"Model it as {hidden}"
     if simplest == 0:
@@ -248,6 +307,18 @@ def _shape_and_remedy(
         shape = f"rises and falls with a period of about {1 / frequency:.2g}"
         remedy = adding(result, i, *wave(result, [frequency], t))
     return shape, f"{remedy} If it may wander instead, model it as {hidden}"
+
+
+def _hidden_level(result: Result, duration: float) -> str:
+    """The remedy for a level that wanders."""
+    h, rate, noise = (unused(result, name) for name in ("h", "kh", "Qh"))
+    hidden = (
+        f'a hidden level: add "+ {h}" to the drift, give {h} the drift "-{rate}*{h}" and the '
+        f'diffusion "{noise}", and name what is measured in observed (--observed).'
+    )
+    if len(rates := relaxation_of(result).rates(duration)):  # or the two may change places
+        hidden += f" Keep it the slower with bounds={{'{rate}': (0, {rates.max():.2g})}}."
+    return hidden
 
 
 def _movement(result: Result, residuals: Residuals, i: int, spans: Array) -> str:

@@ -9,6 +9,7 @@ from scipy import special
 from bayes_langevin._types import Array
 from bayes_langevin.data.sums.binning import add_by_bin
 from bayes_langevin.diagnostics.bias.size import describe_bias
+from bayes_langevin.diagnostics.checks.level import overlap_in_time
 from bayes_langevin.diagnostics.checks.significance import (
     HARMLESS_CORRELATION,
     SIGNIFICANT,
@@ -24,6 +25,8 @@ from bayes_langevin.findings import Code, Effect, Finding
 
 _THRESHOLD = 2.3  # a z-score to one side, which 1% of right models exceed
 _PRIOR = 4.0  # the variance of the readings over that of levels which are just to be seen
+_STRETCHES = 12  # of time, in each of which the trajectories may share another level
+_NICKELL = 2.0  # the mean z of N simulated free walks that lie far apart, times √N
 _CENTRED = 0.02  # of the s.d. of the readings: means that agree so well were made to
 _SAME_TIME = 0.01  # of a step, within which two stamps are one
 _IS_LEVEL = 0.9  # the correlation of a parameter's scores with the residuals, if it sets the level
@@ -67,6 +70,9 @@ def _own_levels(result: Result, regression: Regression, i: int) -> Finding:
         both = regression.given_the_last_steps(i).add(i, columns)
     tests = [both.only([k]) for k in range(len(levels))]
     signed = np.array([np.sign(test.score[0]) * np.sqrt(test.test()[0]) for test in tests])
+    # Where the trajectories stay apart, the fit's level and rate act as dummies for two of them.
+    apart = max(1 - np.mean((unit - unit[first]) ** 2), 0)
+    signed -= _NICKELL * apart / np.sqrt(len(count)) * np.array([1, -1, 1])
     # Levels of their own give a positive score, and have nearly all of the false alarms.
     each = np.maximum(signed - [0.0, 0.5, 0.5], -signed - 1.5)
     z, terms = max(float(each.max()), 0.0), tests[each.argmax()]
@@ -92,7 +98,12 @@ def _own_levels(result: Result, regression: Regression, i: int) -> Finding:
             f"{describe_bias(result.maximum, bias)}."
         )
         remedy = f"Give each its own: {how}. Do not subtract their means."
-    return Finding(Code.OWN_LEVELS, Effect.BIAS, message, remedy, z, _THRESHOLD, bias, True)
+    is_cause = True
+    if overlap_in_time(residuals):  # a level that moves alike in all fails this test too
+        cell, times = residuals.cells(_STRETCHES)
+        own = regression.given(i, np.eye(len(times))[cell]).add(i, columns[:, [each.argmax()]])
+        is_cause = own.test()[0] > terms.test()[0] / 4
+    return Finding(Code.OWN_LEVELS, Effect.BIAS, message, remedy, z, _THRESHOLD, bias, is_cause)
 
 
 def _means(result: Result, residuals: Residuals, i: int) -> Array:

@@ -62,6 +62,16 @@ def test_the_bias_of_a_missing_term_is_what_least_squares_with_it_removes(ou_pat
     assert terms.bias() == pytest.approx(removed, rel=0.03)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_residuals_of_a_sample_lose_only_their_mean(seed, ou_path, fit_silently):
+    """The fit to the whole series leaves them a mean, and its level's regressor is a constant."""
+    data = bl.TimeSeries(ou_path(20_000, 0.1, seed=seed), dt=0.1)
+    result = result_of(fit_silently(AFFINE, data, "exact"))
+    regression = regression_of(result, residuals_of(result, 1000))
+    r = regression.residuals.values
+    assert np.abs(regression.left - (r - r.mean())).max() < 0.02
+
+
 @pytest.mark.parametrize("likelihood", ["small-tau", "binned", "fokker-planck", "kalman"])
 def test_every_likelihood_sees_a_trend(likelihood, ou_path, fit_silently):
     noise = {"measurement_noise": 0.01} if likelihood == "kalman" else {}
@@ -98,6 +108,14 @@ def test_fit_warns_of_a_rate_that_changes(ou_path):
         bl.fit(AFFINE, bl.TimeSeries(np.r_[first, np.nan, second], dt=0.1), "exact")
 
 
+def test_the_robust_interval_of_a_changing_rate_holds_both_of_its_averages(ou_path, fit_silently):
+    """Rates of 2 and 0.5 average 0.8 by their information, and 1.25 in time."""
+    first, second = ou_path(2000, 0.1, gamma=2), ou_path(2000, 0.1, gamma=0.5, seed=1)
+    fit = fit_silently(AFFINE, bl.TimeSeries(np.r_[first, np.nan, second], dt=0.1), "exact")
+    row = bl.intervals(fit, "recommended").loc["g"]
+    assert 0.4 < row["lower"] < 0.8 and 1.25 < row["upper"] < 1.8
+
+
 def test_the_treasury_yield_is_an_average_of_different_periods(measured, fit_silently, verdict):
     data = bl.read(measured("treasury.csv"), dt=1 / 252)
     said = verdict(fit_silently(bl.Model("a + b*x", sigma="s*x**g"), data))
@@ -114,6 +132,23 @@ def test_tracks_with_levels_of_their_own_are_refused(ou_path):
     x = tracks(ou_path, 50, 100) + np.random.default_rng(50).normal(size=(50, 1))
     with pytest.warns(bl.LangevinWarning, match=r"own level.*g too low.*--vary m\)"):
         bl.fit(VASICEK, bl.TimeSeries.from_trajectories(x, dt=0.1), "exact")
+
+
+@pytest.mark.parametrize(("sign", "said"), [(1, "has a trend"), (-1, "not alike in all")])
+def test_trends_in_tracks_are_told_from_levels_of_their_own(sign, said, ou_path):
+    x = tracks(ou_path, 6, 400) + np.outer(sign ** np.arange(6), np.linspace(-2, 2, 400))
+    with pytest.warns(bl.LangevinWarning, match=f"Quote no interval.*{said}.*g too low"):
+        bl.fit(VASICEK, bl.TimeSeries.from_trajectories(x, dt=0.1), "exact")
+
+
+def test_a_few_free_walks_far_apart_are_not_accused_of_levels(fit_silently):
+    """At 2%, more than 4 of 60 have a chance of 0.7%."""
+    random, accused = np.random.default_rng(0), 0
+    for _ in range(60):
+        x = random.standard_normal((3, 100)).cumsum(axis=1) + random.normal(0, 100, (3, 1))
+        fit = fit_silently(AFFINE, bl.TimeSeries.from_trajectories(x, dt=1), "exact")
+        accused += "own level" in bl.check(fit).loc["stability", "message"]
+    assert accused <= 4
 
 
 def test_tracks_less_their_means_are_refused(ou_path):
