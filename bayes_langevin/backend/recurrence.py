@@ -25,8 +25,9 @@ _CACHE = 2**16  # numbers that stay in the processor's L2 cache
 _VECTOR = 8  # numbers in one of its vector registers
 _STEPS_PER_SQUARED_LANE = 5  # balances the steps that are run twice against the width of a step
 
-# Work in operations: around a run, and to choose an instruction; and the lanes that one serves.
-_PER_RUN, _PER_INSTRUCTION, _AT_ONCE = 100_000, 5, 2
+# Work in operations: around a run, to choose an instruction, and in one lane for a plain one and
+# for a function such as a sine.
+_PER_RUN, _PER_INSTRUCTION, _PLAIN, _FUNCTION = 150_000, 5, 0.5, 10
 
 type Step = tuple[Op, int, Sequence[int]]
 
@@ -121,7 +122,7 @@ class Recurrence:
         is_finite, n_steps = lanes.run_forward(
             sweep, registers, table, lookup, rows, states, outputs
         )
-        spend(_PER_RUN + n_steps * len(sweep.step) * (_PER_INSTRUCTION + rows.shape[2] / _AT_ONCE))
+        spend(_work(sweep, n_steps, rows.shape[2]))
         if not is_finite:
             outputs[:] = np.nan
         return Path(outputs, shared, table, lookup, rows, states)
@@ -133,6 +134,7 @@ class Recurrence:
         registers = constants.copy()
         registers[: len(path.shared)] = path.shared
         lanes.run_backward(sweep, registers, path.table, path.lookup, path.rows, path.states, seeds)
+        spend(_work(sweep, len(path.rows), path.rows.shape[2]))
         return registers[results]
 
     def _registers_of(self, given: Values) -> list[int]:
@@ -231,6 +233,13 @@ class Recurrence:
             after=writer.code(sorted(set(writer.needed_for(final)).difference(before))),
             n_slots=max(first + len(rest), int(step[:, 1].max()) + 1),
         )
+
+
+def _work(sweep: Sweep, n_steps: int, n_lanes: int) -> float:
+    operations = sweep.step[:, 0]
+    functions = np.count_nonzero((operations >= Op.POW) & (operations <= Op.ERFC))
+    in_a_lane = _PLAIN * len(operations) + _FUNCTION * functions
+    return _PER_RUN + n_steps * (_PER_INSTRUCTION * len(operations) + n_lanes * in_a_lane)
 
 
 def _fused(steps: list[Step]) -> list[Step]:

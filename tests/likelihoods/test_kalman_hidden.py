@@ -229,3 +229,16 @@ def test_a_drift_that_is_steep_in_a_few_places_gets_stable_substeps():
     model = bl.Model({"x": "y", "y": "mu*(1 - x^2)*y - x"}, {"x": "Q", "y": "Q"})
     data = bl.simulate(model, {"mu": 1, "Q": 0.2}, 300, 0.3, seed=1, x0=[3.5, 0])
     assert holds(bl.fit(model, data, "kalman"), {"mu": 1, "Q": 0.2})
+
+
+def test_a_wave_in_the_reading_needs_no_substeps_however_fast_the_state(ou_path, fit_silently):
+    t, x = np.arange(400) * 1.5, ou_path(400, 1.5)
+    model = bl.Model("-gamma*x", "Q", observed={"x": "x + A*cos(t)"})
+    fit = fit_silently(model, bl.TimeSeries(x + 2 * np.cos(t), dt=1.5))
+    gamma, q, amplitude = fit.estimates
+    x, decay = x + (2 - amplitude) * np.cos(t), np.exp(-1.5 * gamma)
+    spread = np.sqrt(q / gamma * (1 - decay**2))
+    assert fit.statistics == "Kalman filter"
+    assert fit.log_likelihood == pytest.approx(
+        stats.norm.logpdf(x[1:], decay * x[:-1], spread).sum(), abs=1e-8
+    )

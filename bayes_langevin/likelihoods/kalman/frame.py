@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,13 +20,15 @@ FEWEST_NODES = 257
 _MARGIN = 1e-3  # of the data's range, by which the box keeps off the ends of the domain
 
 
+@lru_cache(maxsize=256)
 def is_exact(equation: Equation) -> bool:
     """Whether a step of any length has a closed form, and needs no substeps."""
-    if equation.signals.interpolated and equation.observation.exposure:
+    if equation.observation.exposure and (
+        equation.signals.interpolated or equation.depends_on_time
+    ):
         return False
-    return (
-        equation.has_linear_readings and equation.has_linear_ramps and not equation.depends_on_time
-    )
+    is_steady = not equation.degree(equation.terms, ["t"])  # though a reading may depend on t
+    return equation.has_linear_readings and equation.has_linear_ramps and is_steady
 
 
 def starts_at_reading(equation: Equation) -> bool:

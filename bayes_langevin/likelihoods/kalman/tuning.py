@@ -127,7 +127,7 @@ def with_sums(direct: Filter, points: Array) -> Filter:
     """With its long even stretches summed, if the filter forgets soon enough for that to pay."""
     rows, spread = direct.rows, direct.frame.spread
     is_plain = rows.table.shape[1] == READINGS + len(spread) and direct.equation.is_gaussian
-    if not (rows.step and is_plain):
+    if not (rows.step and is_plain) or direct.equation.depends_on_time:
         return direct
     for n_lags, ample in pairwise(_LAGS):
         if (ample * len(spread)) ** 2 > _PRODUCTS_PER_ROW * len(rows) or ample > len(rows) / 8:
