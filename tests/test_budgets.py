@@ -1,5 +1,7 @@
 """The likelihoods report their work, and the searches that have a budget keep to it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import bayes_langevin as bl
 from bayes_langevin.discovery import shortlist
 from bayes_langevin.estimation import choice
 from bayes_langevin.likelihoods.kalman.initial_values import search
+from bayes_langevin.model.model import as_model, specification_of
 from bayes_langevin.progress import OverBudget, budget
 
 WELL = bl.Model.load("double-well")
@@ -50,3 +53,14 @@ def test_a_search_for_initial_values_says_that_it_was_cut_short(monkeypatch, fit
     assert "used up its budget" in fit.warnings[0]
     assert not whole.warnings
     np.testing.assert_allclose(fit.estimates, whole.estimates, atol=1e-3)
+
+
+def test_a_start_from_a_similar_fit_spares_the_search_and_ends_at_the_same_maximum(ou_path):
+    model, data = bl.Model("-gamma*x", "Q*exp(c*x)"), bl.TimeSeries(ou_path(2000), dt=0.01)
+    start = specification_of(model).starting_at({"gamma": 1, "Q": 1, "c": 0})
+    with budget(1e12) as cold:
+        searched = bl.fit(model, data)
+    with budget(1e12) as warm:
+        fit = bl.fit(as_model(replace(start, starts_near=True)), data)
+    np.testing.assert_allclose(fit.estimates, searched.estimates, atol=1e-4)
+    assert warm.left > cold.left

@@ -25,7 +25,10 @@ CONVENTION = "dx = D1 dt + sqrt(2 D2) dW (Itô), so D2 = σ²/2"
 @dataclass(frozen=True, eq=False)
 class Specification:
     """An equation, with the bounds, priors and start that were given for some parameters, and the
-    formulas of any `derived` quantities."""
+    formulas of any `derived` quantities.
+
+    It `starts_near` if that start comes from the fit of a similar model, and so spares a search.
+    """
 
     equation: Equation
     bounds: Mapping[str, tuple[float, float]]
@@ -35,6 +38,7 @@ class Specification:
     description: str | None = None
     start: Mapping[str, float] = field(default_factory=dict)
     derived: Mapping[str, str] = field(default_factory=dict)
+    starts_near: bool = False
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -199,6 +199,11 @@ class _SmallStepValues(InitialValues):
         return Multistart(self, self._maximise)
 
     def candidates(self) -> Iterator[Array]:
+        model = self.problem.model
+        if model.starts_near and len(model.start) == len(model.parameters):
+            yield model.vector(model.start)
+            if self.multistart.maxima:
+                return
         yield from self._from_the_user()  # first, to choose among maxima that are relabellings
         yield from self._from_the_data()
         yield from self._from_the_residuals()
