@@ -23,6 +23,11 @@ def loop[F: Callable[..., object]](function: F) -> F:
     return cast(F, _cached(numba.njit, function, nogil=True))
 
 
+def summing[F: Callable[..., object]](function: F) -> F:
+    """As `loop`, but sums may be taken in any order, so that they can be vectorised."""
+    return cast(F, _cached(numba.njit, function, nogil=True, fastmath={"reassoc", "contract"}))
+
+
 def inlined[F: Callable[..., object]](function: F) -> F:
     """A part of a loop, which is copied into it."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
@@ -42,7 +47,9 @@ def c_function(signature: Signature) -> Callable[[Callable[..., int]], CFunc]:
 
 
 def _cached(
-    compiler: Callable[..., Callable[..., object]], function: Callable[..., object], **options: bool
+    compiler: Callable[..., Callable[..., object]],
+    function: Callable[..., object],
+    **options: object,
 ) -> object:
     # Numba notices a change in the function's own file, but not in the functions and constants
     # that it takes from others. It names the cache after the function, so the name carries those.

@@ -29,6 +29,10 @@ from bayes_langevin.likelihoods.gaussian import decorrelate, dot
 from bayes_langevin.model import graph
 from bayes_langevin.model.equation import Equation
 
+SHORT_BUFFER = 128
+"""For `np.setbufsize`, which holds within an `np.errstate`. NumPy copies an operand that is
+broadcast along rows shorter than its buffer, which more than doubles the time."""
+
 _DOUBLINGS = 3  # of a short step, which leave an error of 0.1% where J τ = 1
 
 type Matrix = dict[tuple[int, int], Tensor]
@@ -152,7 +156,7 @@ class Emission:
         pairs = [(dot(row, errors), v) for row, v in zip(rows, variances, strict=True)]
         if kind == "scores":
             return [part for error, v in pairs for part in (error / pt.sqrt(v), v)]
-        terms = [e * e * (-0.5 / v) - 0.5 * pt.log(2 * np.pi * v) for e, v in pairs]
+        terms = [e * e * (-0.5 / v) + -0.5 * pt.log(2 * np.pi * v) for e, v in pairs]
         return [sum(terms[1:], terms[0])]
 
     def _compiled(self, kind: str, is_even: bool) -> Function:
@@ -178,7 +182,9 @@ class Emission:
         if (key := (kind, len(steps["tau"]) == 1)) not in self._functions:
             self._functions[key] = self._compiled(*key)
         arrays = *steps["columns"][:, None], steps["tau"][None], states[:, None]
-        return self._functions[key](*arrays, *map(np.array, theta), *more)
+        with np.errstate():
+            np.setbufsize(SHORT_BUFFER)
+            return self._functions[key](*arrays, *map(np.array, theta), *more)
 
 
 def _derivatives(value: Tensor, weights: Tensor, symbols: list[Tensor]) -> list[Tensor]:

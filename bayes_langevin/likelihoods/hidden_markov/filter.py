@@ -20,13 +20,14 @@ from bayes_langevin.findings import Finding
 from bayes_langevin.likelihoods.base import Statistics, all_transitions
 from bayes_langevin.likelihoods.hidden_markov import loops
 from bayes_langevin.likelihoods.hidden_markov.chain import FRESH, Chain, Waits
-from bayes_langevin.likelihoods.hidden_markov.emission import Emission, step_arrays
+from bayes_langevin.likelihoods.hidden_markov.emission import SHORT_BUFFER, Emission, step_arrays
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.progress import spend
 
 _CHUNK = 2**16  # steps × states at a time, so that intermediate arrays stay in the cache
+_STAGGER = 8  # further steps: rows whose length is a power of 2 would share a line of the cache
 _KEPT = 2**23  # steps × states that the forward pass keeps for the backward one: 150 MB
-_NEGLIGIBLE = 1e-20  # the chance of a move, which is then left out of the bands
+_NEGLIGIBLE = 1e-15  # the chance of a move, which is then left out of the bands
 _PER_STATE = 20  # operations of the loops for a step and a state, beside one for each move
 _FLOOR = -230.0  # of a log-density below the highest state's. It keeps products of them normal
 
@@ -185,9 +186,10 @@ class Filter:
         if self.blank is not None:
             logs[:, self.blank[rows]] = 0.0
         with np.errstate(all="ignore"):
+            np.setbufsize(SHORT_BUFFER)
             top = logs.max(axis=0)
             logs -= top
-            densities = np.exp(np.maximum(logs, _FLOOR, out=logs), out=logs)
+            densities = np.exp(logs.clip(_FLOOR, 0, out=logs), out=logs)
             filtered, norms = np.zeros((len(top) + 1, len(first))), np.empty(len(top))
             filtered[0] = first
             loops.forward(
@@ -197,7 +199,7 @@ class Filter:
 
     def _forward(self, theta: Array, moves: loops.Moves) -> Iterator[_Chunk]:
         size = len(moves.start)
-        first, length = np.zeros(size + moves.into.shape[1] - 1), _CHUNK // size | 1
+        first, length = np.zeros(size + moves.into.shape[1] - 1), _CHUNK // size + _STAGGER
         for row in range(0, len(self), length):
             yield (chunk := self._chunk(theta, moves, slice(row, row + length), first))
             first = chunk.filtered[-1]

@@ -33,7 +33,7 @@ _NEAR_A_WALL = 3  # cells: a grid that would end so near goes on to the wall
 _OUTER, _GROWTH = 24, 1.3  # cells to either side, each wider than the last: 1,800 times in all
 _ESCAPED = 1e-3  # a share in the outermost cell, at which there is no stationary distribution
 _SINKHORN_ROUNDS = 4  # each halves the error at least, and far more for a smooth m
-_NEGLIGIBLE = -50.0  # in the logarithm of a chance
+_NEGLIGIBLE = -40.0  # in the logarithm of a chance
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # between nodes, where 1/h may be steep
 _OFFSETS = np.sinh(np.linspace(0, 14, 1400))  # of the table, in spreads: 1% apart, out to 10⁶
 

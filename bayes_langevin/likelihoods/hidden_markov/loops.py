@@ -12,7 +12,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayes_langevin._types import Array
-from bayes_langevin.backend.loops import borrowing, loop
+from bayes_langevin.backend.loops import borrowing, loop, summing
 from bayes_langevin.backend.machine import Code, run
 
 _LEAST = 1e-150  # chance of a state. Products of smaller ones would be subnormal, and slow
@@ -31,7 +31,7 @@ class Moves(NamedTuple):
     reach: NDArray[np.int64]
 
 
-@loop
+@summing
 def forward(
     moves: Moves, kind: Array, share: Array, densities: Array, filtered: Array, norms: Array
 ) -> None:
@@ -56,7 +56,7 @@ def forward(
             filtered[n + 1, np.uint64(w + j)] = max(new[j] * inverse, _LEAST)
 
 
-@loop
+@summing
 def backward(
     moves: Moves,
     kind: Array,
@@ -77,6 +77,7 @@ def backward(
     start, _, out_of, reach = moves
     size, w = len(start), out_of.shape[1] // 2
     slope = np.zeros((1, size + 2 * w))  # by the predicted distribution
+    scaled = np.empty(size)
     for n in range(len(kind) - 1, -1, -1):
         inverse = 1 / norms[n]
         for j in range(size):
@@ -90,10 +91,11 @@ def backward(
         _move(out_of, reach, kind[n], share[n], slope, 0, later)
         for u in range(kind[n], kind[n] + 1 + (share[n] > 0)):
             weight = share[n] if u > kind[n] else 1 - share[n]
-            for k in range(w - reach[u], w + reach[u] + 1):
-                for j in range(size):
-                    before, after = filtered[n, np.uint64(j + k)], slope[0, np.uint64(w + j)]
-                    by_into[u, k, j] += weight * before * after
+            for j in range(size):
+                scaled[j] = weight * slope[0, np.uint64(w + j)]
+            for k in range(np.uint64(w - reach[u]), np.uint64(w + reach[u] + 1)):
+                for j in range(np.uint64(size)):
+                    by_into[u, k, j] += filtered[n, j + k] * scaled[j]
 
 
 @borrowing
