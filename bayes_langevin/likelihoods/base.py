@@ -389,6 +389,10 @@ class InitialValues(ABC):
         """For two maxima that predict alike. If the state is read, they have one D1 and one D2."""
         return True
 
+    def relabelled(self, maximum: Array) -> Array:
+        """The same maximum with its labels in their agreed order, or itself if they are."""
+        return maximum
+
     def best_so_far(self) -> tuple[Array, Statistics] | None:
         """The best candidate with its statistics, if a smaller model may be set against it."""
         return None

@@ -78,6 +78,8 @@ class Multistart:
         else:
             if degeneracy := initial.degeneracy(maximum.theta):
                 self.failures.append(degeneracy)
+            elif (relabelled := initial.relabelled(maximum.theta)) is not maximum.theta:
+                self._attempt(relabelled)
             else:
                 self._keep(maximum)
 

@@ -141,7 +141,7 @@ class RegimeChain(Chain):
         moved = linalg.expm(tau * generator.T + 1j * step * by_matrices)
         slope = (tau * moved.imag).sum(axis=0) / step
         shifted = generator - np.trace(generator)
-        slope -= np.outer(stationary_shares(generator), np.linalg.solve(shifted, by_start))
+        slope -= np.outer(stationary_shares(generator), np.linalg.lstsq(shifted, by_start)[0])
         nothing = np.zeros((len(slope), len(self.regimes.plain)))
         return self.regimes.pack(nothing, slope - np.diag(slope)[:, None])
 

@@ -136,6 +136,10 @@ class Emission:
             for b, j in enumerate(places)
             if (min(i, j), max(i, j)) in entries
         }
+        if not equation.regimes:
+            for k in set(range(equation.dimension)) - set(places):
+                for a in axes:
+                    noise[a, a] = _floored(noise[a, a], state[k], diffusion[k][k], self._tau)
         slope = {  # at a kink it would make L jump
             (a, b): _derivatives(drift[i], graph.number(1), [state[j]])[0]
             for a, i in enumerate(places)
@@ -193,6 +197,19 @@ def _derivatives(value: Tensor, weights: Tensor, symbols: list[Tensor]) -> list[
     conditions = [part for part in ancestors([value]) if getattr(part, "dtype", None) == "bool"]
     options = {"consider_constant": conditions, "disconnected_inputs": "ignore"}
     return grad(None, symbols, known_grads={value: weights}, **options)  # type: ignore[call-overload]
+
+
+def _floored(diffusion: Tensor, hidden: Tensor, own: Tensor, tau: Tensor) -> Tensor:
+    """A diffusion such as h² vanishes at one value of the hidden variable, whose `own` diffusion
+    takes it away from there within the step. So it is kept above the mean square of that change in
+    its root, a quarter of a step from the middle. Without this the density has a spike at 0, which
+    no real step has and no grid resolves. A diffusion in exp(h) needs no such floor."""
+    exponentials = [v for v in ancestors([diffusion]) if v.owner and graph.operation(v) == "exp"]
+    if hidden not in ancestors([diffusion], exponentials):
+        return diffusion
+    [slope] = _derivatives(diffusion, graph.number(1), [hidden])
+    floor = tau * own * slope * slope / (8 * diffusion)
+    return pt.sign(diffusion) * pt.sqrt(diffusion * diffusion + floor * floor)
 
 
 def _moments(

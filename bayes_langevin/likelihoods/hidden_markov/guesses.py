@@ -24,7 +24,6 @@ from bayes_langevin.model.hidden import own_equation, read_equation
 
 _WINDOWS = (3, 30)  # steps, for regimes that last a few and for those that last long
 _ROUNDS = 10  # of k-means, which need only come near
-_FITTED = 2000  # steps, to which a regime is fitted
 _FEWEST = 5  # steps in a cluster that is worth a fit
 _MEMORIES = (5, 50, 500)  # steps, for the hidden variable's time of relaxation
 _DIVERGENCES = (0.02, 0.2)  # of a step, by one spread of it: a volatility's factors 1.3 and 2.4
@@ -52,8 +51,12 @@ def regime_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[
             lower[:, within.parameters.index(name)] = upper[:, within.parameters.index(name)] = (
                 given
             )
-    plain = problem.fit_rows(within, _rows(steps), lower.min(axis=0), upper.max(axis=0))
-    ends = [np.where(is_shared, plain, end) for end in (lower.min(axis=0), upper.max(axis=0))]
+    plain = problem.fit_rows(within, Rows.of_steps(steps), lower.min(axis=0), upper.max(axis=0))
+    # Shared parameters of the drift are far off in that fit if others of the drift switch.
+    in_drift = [name for term in within.drift for name in term.names]
+    is_free = np.isin(within.parameters, in_drift) & (not within.depends_on_time)
+    is_free = ~is_shared | (is_free & (is_free & ~is_shared).any())
+    ends = [np.where(is_free, end, plain) for end in (lower.min(axis=0), upper.max(axis=0))]
     is_symmetric = not regimes.known and (lower == lower[0]).all() and (upper == upper[0]).all()
     orders = [list(range(count))] if is_symmetric else list(map(list, permutations(range(count))))
     for features, window in product(_features(within, steps, plain, is_shared), _WINDOWS):
@@ -64,16 +67,11 @@ def regime_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[
         np.add.at(moves, (labels[:-1], labels[1:]), 1)
         generator = moves / np.bincount(labels, steps.tau)[:, None] / 2  # some moves are flicker
         with suppress(InputError):
-            clusters = (_rows(steps[labels == k]) for k in range(count))
+            clusters = (Rows.of_steps(steps[labels == k]) for k in range(count))
             values = np.array([problem.fit_rows(within, rows, *ends) for rows in clusters])
+            values[:, is_shared] = np.median(values[:, is_shared], axis=0)
             trials = [regimes.pack(values[o], generator[np.ix_(o, o)]).clip(*box) for o in orders]
             yield max(((value(theta), theta) for theta in trials), key=lambda guess: guess[0])
-
-
-def _rows(steps: Transitions) -> Rows:
-    """Chosen at random, since every twelfth month would show no season."""
-    chosen = np.random.default_rng(0).random(len(steps)) < _FITTED / len(steps)
-    return Rows.of_steps(steps[chosen])
 
 
 def _features(
@@ -137,11 +135,11 @@ def variable_guesses(problem: Problem, part: Recording, value: Value) -> Iterato
     for i, given in problem.given.items():
         lower[i] = upper[i] = given
     is_own = ~np.isin(equation.parameters, [name for term in read.terms for name in term.names])
-    step, failure = float(np.median(steps.tau)), None
+    step, failures, count = float(np.median(steps.tau)), [], 0
     for ends in ((0.0, 0.0), (-np.inf, np.inf), (1.0, 1.0)):
         try:
             plain = problem.fit_rows(
-                read, _rows(steps), np.append(lower, ends[0]), np.append(upper, ends[1])
+                read, Rows.of_steps(steps), np.append(lower, ends[0]), np.append(upper, ends[1])
             )
         except InputError:
             continue
@@ -150,12 +148,12 @@ def variable_guesses(problem: Problem, part: Recording, value: Value) -> Iterato
             try:
                 theta = _matching(problem, own, plain[-1], spread, 1 / (memory * step), *held)
             except InputError as error:
-                failure = error
+                failures.append(error)
             else:
                 yield value(theta := np.where(is_own, theta, plain[:-1])), theta
-                failure = None
-    if failure:
-        raise failure
+                count += 1
+    if failures and not count:
+        raise failures[0]
 
 
 def _spreads(read: Equation, steps: Transitions, plain: Array) -> list[float]:

@@ -5,8 +5,9 @@ long series, and only the highest ends go on to Newton's method.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import permutations
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.backend.identifiability import Information
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
+from bayes_langevin.data.steps import thinned
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
@@ -27,9 +29,10 @@ from bayes_langevin.model.hidden import hidden_variables, own_equation
 from bayes_langevin.progress import announce
 
 _SAMPLE = 10_000  # points, on which the guesses are made and improved
+_LOOKED_AT = 100  # steps, at which the formulas are tried for their symmetries
 _RUNS = 2  # of the quasi-Newton method for each regime beyond the first, or for a hidden variable
 _ROUNDS = 8  # of one run. Each has new coordinates, and a new grid
-_ITERATIONS = 15  # in a round
+_ITERATIONS = 3  # in a round, for each parameter
 _SETTLED = 2.0  # a gain in L, after which another round would find the same coordinates
 _FLAT = 0.02  # the slope of L, for one standard error, at which a round ends
 _SAME = 0.05  # in L: two runs have ended at one maximum
@@ -41,7 +44,7 @@ _FEWEST_STEPS = 3.0  # in a regime: a narrow one with fewer has collapsed onto t
 
 def initial_values(problem: Problem) -> "ChainInitialValues":
     part, equation = held_part(problem.data, _SAMPLE), problem.equation
-    steps = part.transitions(at_most=200)
+    steps = part.transitions(at_most=_LOOKED_AT)
     x, dx = np.ones((2, len(steps), equation.dimension))
     places = [equation.variables.index(str(term.recipe)) for term in equation.reading_terms]
     x[:, places], dx[:, places] = steps.x, steps.dx
@@ -59,30 +62,46 @@ class ChainInitialValues(InitialValues):
     part: Recording
 
     def candidates(self) -> Iterator[Array]:
+        """The ends that come near the highest, or one that has collapsed if all have."""
         sound = [pair for pair in self._improved if self.degeneracy(pair[1]) is None]
-        last = np.inf
-        for value, theta in sound or self._improved[:1]:
-            if value < last - _SAME and (last == np.inf or value > sound[0][0] - _RIVAL):
-                last = value
-                if self.part is not self.problem.data:
-                    theta = self._improve(self._filter(self.problem.data, theta), theta)[1]
-                yield self._in_order(theta)
+        data, ends = self.problem.data, sound or self._improved[:1]
+        for value, theta in ends:
+            if value > ends[0][0] - _RIVAL:
+                yield theta if self.part is data else self._improve(data, theta)[1]
 
     def start(self, theta: Array) -> Start:
         if degeneracy := self.degeneracy(theta):
             raise degeneracy
         problem, equation = self.problem, self.problem.equation
         theta, lower, upper = problem.fix_signs(self.rows, theta)
-        theta = self._in_order(theta)
-        information = self._information(self._filter(self.part, theta), theta, np.abs(theta))
+        theta = self.relabelled(theta)
+        information = _information(self._filter(problem.data, theta), theta)
         information.require_identifiable(equation.parameters, 10 * _DIFFERENCE)
-        basis = information.basis() * np.sqrt(self.part.n_transitions / problem.data.n_transitions)
+        basis = information.basis()
         statistics = problem.likelihood.prepare(equation, problem.data, theta, None)
         if equation.regimes:
             errors = np.linalg.norm(basis, axis=1)
             chain = RegimeChain.unlabelled(equation.regimes).labelled_as(theta, errors)
             statistics = replace(statistics, arrays={**statistics.arrays, **chain.arrays()})
         return Start(theta, lower, upper, statistics, basis)
+
+    def relabelled(self, maximum: Array) -> Array:
+        """With the regimes in the order of the first switching parameter, as far as the constants
+        and the bounds allow them to swap."""
+        if (regimes := self.problem.equation.regimes) is None:
+            return maximum
+        (values, generator), (lower, upper) = regimes.unpack(maximum), self.problem.model.box()
+        key = values[:, regimes.plain.index(regimes.switching[0])]
+        for order in sorted(map(list, permutations(range(regimes.count))), key=lambda o: [*key[o]]):
+            relabelled = values[order], generator[np.ix_(order, order)]
+            new = regimes.pack(*relabelled)
+            same = zip(regimes.unpack(new), relabelled, strict=True)
+            if (
+                all(np.allclose(a, b, 1e-12, 0) for a, b in same)
+                and ((lower <= new) & (new <= upper)).all()
+            ):
+                return maximum if order == sorted(order) else new
+        return maximum
 
     def best_so_far(self) -> tuple[Array, Statistics] | None:
         sound = [theta for _, theta in self._improved if self.degeneracy(theta) is None]
@@ -130,20 +149,36 @@ class ChainInitialValues(InitialValues):
 
     @cached_property
     def _improved(self) -> list[tuple[float, Array]]:
-        """L on the `part`, and the parameters, at the end of each run. The highest is first."""
+        """L and the parameters at the end of each run, the highest first.
+
+        Stretches of a long series show a noise that switches. A slow force shows only over a long
+        time, so for that the series is thinned.
+        """
+        data, equation = self.problem.data, self.problem.equation
+        ends = self._runs_on(self.part)
+        if self.part is data:
+            return ends
+        if equation.degree(equation.drift, hidden_variables(equation)):
+            with suppress(InputError):  # as if the trajectories are short
+                ends += self._runs_on(held_part(thinned(data, -(-len(data) // _SAMPLE)), _SAMPLE))
+        ends = [(self._value(data, theta), theta) for _, theta in ends]
+        return sorted(ends, key=lambda pair: -pair[0])
+
+    def _runs_on(self, part: Recording) -> list[tuple[float, Array]]:
         problem, regimes = self.problem, self.problem.equation.regimes
         make = regime_guesses if regimes else variable_guesses
-        ranked = sorted(make(problem, self.part, self._value), key=lambda pair: -pair[0])
+        ranked = sorted(make(problem, part, partial(self._value, part)), key=lambda pair: -pair[0])
         guesses = [theta for value, theta in ranked if np.isfinite(value)]
-        runs = _RUNS * (regimes.count - 1 if regimes else 1)
         given = [_with(theta, problem.given) for theta in guesses[:1] if problem.given]
+        left = len(given) + _RUNS * (regimes.count - 1 if regimes else 1)
         ends: list[tuple[float, Array]] = []
         for theta in [*given, *guesses]:
             announce(f"Searching for the hidden state: run {len(ends) + 1}")
-            if np.isfinite(self._value(theta)):
-                ends.append(self._improve(self._filter(self.part, theta), theta))
-            if sum(self.degeneracy(end) is None for _, end in ends) >= runs + len(given):
-                break
+            if left and np.isfinite(self._value(part, theta)):
+                value, theta = self._improve(part, theta)
+                left -= self.degeneracy(theta) is None
+                if all(abs(value - known) > _SAME for known, _ in ends):
+                    ends.append((value, theta))
         return sorted(ends, key=lambda pair: -pair[0])
 
     def _filter(self, data: Recording, theta: Array) -> Filter:
@@ -154,20 +189,15 @@ class ChainInitialValues(InitialValues):
             return data.once(("regimes", equation), lambda: Filter.of(equation, data, chain))
         return Filter.of(equation, data, Grid.around(own_equation(equation), theta, 0))
 
-    def _value(self, theta: Array) -> float:
+    def _value(self, data: Recording, theta: Array) -> float:
         try:
-            return self._filter(self.part, theta).value(theta)
+            return self._filter(data, theta).value(theta)
         except InputError:
             return -np.inf
 
-    def _information(self, direct: Filter, theta: Array, sizes: Array) -> Information:
-        """The outer product of the scores, by forward differences."""
-        here, h = direct.terms(theta), _DIFFERENCE * np.where(sizes > 0, sizes, 1.0)
-        slopes = [(direct.terms(theta + step) - here) / step.sum() for step in np.diag(h)]
-        return Information.of(np.nan_to_num(np.transpose(slopes), posinf=0, neginf=0))
-
-    def _improve(self, direct: Filter, theta: Array) -> tuple[float, Array]:
+    def _improve(self, data: Recording, theta: Array) -> tuple[float, Array]:
         """Rounds of L-BFGS, in the logarithms of the scales and in units of a standard error."""
+        direct = self._filter(data, theta)
         value = direct.value(theta)
         for _ in range(_ROUNDS):
             reached, new = self._round(direct, theta, value)
@@ -188,12 +218,11 @@ class ChainInitialValues(InitialValues):
     def _round(self, direct: Filter, theta: Array, value: float) -> tuple[float, Array]:
         equation, (lower, upper) = self.problem.equation, self.problem.model.box()
         is_scale = np.isin(equation.parameters, equation.scales) & (theta != 0)
-        unit, share = np.where(is_scale, theta, 1.0), self.part.n_transitions / len(direct)
-        sample = direct if share == 1 else self._filter(self.part, theta)
-        information = self._information(sample, theta, np.abs(theta))
+        unit = np.where(is_scale, theta, 1.0)
+        information = _information(direct, theta)
         # No direction is taken as so flat that one unit would change a scale by more than e.
         design = information.singular[:, None] * information.right * information.norms * unit
-        design = np.vstack([design / np.sqrt(share), np.diag(1.0 * is_scale)])
+        design = np.vstack([design, np.diag(1.0 * is_scale)])
         scaled = Information.of(design)
         basis = replace(scaled, singular=scaled.singular.clip(1e-4)).basis()
         best: tuple[float, Array] = value, theta
@@ -211,27 +240,21 @@ class ChainInitialValues(InitialValues):
                 slope * np.where(is_scale, trial, 1) * (inside == trial)
             ) @ basis
 
-        options = {"maxiter": _ITERATIONS, "gtol": _FLAT, "ftol": 1e-7, "maxls": 8}
+        options = {"maxiter": _ITERATIONS * len(theta), "gtol": _FLAT, "ftol": 1e-7, "maxls": 8}
         optimize.minimize(cost, np.zeros(len(theta)), jac=True, method="L-BFGS-B", options=options)
         return best
 
-    def _in_order(self, theta: Array) -> Array:
-        """With the regimes in the order of the first switching parameter, as far as the constants
-        and the bounds allow them to swap."""
-        if (regimes := self.problem.equation.regimes) is None:
-            return theta
-        (values, generator), (lower, upper) = regimes.unpack(theta), self.problem.model.box()
-        key = values[:, regimes.plain.index(regimes.switching[0])]
-        for order in sorted(map(list, permutations(range(regimes.count))), key=lambda o: [*key[o]]):
-            relabelled = values[order], generator[np.ix_(order, order)]
-            new = regimes.pack(*relabelled)
-            same = zip(regimes.unpack(new), relabelled, strict=True)
-            if (
-                all(np.allclose(a, b, 1e-12, 0) for a, b in same)
-                and ((lower <= new) & (new <= upper)).all()
-            ):
-                return new
-        return theta
+
+def _information(direct: Filter, theta: Array) -> Information:
+    """The outer product of the scores of the steps, by forward differences. In a long series
+    those of neighbouring steps are added up first, which leaves its mean as it is."""
+    here, h = direct.terms(theta), _DIFFERENCE * np.where(theta == 0, 1.0, np.abs(theta))
+    firsts = np.arange(0, len(here), -(-len(here) // _SAMPLE))
+    slopes = [
+        np.add.reduceat(direct.terms(theta + step) - here, firsts) / step.sum()
+        for step in np.diag(h)
+    ]
+    return Information.of(np.nan_to_num(np.transpose(slopes), posinf=0, neginf=0))
 
 
 def _with(theta: Array, given: dict[int, float]) -> Array:
