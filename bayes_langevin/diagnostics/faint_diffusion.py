@@ -19,6 +19,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bounds import is_variance
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.short_record import SHIFT
+from bayes_langevin.likelihoods.support import Step
 from bayes_langevin.optimize.maximum import Maximum
 
 _KNOWN = 0.08  # a relative error, below which it would take ten drift parameters to give the shift
@@ -48,7 +49,7 @@ def faint_diffusion_of(result: Result) -> FaintDiffusion | None:
 
 def _faint_diffusion(result: Result) -> FaintDiffusion | None:
     maximum, equation, names = result.maximum, result.equation, result.model.parameters
-    if equation.has_ideal_sensor:
+    if equation.has_ideal_sensor or result.likelihood.support.step is Step.HELD:
         return None
     variances = np.array([is_variance(equation, name) for name in names])
     drift = ~variances & ~maximum.held

@@ -52,8 +52,8 @@ def require_support(likelihood: Likelihood, equation: Equation, data: Recording)
         remedy = 'Leave out the jumps, and use "kalman". Its robust intervals allow for them.'
     elif Feature.REGIMES.is_in(equation, data) or Feature.VOLATILITY.is_in(equation, data):
         remedy = (
-            'Only "hidden-markov" takes regimes or a hidden volatility. Leave out either those or '
-            "what it does not support: the robust intervals allow for a noise that changes."
+            "Leave that out. Or leave out the regimes or the hidden volatility, which no other "
+            "likelihood takes: the robust intervals allow for a noise that changes."
         )
     else:
         present = "; ".join(f.value for f in Feature if f.is_in(equation, data))

@@ -321,8 +321,16 @@ class Problem(ABC):
         """Roughly, if the readings show the state. Raises `InputError` if there is none."""
 
     @abstractmethod
-    def fit_rows(self, equation: Equation, rows: Rows, lower: Array, upper: Array) -> Array:
-        """The same for any equation with these parameters, any rows and any bounds."""
+    def fit_rows(
+        self,
+        equation: Equation,
+        rows: Rows,
+        lower: Array,
+        upper: Array,
+        data: Recording | None = None,
+    ) -> Array:
+        """The same for any equation, any rows and any bounds. The rows stand for the series, or
+        else for these other `data`."""
 
     @abstractmethod
     def fix_signs(self, rows: Rows, theta: Array) -> tuple[Array, Array, Array]:

@@ -31,7 +31,6 @@ from bayes_langevin.likelihoods.base import (
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.likelihoods.support import Step
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.hidden import hidden_variables
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize import findings
 from bayes_langevin.optimize.findings import describe_lost_memory, points_are_uncorrelated
@@ -43,6 +42,7 @@ from bayes_langevin.optimize.initial_values.approximation import (
 )
 from bayes_langevin.optimize.initial_values.candidates import (
     approximate_maxima,
+    best_start,
     given_starts,
     spare_starts,
     start_at_missed_peak,
@@ -135,11 +135,15 @@ class _Problem(Problem):
     def small_step_estimate(self) -> Array:
         return approximate_maxima(self.approximation)[0].theta
 
-    def fit_rows(self, equation: Equation, rows: Rows, lower: Array, upper: Array) -> Array:
-        fit = Approximation.of(equation, self.data, rows, lower, upper)
-        if set(equation.variables) <= set(hidden_variables(self.equation)):
-            fit = replace(fit, extremes=rows.x[:0])  # those of the data say nothing of it
-        return approximate_maxima(fit)[0].theta
+    def fit_rows(
+        self,
+        equation: Equation,
+        rows: Rows,
+        lower: Array,
+        upper: Array,
+        data: Recording | None = None,
+    ) -> Array:
+        return best_start(equation, self.data if data is None else data, rows, lower, upper)
 
     def fix_signs(self, rows: Rows, theta: Array) -> tuple[Array, Array, Array]:
         return fix_signs(self.equation, rows, theta, *self.model.box())

@@ -160,7 +160,11 @@ class Emission:
         pairs = [(dot(row, errors), v) for row, v in zip(rows, variances, strict=True)]
         if kind == "scores":
             return [part for error, v in pairs for part in (error / pt.sqrt(v), v)]
-        terms = [e * e * (-0.5 / v) + -0.5 * pt.log(2 * np.pi * v) for e, v in pairs]
+        hidden, terms = self._inputs[-1 - len(self.equation.parameters)], []
+        for error, variance in pairs:
+            by_step, by_state = _factors(variance, hidden)
+            constant = -0.5 * pt.log(2 * np.pi * by_step) + -0.5 * pt.log(by_state)
+            terms.append(error * error / by_step * (-0.5 / by_state) + constant)
         return [sum(terms[1:], terms[0])]
 
     def _compiled(self, kind: str, is_even: bool) -> Function:
@@ -197,6 +201,17 @@ def _derivatives(value: Tensor, weights: Tensor, symbols: list[Tensor]) -> list[
     conditions = [part for part in ancestors([value]) if getattr(part, "dtype", None) == "bool"]
     options = {"consider_constant": conditions, "disconnected_inputs": "ignore"}
     return grad(None, symbols, known_grads={value: weights}, **options)  # type: ignore[call-overload]
+
+
+def _factors(value: Tensor, symbol: Tensor) -> tuple[Tensor, Tensor]:
+    """It is the product of the first, which is free of the symbol, and the second. A variance such
+    as (s·xᵍ·exp(h/2))² then needs no logarithm for each pair of a step and a state."""
+    if not graph.depends_on(value, [symbol]):
+        return value, graph.number(1)
+    if value.owner is None or graph.operation(value) not in ("mul", "true_div"):
+        return graph.number(1), value
+    free, rest = zip(*(_factors(part, symbol) for part in value.owner.inputs), strict=True)
+    return value.owner.op(*free), value.owner.op(*rest)
 
 
 def _floored(diffusion: Tensor, hidden: Tensor, own: Tensor, tau: Tensor) -> Tensor:

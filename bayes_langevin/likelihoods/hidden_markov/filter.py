@@ -27,7 +27,7 @@ from bayes_langevin.progress import spend
 _CHUNK = 2**16  # steps × states at a time, so that intermediate arrays stay in the cache
 _STAGGER = 8  # further steps: rows whose length is a power of 2 would share a line of the cache
 _KEPT = 2**23  # steps × states that the forward pass keeps for the backward one: 150 MB
-_NEGLIGIBLE = 1e-15  # the chance of a move, which is then left out of the bands
+_NEGLIGIBLE = 1e-12  # the chance of a move, which is then left out of the bands
 _PER_STATE = 20  # operations of the loops for a step and a state, beside one for each move
 _FLOOR = -230.0  # of a log-density below the highest state's. It keeps products of them normal
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.errors import InputError
@@ -33,7 +33,7 @@ _NEAR_A_WALL = 3  # cells: a grid that would end so near goes on to the wall
 _OUTER, _GROWTH = 24, 1.3  # cells to either side, each wider than the last: 1,800 times in all
 _ESCAPED = 1e-3  # a share in the outermost cell, at which there is no stationary distribution
 _SINKHORN_ROUNDS = 4  # each halves the error at least, and far more for a smooth m
-_NEGLIGIBLE = -40.0  # in the logarithm of a chance
+_NEGLIGIBLE = -32.0  # in the logarithm of a chance
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # between nodes, where 1/h may be steep
 _OFFSETS = np.sinh(np.linspace(0, 14, 1400))  # of the table, in spreads: 1% apart, out to 10⁶
 
@@ -52,34 +52,28 @@ class Stationary:
     @staticmethod
     def of(own: Equation, theta: Array) -> "Stationary":
         """Raises `InputError` if there is none."""
-        with np.errstate(all="ignore"):
-            centre = next(iter(stable_points(own, theta)), np.nan)
-            sides = [_outward(own, theta, centre, side) for side in (-1, 1)]
-            h = np.unique(np.concatenate([values for values, _ in sides]))
-            middle, width = (h[1:] + h[:-1]) / 2, np.diff(h)
-            [drift], [diffusion] = curves(own, middle, theta[None])
-            rise, at = drift / diffusion * width, int(np.searchsorted(h, centre))
-            logs = _integral(rise, at)[:-1] + rise / 2 + np.log(width / diffusion)
-            mass = np.exp(logs - logs.max(initial=-np.inf))
-            mass /= mass.sum()
-        walls = sides[0][1], sides[1][1]
-        if (
-            not len(mass)
-            or not (mass[[0, -1]] < _ESCAPED**3)[~np.array(walls)].all()
-            or np.isnan(mass).any()
-        ):
-            raise InputError(
-                f"The hidden {own.variables[0]} has no stationary distribution, which its grid "
-                f'needs. Give it a diffusion, and a drift that restores it, such as "-k*'
-                f'{own.variables[0]}".'
-            )
-        y = _integral(width / np.sqrt(2 * diffusion), at)
-        return Stationary(h, y, _integral(mass, 0), -_integral(mass, len(mass)), walls)
+        for centre in stable_points(own, theta)[:1]:
+            with np.errstate(all="ignore"):
+                (left, has_floor), (right, has_ceiling) = (
+                    _outward(own, theta, centre, side) for side in (-1, 1)
+                )
+                h, walls = np.union1d(left, right), (has_floor, has_ceiling)
+                middle, width = (h[1:] + h[:-1]) / 2, np.diff(h)
+                [drift], [diffusion] = curves(own, middle, theta[None])
+                rise, origin = drift / diffusion * width, int(np.searchsorted(h, centre))
+                mass = softmax(_integral(rise, origin)[:-1] + rise / 2 + np.log(width / diffusion))
+            if (mass[[0, -1]] < np.where(walls, 1, _ESCAPED**3)).all():
+                y = _integral(width / np.sqrt(2 * diffusion), origin)
+                return Stationary(h, y, _integral(mass, 0), -_integral(mass, len(mass)), walls)
+        [name] = own.variables
+        raise InputError(
+            f"The hidden {name} has no stationary distribution, which its grid needs. Give it a "
+            f'drift that restores it, such as "-k*{name}" or "k*(m - {name})", and a diffusion.'
+        )
 
-    def moments(self) -> tuple[float, float]:
-        """The median, and half of the width of the central 68%."""
-        low, median, high = np.interp([0.16, 0.5, 0.84], self.below, self.h)
-        return median, (high - low) / 2
+    @property
+    def median(self) -> float:
+        return float(np.interp(0.5, self.below, self.h))
 
 
 def _integral(increments: Array, origin: int) -> Array:

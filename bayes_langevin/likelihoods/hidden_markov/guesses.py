@@ -13,20 +13,24 @@ import numpy as np
 from scipy import ndimage
 
 from bayes_langevin._types import Array
-from bayes_langevin.data.blocks import Transitions
+from bayes_langevin.data.blocks import Block, Transitions
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import part_of_block
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.base import Problem
 from bayes_langevin.likelihoods.hidden_markov.grid import Stationary
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.fixed_points import curves
 from bayes_langevin.model.hidden import own_equation, read_equation
 
 _WINDOWS = (3, 30)  # steps, for regimes that last a few and for those that last long
 _ROUNDS = 10  # of k-means, which need only come near
+_FITTED = 2000  # steps, which give a diffusion to 3%
 _FEWEST = 5  # steps in a cluster that is worth a fit
 _MEMORIES = (5, 50, 500)  # steps, for the hidden variable's time of relaxation
 _DIVERGENCES = (0.02, 0.2)  # of a step, by one spread of it: a volatility's factors 1.3 and 2.4
+_FINE = 0.01  # relaxation times, in a step of the hidden variable that is made up
 _SIZES = 10.0 ** np.arange(-30, 30, 0.1)  # among which that spread is sought, in unknown units
 
 type Guess = tuple[float, Array]
@@ -51,12 +55,14 @@ def regime_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[
             lower[:, within.parameters.index(name)] = upper[:, within.parameters.index(name)] = (
                 given
             )
-    plain = problem.fit_rows(within, Rows.of_steps(steps), lower.min(axis=0), upper.max(axis=0))
+    plain = problem.fit_rows(within, _some_rows(steps), lower.min(axis=0), upper.max(axis=0))
     # Shared parameters of the drift are far off in that fit if others of the drift switch.
     in_drift = [name for term in within.drift for name in term.names]
     is_free = np.isin(within.parameters, in_drift) & (not within.depends_on_time)
     is_free = ~is_shared | (is_free & (is_free & ~is_shared).any())
-    ends = [np.where(is_free, end, plain) for end in (lower.min(axis=0), upper.max(axis=0))]
+    low, high = (np.where(is_free, end, plain) for end in (lower.min(axis=0), upper.max(axis=0)))
+    # A force needs all the time that there is, and the size of the noise only some steps.
+    as_rows = Rows.of_steps if np.isin(regimes.switching, in_drift).any() else _some_rows
     is_symmetric = not regimes.known and (lower == lower[0]).all() and (upper == upper[0]).all()
     orders = [list(range(count))] if is_symmetric else list(map(list, permutations(range(count))))
     for features, window in product(_features(within, steps, plain, is_shared), _WINDOWS):
@@ -67,11 +73,16 @@ def regime_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[
         np.add.at(moves, (labels[:-1], labels[1:]), 1)
         generator = moves / np.bincount(labels, steps.tau)[:, None] / 2  # some moves are flicker
         with suppress(InputError):
-            clusters = (Rows.of_steps(steps[labels == k]) for k in range(count))
-            values = np.array([problem.fit_rows(within, rows, *ends) for rows in clusters])
+            clusters = (as_rows(steps[labels == k]) for k in range(count))
+            values = np.array([problem.fit_rows(within, rows, low, high) for rows in clusters])
             values[:, is_shared] = np.median(values[:, is_shared], axis=0)
             trials = [regimes.pack(values[o], generator[np.ix_(o, o)]).clip(*box) for o in orders]
             yield max(((value(theta), theta) for theta in trials), key=lambda guess: guess[0])
+
+
+def _some_rows(steps: Transitions) -> Rows:
+    """Chosen at random, since every twelfth month would show no season."""
+    return Rows.of_steps(steps[np.random.default_rng(0).random(len(steps)) < _FITTED / len(steps)])
 
 
 def _features(
@@ -121,39 +132,44 @@ def _clusters(columns: Array, count: int) -> Array:
     return labels
 
 
-def variable_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[Guess]:
-    """The constant is first taken as 0, then as fitted, then as 1. In Q*exp(h) a fit cannot tell it
-    from Q, in h^2 it cannot be 0, and in Q + A*h^2 it can be neither."""
-    equation, steps = problem.equation, part.transitions()
-    own = own_equation(equation)
-    read = read_equation(equation)
-    if len(read.parameters) == len(equation.parameters):
+def variable_guesses(problem: Problem, part: Recording, value: Value) -> list[Guess]:
+    """The constant is 0 if the variable's own drift vanishes there: in Q*exp(h) a fit could not
+    tell it from Q. Where that fails, it is fitted, as h^2 needs, or else 1, as Q + A*h^2 does."""
+    own, steps = own_equation(problem.equation), part.transitions()
+    if len(read_equation(problem.equation).parameters) == len(own.parameters):
         raise InputError(
             f"The hidden {own.variables[0]} acts on nothing that is measured. Leave it out."
         )
-    lower, upper = problem.model.box()
+    generic = np.random.default_rng(0).uniform(0.1, 0.9, (1, len(own.parameters)))
+    is_centred = not curves(own, np.zeros(1), generic)[0].any()
+    failures = []
+    for constants in [(0.0, 0.0)] * is_centred + [(-np.inf, np.inf), (1.0, 1.0)]:
+        try:
+            guesses = [(value(theta), theta) for theta in _around(problem, steps, *constants)]
+        except InputError as error:
+            failures.append(error)
+        else:
+            if any(np.isfinite(found) for found, _ in guesses):
+                return guesses
+    if failures:
+        raise failures[-1]
+    return []
+
+
+def _around(problem: Problem, steps: Transitions, least: float, most: float) -> Iterator[Array]:
+    """For the constant that fits best within these bounds."""
+    equation, (lower, upper) = problem.equation, problem.model.box()
+    read, step = read_equation(equation), float(np.median(steps.tau))
     for i, given in problem.given.items():
         lower[i] = upper[i] = given
+    plain = problem.fit_rows(
+        read, _some_rows(steps), np.append(lower, least), np.append(upper, most)
+    )
     is_own = ~np.isin(equation.parameters, [name for term in read.terms for name in term.names])
-    step, failures, count = float(np.median(steps.tau)), [], 0
-    for ends in ((0.0, 0.0), (-np.inf, np.inf), (1.0, 1.0)):
-        try:
-            plain = problem.fit_rows(
-                read, Rows.of_steps(steps), np.append(lower, ends[0]), np.append(upper, ends[1])
-            )
-        except InputError:
-            continue
-        held = [np.where(is_own, end, plain[:-1]) for end in (lower, upper)]
-        for spread, memory in product(_spreads(read, steps, plain), _MEMORIES):
-            try:
-                theta = _matching(problem, own, plain[-1], spread, 1 / (memory * step), *held)
-            except InputError as error:
-                failures.append(error)
-            else:
-                yield value(theta := np.where(is_own, theta, plain[:-1])), theta
-                count += 1
-    if failures and not count:
-        raise failures[0]
+    lower, upper = (np.where(is_own, end, plain[:-1]) for end in (lower, upper))
+    for spread, memory in product(_spreads(read, steps, plain), _MEMORIES):
+        theta = _matching(problem, plain[-1], spread, 1 / (memory * step), lower, upper)
+        yield np.where(is_own, theta, plain[:-1])
 
 
 def _spreads(read: Equation, steps: Transitions, plain: Array) -> list[float]:
@@ -168,29 +184,26 @@ def _spreads(read: Equation, steps: Transitions, plain: Array) -> list[float]:
 
 
 def _matching(
-    problem: Problem,
-    own: Equation,
-    centre: float,
-    spread: float,
-    rate: float,
-    lower: Array,
-    upper: Array,
+    problem: Problem, centre: float, spread: float, rate: float, lower: Array, upper: Array
 ) -> Array:
     """Parameters at which the hidden variable is most like a linear one with these properties.
 
     Its formulas may not allow that centre. So they are matched again about the centre that they
     gave, with the distance between the two as part of the spread.
     """
+    own = own_equation(problem.equation)
     for _ in range(2):
         h = centre + spread * np.linspace(-1, 1, 9)
         h = h[h * centre > 0] if abs(centre) > spread / 2 else h  # it may have to be positive
-        none = np.zeros((len(h), 1))
-        rows = Rows.of_steps(
-            Transitions(h[:, None], none, none[:, 0], none[:, 0] + 0.01 / rate), 1000
+        made_up = part_of_block(
+            Block(h[:, None], None, _FINE / rate, 0), slice(0, None), own.variables
         )
-        rows = rows.following(rate * (centre - rows.x), none[..., None] + rate * spread**2)
-        theta = problem.fit_rows(own, rows, lower, upper)
-        median = Stationary.of(own, theta).moments()[0]
+        rows = Rows.of_steps(made_up.transitions(), weight=1 / _FINE**2)
+        rows = rows.following(
+            rate * (centre - rows.x), np.full(rows.square.shape, rate * spread**2)
+        )
+        theta = problem.fit_rows(own, rows, lower, upper, made_up)
+        median = Stationary.of(own, theta).median
         if abs(median - centre) < spread / 2:
             break
         centre, spread = median, float(np.hypot(spread, median - centre))

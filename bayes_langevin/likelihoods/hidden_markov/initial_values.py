@@ -20,12 +20,14 @@ from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.steps import thinned
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
+from bayes_langevin.findings import Finding
 from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
 from bayes_langevin.likelihoods.hidden_markov.chain import RegimeChain
+from bayes_langevin.likelihoods.hidden_markov.convergence import refined
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter
 from bayes_langevin.likelihoods.hidden_markov.grid import Grid
 from bayes_langevin.likelihoods.hidden_markov.guesses import regime_guesses, variable_guesses
-from bayes_langevin.model.hidden import hidden_variables, own_equation
+from bayes_langevin.model.hidden import hidden_variables, own_equation, read_equation
 from bayes_langevin.progress import announce
 
 _SAMPLE = 10_000  # points, on which the guesses are made and improved
@@ -38,7 +40,9 @@ _FLAT = 0.02  # the slope of L, for one standard error, at which a round ends
 _SAME = 0.05  # in L: two runs have ended at one maximum
 _RIVAL = 4.0  # in L below the best, beyond which a maximum bears on no interval
 _DIFFERENCE = 1e-6  # of a parameter, for the slopes of the terms of L
-_COLLAPSED = 0.25  # of the smallest step that is not 0: a diffusion below that explains only zeros
+_SMALL_STEPS = 0.01  # the share of the steps, other than repeats, that count as the smallest
+_COLLAPSED = 0.25  # of their size: a diffusion below that explains only the repeats
+_FORGOTTEN = 0.05  # the memory that a chain has left after one step, if it has as good as none
 _FEWEST_STEPS = 3.0  # in a regime: a narrow one with fewer has collapsed onto them
 
 
@@ -64,26 +68,35 @@ class ChainInitialValues(InitialValues):
     def candidates(self) -> Iterator[Array]:
         """The ends that come near the highest, or one that has collapsed if all have."""
         sound = [pair for pair in self._improved if self.degeneracy(pair[1]) is None]
-        data, ends = self.problem.data, sound or self._improved[:1]
+        ends = sound or self._improved[:1]
         for value, theta in ends:
             if value > ends[0][0] - _RIVAL:
-                yield theta if self.part is data else self._improve(data, theta)[1]
+                yield theta
 
     def start(self, theta: Array) -> Start:
+        """Newton's method takes many gradients for a step, so it gets the whole series and a grid
+        that is fine enough only at their maximum."""
         if degeneracy := self.degeneracy(theta):
             raise degeneracy
         problem, equation = self.problem, self.problem.equation
+        direct = coarse = self._filter(problem.data, theta)
+        findings: tuple[Finding, ...] = ()
+        if isinstance(direct.chain, Grid):
+            direct, findings = refined(direct, theta[None])
+        if direct is not coarse or self.part is not problem.data:
+            theta = self._round(direct, theta, direct.value(theta))[1]
+            if degeneracy := self.degeneracy(theta):
+                raise degeneracy
         theta, lower, upper = problem.fix_signs(self.rows, theta)
         theta = self.relabelled(theta)
-        information = _information(self._filter(problem.data, theta), theta)
+        if isinstance(direct.chain, Grid):
+            direct = direct.on(Grid.around(direct.chain.own, theta, direct.chain.level))
+        information = _information(direct, theta)
         information.require_identifiable(equation.parameters, 10 * _DIFFERENCE)
         basis = information.basis()
-        statistics = problem.likelihood.prepare(equation, problem.data, theta, None)
-        if equation.regimes:
-            errors = np.linalg.norm(basis, axis=1)
-            chain = RegimeChain.unlabelled(equation.regimes).labelled_as(theta, errors)
-            statistics = replace(statistics, arrays={**statistics.arrays, **chain.arrays()})
-        return Start(theta, lower, upper, statistics, basis)
+        if isinstance(direct.chain, RegimeChain):
+            direct = direct.on(direct.chain.labelled_as(theta, np.linalg.norm(basis, axis=1)))
+        return Start(theta, lower, upper, direct.statistics(findings), basis)
 
     def relabelled(self, maximum: Array) -> Array:
         """With the regimes in the order of the first switching parameter, as far as the constants
@@ -108,43 +121,57 @@ class ChainInitialValues(InitialValues):
         return (sound[0], self._filter(self.problem.data, sound[0]).statistics()) if sound else None
 
     def degeneracy(self, theta: Array) -> FitError | None:
-        """If a regime is too narrow for any step but those that repeat a value, or a lone few."""
-        equation = self.problem.equation
-        if equation.regimes is None:
+        """If a hidden state is too narrow for any step but those that repeat a value, or a few."""
+        try:
+            direct = self._filter(self.part, theta)
+        except InputError:
             return None
-        direct = self._filter(self.part, theta)
         each = direct.emission.scores(theta, direct.chain.states, direct.steps)
         for (_, variance), dx in zip(each, self.part.transitions().dx.T, strict=True):
-            spreads = np.sqrt(np.median(variance, axis=1))
-            k, sizes = int(spreads.argmin()), np.abs(dx)
+            spreads = np.sqrt(np.broadcast_to(variance, (len(direct.chain.states), len(dx))))
             values, counts = np.unique(dx, return_counts=True)
-            nearest = np.abs(values - values[counts.argmax()])
-            if counts.max() > 1 and spreads[k] < _COLLAPSED * nearest[nearest > 0].min(
-                initial=np.inf
-            ):
+            offsets = np.abs(dx - values[counts.argmax()])
+            is_repeat = (offsets == 0) & (counts.max() > 1)
+            narrow = _COLLAPSED * np.quantile(offsets[offsets > 0], _SMALL_STEPS)
+            if not spreads.min() < narrow:
+                continue
+            chances = np.hstack([part for _, part in direct.smoothed(theta)][::-1])
+            is_narrow = (chances * (spreads < narrow)).sum(axis=0)
+            if is_narrow @ is_repeat > is_narrow.sum() / 2 > _FEWEST_STEPS / 2:
                 return FitError(
-                    f"A regime collapses onto repeated values: {counts.max() / len(sizes):.0%} of "
-                    f"the steps are exactly {values[counts.argmax()]:.3g}, and the likelihood "
-                    "rises for ever as its diffusion falls to 0. Mark values that only repeat the "
-                    "last one as missing, or leave them out and give the times."
+                    f"The diffusion collapses onto repeated values: {is_repeat.mean():.0%} of the "
+                    f"steps are exactly {values[counts.argmax()]:.3g}, and the likelihood rises "
+                    "for ever as a hidden state without noise takes those. Mark values that only "
+                    "repeat the last one as missing, or leave them out and give the times."
                 )
-            if spreads[k] < _COLLAPSED * np.median(sizes):
-                visits = sum(chances[k].sum() for _, chances in direct.smoothed(theta))
-                if visits < _FEWEST_STEPS:
-                    return FitError(
-                        "A regime collapses onto a few steps, and the likelihood rises for ever as "
-                        "its diffusion falls to 0. Fit fewer regimes, or let fewer parameters "
-                        "switch."
-                    )
+            if self.problem.equation.regimes and is_narrow.sum() < _FEWEST_STEPS:
+                return FitError(
+                    "A regime collapses onto a few steps, and the likelihood rises for ever as its "
+                    "diffusion falls to 0. Fit fewer regimes, or let fewer parameters switch."
+                )
         return None
 
     def explain(self, failures: Sequence[FitError | InputError]) -> FitError | InputError:
         if failures:
-            return failures[0]
+            theta = self._improved[0][1]
+            return self.degeneracy(theta) or self._lost_memory(theta) or failures[0]
         return InputError(
             "No parameters were found at which the diffusion is positive and the formulas are "
             "defined for every value of the hidden state. Check their formulas and bounds, or give "
             "start."
+        )
+
+    def _lost_memory(self, theta: Array) -> FitError | None:
+        direct, sizes = self._filter(self.part, theta), np.abs(self.part.transitions().dx)
+        _, [matrix] = direct.chain.matrices(theta, np.array([np.median(direct.steps["tau"])]))
+        if not np.trace(matrix) - 1 < _FORGOTTEN:  # the sum of all eigenvalues but the 1
+            return None
+        return FitError(
+            "The best hidden state changes afresh at every step, so its rates have no upper limit. "
+            "That is what heavy tails, a wild step or repeated values do: the largest step is "
+            f"{sizes.max() / np.median(sizes[sizes > 0]):.0f} times the median, and "
+            f"{np.mean(sizes == 0):.0%} are 0. Mark bad values as missing. Or fit the model "
+            "without the hidden state, whose robust intervals allow for heavy tails."
         )
 
     @cached_property
@@ -158,7 +185,7 @@ class ChainInitialValues(InitialValues):
         ends = self._runs_on(self.part)
         if self.part is data:
             return ends
-        if equation.degree(equation.drift, hidden_variables(equation)):
+        if equation.degree(read_equation(equation).drift, hidden_variables(equation)):
             with suppress(InputError):  # as if the trajectories are short
                 ends += self._runs_on(held_part(thinned(data, -(-len(data) // _SAMPLE)), _SAMPLE))
         ends = [(self._value(data, theta), theta) for _, theta in ends]

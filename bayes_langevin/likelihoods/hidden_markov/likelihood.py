@@ -12,7 +12,6 @@ from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.errors import listed
-from bayes_langevin.findings import Finding
 from bayes_langevin.likelihoods.base import (
     Evaluator,
     InitialValues,
@@ -22,25 +21,19 @@ from bayes_langevin.likelihoods.base import (
     States,
     Statistics,
     finite_or_impossible,
-    unverified,
 )
 from bayes_langevin.likelihoods.hidden_markov import holding
 from bayes_langevin.likelihoods.hidden_markov.chain import Chain, OneState, RegimeChain
+from bayes_langevin.likelihoods.hidden_markov.convergence import refined
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter
-from bayes_langevin.likelihoods.hidden_markov.grid import SIZES, Grid
+from bayes_langevin.likelihoods.hidden_markov.grid import Grid
 from bayes_langevin.likelihoods.hidden_markov.initial_values import initial_values
-from bayes_langevin.likelihoods.refinement import refine
 from bayes_langevin.likelihoods.support import Feature, Step, Support
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.hidden import hidden_variables, own_equation
 from bayes_langevin.model.initial import Law
 from bayes_langevin.simulation.discrete import Discrete
 
-TOLERANCE = 0.05
-"""In L, against the next finer grid, for each unit by which L has fallen from the estimate. That
-moves an estimate by a tenth of its standard error at most."""
-
-_OFFSET_PER_STEP = 2e-5  # a constant in L, which no estimate feels, adds up over a long series
 _WORTH_KEEPING = 100_000  # steps: with more, getting ready costs little beside a run
 _REFUSED = (
     Feature.INITIAL,
@@ -183,33 +176,12 @@ class _OnAGrid(HiddenMarkov):
         self, equation: Equation, data: Recording, statistics: Statistics, points: Array
     ) -> Statistics:
         direct = _filter(equation, statistics.arrays)
-        grid = direct.chain
-        if not isinstance(grid, Grid) or statistics.findings:  # with those, it is the finest
+        if (
+            not isinstance(direct.chain, Grid) or statistics.findings
+        ):  # with those, it is the finest
             return statistics
-
-        def values_at(level: Grid) -> Array:
-            return np.array([direct.on(level).value(theta) for theta in points])
-
-        def error_of(values: Array, finer: Array) -> float:
-            change, fall = finer - values, np.abs(finer[0] - finer)
-            offset = abs(change[0]) / (1 + _OFFSET_PER_STEP / TOLERANCE * len(direct))
-            return max(offset, (np.abs(change - change[0]) / (1 + fall)).max())
-
-        levels = range(min(grid.level + 1, len(SIZES) - 1), len(SIZES))
-        finer = (Grid.around(grid.own, points[0], level) for level in levels)
-        found = refine(grid, finer, values_at, error_of, TOLERANCE)
-        if found.level is grid:
-            return statistics
-        findings = () if found.finer else (_unresolved(grid.own.variables[0], found.error),)
-        return direct.on(found.level).statistics(findings)
-
-
-def _unresolved(name: str, error: float | None) -> Finding:
-    return unverified(
-        f"On the finest grid for the hidden {name}, L still changes by {error:.2g} (threshold "
-        f"{TOLERANCE}). Repeated values or a wild step may pull {name} ever further.",
-        "Mark those as missing, or add a constant to the diffusion so that it cannot vanish.",
-    )
+        finer, findings = refined(direct, points)
+        return statistics if finer is direct and not findings else finer.statistics(findings)
 
 
 def _chain(equation: Equation, arrays: Arrays) -> Chain:
