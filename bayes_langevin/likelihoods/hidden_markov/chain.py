@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from typing import ClassVar, NamedTuple
@@ -11,6 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from bayes_langevin._types import Array
+from bayes_langevin.likelihoods.hidden_markov.first_regime import FirstRegime
+from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.regimes import Regimes, stationary_shares
 
 COMPLEX_STEP = 1e-20
@@ -74,6 +76,10 @@ class Chain(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
+    def log_ratios(self, x: Array) -> Array | float:
+        """What the first readings (n, d) of trajectories add to the log-density in each state."""
+        return 0.0
+
     def admits(self, theta: Array) -> bool:
         """Whether L is to be evaluated there."""
         return True
@@ -90,12 +96,16 @@ class RegimeChain(Chain):
 
     regimes: Regimes
     contrasts: Array
+    first: FirstRegime
 
     ratio = 1.05  # a chance is then right to 0.0002
 
     @staticmethod
-    def unlabelled(regimes: Regimes) -> "RegimeChain":
-        return RegimeChain(regimes, np.zeros((0, len(regimes.parameters))))
+    def unlabelled(equation: Equation) -> "RegimeChain":
+        regimes = equation.regimes
+        assert regimes is not None
+        first = FirstRegime.none(regimes.count, len(equation.readings))
+        return RegimeChain(regimes, np.zeros((0, len(regimes.parameters))), first)
 
     def labelled_as(self, theta: Array, errors: Array) -> "RegimeChain":
         """With distances measured in these standard errors."""
@@ -110,11 +120,14 @@ class RegimeChain(Chain):
                 i, j = index[labels[a]], index[labels[b]]
                 row[j] = (theta[j] - theta[i]) / (errors[i] ** 2 + errors[j] ** 2)
                 row[i] = -row[j]
-        return RegimeChain(regimes, np.array(contrasts))
+        return replace(self, contrasts=np.array(contrasts))
 
     @property
     def states(self) -> Array:
         return np.arange(1.0, self.regimes.count + 1)
+
+    def log_ratios(self, x: Array) -> Array | float:
+        return self.first.log_ratios(x) if self.first.is_used else 0.0
 
     def admits(self, theta: Array) -> bool:
         return bool((self.contrasts @ theta >= 0).all())
@@ -146,10 +159,11 @@ class RegimeChain(Chain):
         return self.regimes.pack(nothing, slope - np.diag(slope)[:, None])
 
     def arrays(self) -> dict[str, Array]:
-        return {"contrasts": self.contrasts}
+        return {"contrasts": self.contrasts, **self.first._asdict()}
 
     def describe(self) -> str:
-        return f"forward algorithm over {self.regimes.count} regimes"
+        first = ", the first learnt from the first reading" * self.first.is_used
+        return f"forward algorithm over {self.regimes.count} regimes{first}"
 
 
 class OneState(Chain):

@@ -142,6 +142,8 @@ class Filter:
         for chunk in self._forward(theta, self._moves(theta)):
             padding = (chunk.filtered.shape[1] - size) // 2
             chances = chunk.filtered[1:, padding : padding + size].T / chunk.densities
+            fresh, ratios = self._first_readings(chunk.rows)
+            chances[:, fresh] *= np.exp(ratios)
             yield chunk.rows, chances / chances.sum(axis=0)
 
     def normal_scores(self, theta: Array) -> Array:
@@ -162,6 +164,12 @@ class Filter:
                     logs = np.log(chances) - (z * z + np.log(variance)) / 2
                     chances = special.softmax(logs, axis=0)
         return scores
+
+    def _first_readings(self, rows: slice) -> tuple[Array, Array | float]:
+        """Those of some rows that begin a trajectory, and their `Chain.log_ratios`."""
+        fresh = np.flatnonzero(self.waits.kind[rows] == FRESH)
+        x = self.steps["columns"][: len(self.equation.readings), rows.start + fresh]
+        return fresh, self.chain.log_ratios(x.T)
 
     def _moves(self, theta: Array) -> loops.Moves:
         with np.errstate(all="ignore"):
@@ -185,6 +193,8 @@ class Filter:
         spend(logs.size * (_PER_STATE + moves.into.shape[1]))
         if self.blank is not None:
             logs[:, self.blank[rows]] = 0.0
+        fresh, ratios = self._first_readings(rows)
+        logs[:, fresh] += ratios
         with np.errstate(all="ignore"):
             np.setbufsize(SHORT_BUFFER)
             top = logs.max(axis=0)

@@ -196,7 +196,9 @@ def _matching(
         h = centre + spread * np.linspace(-1, 1, 9)
         h = h[h * centre > 0] if abs(centre) > spread / 2 else h  # it may have to be positive
         made_up = part_of_block(
-            Block(h[:, None], None, _FINE / rate, 0), slice(0, None), own.variables
+            Block(np.append(h, centre)[:, None], None, _FINE / rate, 0),
+            slice(0, None),
+            own.variables,
         )
         rows = Rows.of_steps(made_up.transitions(), weight=1 / _FINE**2)
         rows = rows.following(

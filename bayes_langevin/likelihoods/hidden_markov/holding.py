@@ -18,7 +18,7 @@ from bayes_langevin.backend.program import Program, UnsupportedError, assemble
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import InputError
 from bayes_langevin.likelihoods.hidden_markov import loops
-from bayes_langevin.likelihoods.hidden_markov.chain import Waits
+from bayes_langevin.likelihoods.hidden_markov.chain import RegimeChain, Waits
 from bayes_langevin.likelihoods.hidden_markov.emission import Emission
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter, waits_before
 from bayes_langevin.model.equation import Equation
@@ -41,6 +41,8 @@ def slope_errors(
     direct: Filter, data: Recording, theta: Array, random: np.random.Generator
 ) -> Iterator[Array]:
     """That difference of slopes, for ever new series with the times and the gaps of the data."""
+    if direct.equation.regimes:  # the first is drawn here with no regard to the first reading
+        direct = direct.on(RegimeChain.unlabelled(direct.equation))
     equation, chain, d = direct.equation, direct.chain, data.n_variables
     coarse, rows = _table(direct), data.transition_rows()
     tau, n = coarse[:, -2], len(coarse)

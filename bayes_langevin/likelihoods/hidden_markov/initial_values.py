@@ -22,9 +22,10 @@ from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.findings import Finding
 from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
-from bayes_langevin.likelihoods.hidden_markov.chain import RegimeChain
+from bayes_langevin.likelihoods.hidden_markov.chain import FRESH, RegimeChain
 from bayes_langevin.likelihoods.hidden_markov.convergence import refined
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter
+from bayes_langevin.likelihoods.hidden_markov.first_regime import FEWEST_TRAJECTORIES, FirstRegime
 from bayes_langevin.likelihoods.hidden_markov.grid import Grid
 from bayes_langevin.likelihoods.hidden_markov.guesses import regime_guesses, variable_guesses
 from bayes_langevin.model.hidden import hidden_variables, own_equation, read_equation
@@ -91,6 +92,8 @@ class ChainInitialValues(InitialValues):
         theta = self.relabelled(theta)
         if isinstance(direct.chain, Grid):
             direct = direct.on(Grid.around(direct.chain.own, theta, direct.chain.level))
+        elif problem.data.n_trajectories >= FEWEST_TRAJECTORIES:
+            direct, theta = self._with_first_regime(direct, theta)
         information = _information(direct, theta)
         information.require_identifiable(equation.parameters, 10 * _DIFFERENCE)
         basis = information.basis()
@@ -161,6 +164,26 @@ class ChainInitialValues(InitialValues):
             "start."
         )
 
+    def _with_first_regime(self, direct: Filter, theta: Array) -> tuple[Filter, Array]:
+        """Its regression and the parameters are improved in turn."""
+        chain, fresh = direct.chain, direct.waits.kind == FRESH
+        assert isinstance(chain, RegimeChain)
+        x, better = direct.steps["columns"][: len(direct.equation.readings), fresh].T, direct
+        for _ in range(_ROUNDS):
+            start = chain.matrices(theta, direct.waits.lengths[:1])[0].clip(np.finfo(float).eps)
+            chances = np.hstack(
+                [part[:, fresh[rows]] for rows, part in direct.smoothed(theta)][::-1]
+            )
+            first = FirstRegime.learnt(x, chances / start[:, None], start)
+            if not first.is_used:
+                return direct, theta
+            better = direct.on(replace(chain, first=first))
+            value = better.value(theta)
+            reached, theta = self._round(better, theta, value)
+            if reached < value + _SAME:
+                break
+        return better, theta
+
     def _lost_memory(self, theta: Array) -> FitError | None:
         direct, sizes = self._filter(self.part, theta), np.abs(self.part.transitions().dx)
         _, [matrix] = direct.chain.matrices(theta, np.array([np.median(direct.steps["tau"])]))
@@ -212,7 +235,7 @@ class ChainInitialValues(InitialValues):
         """With a coarse grid. Raises `InputError` if the parameters give none."""
         equation = self.problem.equation
         if equation.regimes:
-            chain = RegimeChain.unlabelled(equation.regimes)
+            chain = RegimeChain.unlabelled(equation)
             return data.once(("regimes", equation), lambda: Filter.of(equation, data, chain))
         return Filter.of(equation, data, Grid.around(own_equation(equation), theta, 0))
 

@@ -26,6 +26,7 @@ from bayes_langevin.likelihoods.hidden_markov import holding
 from bayes_langevin.likelihoods.hidden_markov.chain import Chain, OneState, RegimeChain
 from bayes_langevin.likelihoods.hidden_markov.convergence import refined
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter
+from bayes_langevin.likelihoods.hidden_markov.first_regime import FirstRegime
 from bayes_langevin.likelihoods.hidden_markov.grid import Grid
 from bayes_langevin.likelihoods.hidden_markov.initial_values import initial_values
 from bayes_langevin.likelihoods.support import Feature, Step, Support
@@ -94,7 +95,7 @@ class HiddenMarkov(Likelihood):
     ) -> Statistics:
         chain: Chain = OneState()
         if equation.regimes:
-            chain = RegimeChain.unlabelled(equation.regimes)
+            chain = RegimeChain.unlabelled(equation)
         elif hidden_variables(equation):
             chain = Grid.around(own_equation(equation), theta, level=0)
         return Filter.of(equation, data, chain).statistics()
@@ -186,7 +187,8 @@ class _OnAGrid(HiddenMarkov):
 
 def _chain(equation: Equation, arrays: Arrays) -> Chain:
     if equation.regimes:
-        return RegimeChain(equation.regimes, arrays["contrasts"])
+        first = FirstRegime(*(arrays[name] for name in FirstRegime._fields))
+        return RegimeChain(equation.regimes, arrays["contrasts"], first)
     return Grid.from_arrays(own_equation(equation), arrays) if "nodes" in arrays else OneState()
 
 
