@@ -72,6 +72,8 @@ class Code(StrEnum):
     VERDICT = auto()
     # Anything else that the user should know, such as how the terms were chosen.
     NOTE = auto()
+    # That `extend` has tried larger models.
+    EXTENDED = auto()
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,10 @@ class Verdict:
     reason: str
     is_short: bool = False
 
+    @property
+    def headline(self) -> str:
+        return f"Quote {f'the {self.kind}' if self.kind else 'no'} interval. {self.reason}"
+
 
 @dataclass(frozen=True, eq=False)
 class Result:

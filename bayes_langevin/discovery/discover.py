@@ -2,6 +2,7 @@
 
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.discovery.candidates import Given
+from bayes_langevin.discovery.extend import Fits
 from bayes_langevin.discovery.selection import select
 from bayes_langevin.estimation.fit import Fit, as_fit
 from bayes_langevin.model.periods import Period
@@ -14,6 +15,7 @@ def discover(
     *,
     period: Period | None = None,
     likelihood: str = "auto",
+    extend: bool = False,
 ) -> dict[str, Fit]:
     """Find the terms of the drift and the diffusion, among sums of candidates.
 
@@ -30,6 +32,9 @@ def discover(
         As for `Model`. Without it, a column that looks wrapped is taken as an angle.
     likelihood : str, optional
         For the fits, as in `fit`. "small-tau" saves time if only the terms are wanted.
+    extend : bool, optional
+        Go on to larger models, as `extend` does, from the best terms and from plainer ones. The
+        result then prints what was tried.
 
     Returns
     -------
@@ -51,5 +56,7 @@ def discover(
         If several models are about as good, if a column was taken as an angle, and of whatever
         `fit` would for the best.
     """
-    selection = select(recording_of(data), drift, diffusion, period, likelihood)
+    selection = select(recording_of(data), drift, diffusion, period, likelihood, None, bool(extend))
+    if selection.extension is not None:
+        return Fits(selection.extension)
     return {selection.library.describe(f.choice): as_fit(f.result) for f in selection.ranked}

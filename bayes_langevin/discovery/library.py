@@ -1,6 +1,6 @@
 """The candidate terms of each entry of D1 and D2, and the model that a choice of them makes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -126,6 +126,27 @@ class Library:
         return float(
             sum(min(each[k], _MOST_IF_REQUIRED) if k in required else each[k] for k in subset)
         )
+
+    def price(self, choice: Choice) -> float:
+        return sum(self.penalty(number, subset) for number, subset in enumerate(choice))
+
+    def plainer(self, choice: Choice) -> Iterator[Choice]:
+        """With a constant diffusion, and a drift that is linear, constant, or 0. An entry whose
+        candidates the user has listed stays as it is."""
+
+        def up_to(degree: int, entry: Entry, subset: Subset) -> Subset:
+            if not any(c.degree for c in entry.candidates):
+                return subset
+            if not entry.is_drift:
+                return (0,) * bool(subset)
+            own = {self.variables[entry.place[0]]}
+            usual = [k for k, c in enumerate(entry.candidates) if own >= set(c.term.names)]
+            return tuple(
+                k for k in sorted({*usual, *subset}) if entry.candidates[k].degree <= degree
+            )
+
+        for degree in (1, 0, -1):
+            yield tuple(up_to(degree, *pair) for pair in zip(self.entries, choice, strict=True))
 
     def key(self, entry: Entry) -> str:
         """As a model names the entry: "x" or "x,y"."""

@@ -1,5 +1,7 @@
 """From a series to the ranked fits of a search for terms, with what must be said about them."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from bayes_langevin._types import Bins
@@ -7,31 +9,44 @@ from bayes_langevin.data.inputs import driven_by
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.wrapping import seams_of
+from bayes_langevin.diagnostics.relaxation import relaxation_of
+from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.discovery.candidates import (
     Given,
     make_library,
     variables_of,
     with_nameable_inputs,
 )
+from bayes_langevin.discovery.extend import Outcome, outcome_of
 from bayes_langevin.discovery.library import Library
+from bayes_langevin.discovery.screening import NOISE
 from bayes_langevin.discovery.search import SAMPLE, search
 from bayes_langevin.discovery.shortlist import AS_GOOD, RankedFit, Shortlist, fit_shortlist
-from bayes_langevin.errors import InputError, warn
+from bayes_langevin.discovery.stepwise import Root, Trial
+from bayes_langevin.errors import FitError, InputError, warn
 from bayes_langevin.estimation.choice import AUTO
+from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.model.periods import Period, make_periods
 from bayes_langevin.progress import showing_progress
 
 _FEWEST = 20  # transitions: ten for each term of the smallest model
 
+# A state that relaxes fewer times visits each place about once. A term in it then fits whatever
+# changes with the time, so each parameter of a nonlinear root costs more in L.
+_RETURNS, _IF_TRANSIENT = 10, 4.0
+
 
 @dataclass(frozen=True)
 class Selection:
-    """`ranked` has the best first, and `remarks` are sentences on the choice among them."""
+    """`ranked` has the best first, and `remarks` are sentences on the choice among them. If
+    larger models were tried, the `extension` has the fits to use."""
 
     library: Library
     ranked: list[RankedFit]
     remarks: tuple[str, ...]
+    extension: Outcome | None = None
 
 
 def select(
@@ -41,8 +56,10 @@ def select(
     period: Period | None,
     likelihood: str = AUTO,
     bins: Bins | None = None,
+    extend: bool | None = False,
 ) -> Selection:
-    """Raises the warnings of the best fit, and those about the choice."""
+    """Raises the warnings of the best fit, and those about the choice. With `extend` None, larger
+    models are tried unless the best gets the profile interval."""
     if data.n_transitions < _FEWEST:
         raise InputError(
             f"Too few points: a search for terms needs {_FEWEST} transitions, and the series has "
@@ -50,10 +67,10 @@ def select(
         )
     data.require_distinct_times()
     data = with_nameable_inputs(data)
-    variables, found = variables_of(data), []
+    variables, angles = variables_of(data), []
     if period is None and (seams := seams_of(data)):
         period = {variables[seam.column]: seam.period for seam in seams}
-        found = [
+        angles = [
             f"{data.names[seam.column]} looks wrapped, so it was taken as an angle with the period "
             f"{seam.period}. If that is wrong, give the period (--period), or unwrap the series."
             for seam in seams
@@ -66,6 +83,7 @@ def select(
     with showing_progress():
         outcome = fit_shortlist(search(library, data), data, likelihood, bins)
 
+    found = list(angles)
     if outcome.is_euler:
         found.append(
             "The steps fit Euler's scheme, as from a simulation without substeps, with plainer "
@@ -86,15 +104,41 @@ def select(
         f"These terms were selected from {library.n_candidates} candidates on the same series, so "
         "their intervals are optimistic: they take the choice of terms as known."
     )
-    best = outcome.ranked[0].result
-    for warning in (*warnings, *best.warnings):
-        warn(warning)
     notes = [Finding(Code.NOTE, Effect.NONE, text) for text in (*warnings, *dropped, caveat)]
     marked = [
         replace(f, result=replace(f.result, findings=(*f.result.findings, *notes)))
         for f in outcome.ranked
     ]
-    return Selection(library, marked, (*_method(outcome), *ties, *dropped, caveat))
+    best, extension = outcome.ranked[0].result, None
+    if extend or (extend is None and verdict_of(best).kind != "profile"):
+        with showing_progress():
+            extension = outcome_of(list(_roots(library, marked[0])))
+    warnings = [*warnings, *best.warnings] if extension is None else [*angles, *extension.warnings]
+    for warning in dict.fromkeys(warnings):
+        if warning not in (*dropped, caveat):
+            warn(warning)
+    return Selection(library, marked, (*_method(outcome), *ties, *dropped, caveat), extension)
+
+
+def _roots(library: Library, best: RankedFit) -> Iterator[tuple[Trial, Result]]:
+    """The best terms, and the same without what is nonlinear, or without any restoring force: a
+    season or a hidden variable that the model lacks can buy false terms, and hide true ones."""
+    noise = (NOISE,) * bool(best.result.equation.observation.noise)
+    duration = best.result.data.summary.duration
+    is_recurrent = (relaxation_of(best.result).rates(duration) * duration > _RETURNS).any()
+    for choice in dict.fromkeys([best.choice, *library.plainer(best.choice)]):
+        model, price = library.specification(choice), library.price(choice)
+        if not (model.equation.is_gaussian or is_recurrent):
+            price += _IF_TRANSIENT * (len(model.parameters) - 1)
+        root = Root(library.describe(choice), model, price)
+        if choice == best.choice:
+            yield Trial(root, noise, best.result.model), best.result
+        if choice != best.choice or (noise and root.model.equation.is_gaussian):
+            with suppress(FitError, InputError):
+                yield (
+                    Trial(root, (), root.model),
+                    fit_quietly(root.model, best.result.data, AUTO, None),
+                )
 
 
 def _ties(library: Library, ranked: list[RankedFit]) -> list[str]:

@@ -16,6 +16,7 @@ from bayes_langevin.errors import InputError
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods import find_likelihood
 from bayes_langevin.likelihoods.support import MAX_ROWS
+from bayes_langevin.model.hidden import hidden_variables
 from bayes_langevin.model.specification import series_for
 from bayes_langevin.optimize.maximum import Maximum
 
@@ -25,7 +26,9 @@ LAGS = 10
 _MOST_LAGS = 50  # in the series before thinning, whose steps are shorter
 _BEGINS, _GOES_ON = 3.0, 2.0  # z-scores that the first and each later lag must reach to count
 _NOISE = 'give the model measurement_noise="eps" (--measurement-noise eps)'
-_HIDDEN = "add a hidden variable, and name what is seen in observed (--observed)"
+
+BLUR = 0.25
+"""The correlation of successive steps if each reading is the mean over a whole one."""
 
 
 def excess_from_memory(lags: Correlations) -> float:
@@ -78,13 +81,38 @@ def thinning_findings(result: Result, excess: float | None) -> Iterator[Finding]
         "The steps before thinning are correlated, and thinning leaves the diffusion too "
         f"{'high' if excess > 0 else 'low'} by about {100 * abs(excess):.2g}%. That makes"
     )
-    bias, remedy = bias_of_time_scale(result.maximum, excess), memory_remedy(result, excess > 0)
+    bias, remedy = (
+        bias_of_time_scale(result.maximum, excess),
+        (noise_remedy if excess > 0 else _blur_remedy)(result),
+    )
     yield replace(bias_finding(Code.THINNING, result.maximum, bias, cause, remedy), is_cause=True)
+
+
+def extending(result: Result) -> str:
+    """For a finding that several larger models could explain."""
+    if result.finding(Code.EXTENDED):
+        return "The larger models that were tried did not mend it at their price."
+    how = "bl.extend(fit) (--extend) tries larger models, and says which the data favour."
+    is_text = all(term.text is not None for term in result.equation.every_term)
+    return how if is_text else f"If you write the model in formulas, {how}"
+
+
+def memory_remedy(result: Result, residuals: Residuals, i: int) -> str:
+    """For reading i. Noise and blur act on successive steps alone, and what they leave at later
+    lags has the other sign. Any other memory has several explanations."""
+    lags = residuals.correlations(residuals.values[:, i], LAGS)
+    first, later = lags.z[0], lags.z[1:]
+    if abs(first) >= np.abs(later).max() and (np.sign(first) * later < _BEGINS).all():
+        if first < 0:
+            return noise_remedy(result)
+        if lags.rho[0] < BLUR + _BEGINS * lags.error[0]:
+            return _blur_remedy(result)
+    return _several_causes(result)
 
 
 def noise_remedy(result: Result) -> str:
     if result.equation.observation.noise:
-        return _model_it(result, "The noise on the readings may not be white", _HIDDEN)
+        return f"The noise on the readings may not be white. {extending(result)}"
     return _model_it(result, "That is what noise on the readings does", _NOISE)
 
 
@@ -92,24 +120,26 @@ def settling_noise(result: Result) -> str:
     return _model_it(result, "Unless the sensor is known to be exact, settle it", _NOISE)
 
 
-def memory_remedy(result: Result, negative: bool) -> str:
-    """For successive residuals that are correlated, or anticorrelated."""
-    if negative:
-        return noise_remedy(result)
-    if not result.equation.is_seen_directly:
-        return (
-            "The hidden variables do not account for all the memory. Add another, let the drift "
-            "be nonlinear, or give the exposure (--exposure) if a reading is a mean over time."
-        )
-    if result.equation.observation.exposure:
-        return _model_it(result, "The series has inertia or coloured noise", _HIDDEN)
-    data = result.data
+def _blur_remedy(result: Result) -> str:
+    """Beside a fitted noise or a hidden variable, an exposure may not change L at all."""
+    equation, data = result.equation, result.data
+    if equation.observation.exposure or equation.observation.noise or hidden_variables(equation):
+        return _several_causes(result)
     step = data.thinned_from.sample.summary if data.thinned_from else data.summary
     how = (
-        f"for blur, give the model the time over which a reading is a mean, such as "
-        f"exposure={step.shortest_step:.6g} (--exposure); for the others, {_HIDDEN}"
+        "give the model the time over which a reading is a mean, such as "
+        f"exposure={step.shortest_step:.6g} (--exposure)"
     )
-    return _model_it(result, "That is what blur, inertia or coloured noise does", how)
+    remedy = _model_it(result, "That is what blur does", how)
+    return f"{remedy} If the readings are no means, it is a hidden variable. {extending(result)}"
+
+
+def _several_causes(result: Result) -> str:
+    cause = "Inertia, coloured noise or another hidden variable can do that, and so can a season."
+    if hidden_variables(result.equation):
+        cause = "The hidden variables do not account for all the memory."
+    whole = " Fit the series before thinning." * bool(result.data.thinned_from)
+    return f"{cause}{whole} {extending(result)}"
 
 
 def _model_it(result: Result, cause: str, how: str) -> str:

@@ -14,14 +14,16 @@ from scipy import special
 
 from bayes_langevin._types import Array
 from bayes_langevin.backend.periodogram import Periodogram
+from bayes_langevin.diagnostics.bias.non_markov import extending
 from bayes_langevin.diagnostics.bias.size import describe_bias
 from bayes_langevin.diagnostics.checks.level import most_cycles
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, label
-from bayes_langevin.diagnostics.checks.terms import adding, wave
+from bayes_langevin.diagnostics.checks.terms import adding, known_period, wave
 from bayes_langevin.diagnostics.regression import Regression, regression_of
 from bayes_langevin.diagnostics.residuals import Residuals
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.findings import Code, Effect, Finding
+from bayes_langevin.model.hidden import hidden_variables
 
 _MOST_CELLS = 2**18  # of a periodogram, which then takes a tenth of a second
 _SPARSEST = 8  # cells for each transition; beyond it, long gaps are closed
@@ -30,10 +32,9 @@ _MOST_LINES = 3
 _CLOSE = 0.25  # of a frequency: two peaks so near are one resonance, where harmonics are not
 _RIVAL = 0.15  # of the power of the first peak; less is what a slightly wrong frequency leaves
 _NEIGHBOURS = np.r_[-40:-2, 3:41]  # resolved frequencies, whose median is the background
-_RESONANCE = (
-    "Unlike a forcing, it keeps no phase. If the system itself rings, give it a hidden velocity, "
-    'as the model "damped-oscillator" has. If something shakes it, add such an oscillator as a '
-    "hidden force."
+_RINGING = (
+    'If the system itself rings, give it a hidden velocity, as the model "damped-oscillator" has. '
+    "If something shakes it, that is a hidden cycle. "
 )
 
 
@@ -92,8 +93,11 @@ def line_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
         term, start = wave(result, frequencies, t)
         unit = f" per {result.data.time_unit}" if result.data.time_unit else ""
         places = [f"{f:g}{unit} (period {1 / f:.4g})" for f in start.values()]
-        if _is_resonance(np.array(frequencies), np.var(waves, axis=1)):
-            found, remedy = f"a resonance near the frequency {places[0]}", _RESONANCE
+        is_known = known_period(result, frequencies[0])
+        if not is_known and _is_resonance(np.array(frequencies), np.var(waves, axis=1)):
+            found, causes = f"a resonance near the frequency {places[0]}", _RINGING
+            causes *= not hidden_variables(result.equation)
+            remedy = f"Unlike a forcing, it keeps no phase. {causes}{extending(result)}"
         else:
             found = "a spectral line at the frequency" if len(waves) == 1 else "spectral lines at"
             found, remedy = f"{found} {' and '.join(places)}", adding(result, i, term, start)

@@ -49,13 +49,13 @@ def markov_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
         total = scores.sum(axis=0)
         z = z_of_chi2(total @ np.linalg.pinv(scores.T @ scores) @ total, len(total))
         rho = total[np.abs(total).argmax()] / len(now)
-        z, negative = beyond(z, rho, HARMLESS_CORRELATION), -total[i] == np.abs(total).max()
+        z = beyond(z, rho, HARMLESS_CORRELATION)
         yield Finding(
             Code.MEMORY,
             Effect.BIAS,
             f"Given the present state, the next step{label(result, i)} has a correlation of "
             f"{rho:.3f} with earlier ones.",
-            memory_remedy(result, negative) if z > SIGNIFICANT else "",
+            memory_remedy(result, residuals, i) if z > SIGNIFICANT else "",
             z,
             SIGNIFICANT,
             is_cause=True,

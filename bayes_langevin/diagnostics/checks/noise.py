@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.diagnostics.bias.non_markov import noise_remedy, settling_noise
+from bayes_langevin.diagnostics.bias.non_markov import memory_remedy, noise_remedy, settling_noise
 from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_of_time_scale
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, beyond, label
 from bayes_langevin.diagnostics.regression import regression_of
@@ -25,9 +25,6 @@ _LONG = 5000  # transitions, in which so much noise is seen at any step that res
 def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
     maximum = result.maximum
 
-    def remedy(has_failed: bool) -> str:
-        return noise_remedy(result) if has_failed else ""
-
     for i, (r, dx) in enumerate(zip(residuals.values.T, residuals.steps.dx.T, strict=True)):
         lags, name, dx = residuals.correlations(r, 1), label(result, i), dx[np.isfinite(dx)]
         [rho], [z] = lags.rho, lags.z
@@ -41,7 +38,7 @@ def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
             Code.MEASUREMENT_NOISE,
             Effect.BIAS,
             message + ".",
-            remedy(z > SIGNIFICANT),
+            memory_remedy(result, residuals, i) if z > SIGNIFICANT else "",
             z,
             SIGNIFICANT,
             is_cause=True,
@@ -60,7 +57,7 @@ def noise_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
                 Code.ROUNDING,
                 Effect.BIAS,
                 message,
-                remedy(size > THRESHOLD),
+                noise_remedy(result) if size > THRESHOLD else "",
                 size,
                 THRESHOLD,
                 is_cause=True,

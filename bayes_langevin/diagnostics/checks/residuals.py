@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_langevin._types import Array
-from bayes_langevin.diagnostics.bias.non_markov import LAGS, excess_from_memory
+from bayes_langevin.diagnostics.bias.non_markov import LAGS, excess_from_memory, extending
 from bayes_langevin.diagnostics.bias.size import bias_of_time_scale
 from bayes_langevin.diagnostics.checks.significance import (
     HARMLESS_CORRELATION,
@@ -35,8 +35,9 @@ _HARMLESS_MEAN = 0.005  # of a step's standard deviation; twice as much for a va
 def residual_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
     for i, r in enumerate(residuals.values.T):
         name, there = f"residuals{label(result, i)}", np.isfinite(r)
-        yield from _shape(name, r[there], _tails_remedy(result))
-        yield from _over_time(result, residuals, name, r)
+        correlated, bursts = _over_time(result, residuals, name, r)
+        yield from _shape(name, r[there], bursts.remedy if bursts.failed else _tails_remedy(result))
+        yield from (correlated, bursts)
         yield from _over_state(result, name, r[there], residuals.steps.x[there, i])
     yield from step_length_findings(result, residuals)
 
@@ -93,7 +94,7 @@ def _over_time(result: Result, residuals: Residuals, name: str, r: Array) -> Ite
     depth = min(LAGS, len(r) // 5)
     lags = residuals.correlations(r, depth)
     z, message = strongest(name, lags, lags.z)
-    remedy = "See the markov and noise checks. If they pass, the drift may have the wrong form."
+    remedy = f"The drift may have the wrong form, or lack a season. {extending(result)}"
     bias = partial(bias_of_time_scale, result.maximum, excess_from_memory(lags))
     yield Finding(Code.AUTOCORRELATION, Effect.BIAS, message, remedy, z, SIGNIFICANT).with_bias(
         bias
@@ -102,6 +103,8 @@ def _over_time(result: Result, residuals: Residuals, name: str, r: Array) -> Ite
     sizes = residuals.correlations(np.abs(r - np.nanmean(r)), depth)
     z, message = strongest(f"sizes of the {name}", sizes, sizes.rho * np.sqrt(sizes.pairs))
     remedy = f"The noise comes in bursts, or varies in a way that the diffusion misses. {_ROBUST}"
+    if result.equation.has_ideal_sensor:  # as a hidden volatility and regimes require
+        remedy += f" {extending(result)}"
     yield Finding(Code.BURSTS, Effect.WIDTH, message, remedy, z, SIGNIFICANT)
 
 

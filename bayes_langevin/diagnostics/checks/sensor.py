@@ -1,7 +1,7 @@
 """What a model takes on trust of its sensor: that the stated errors are all the noise, and that
 inputs are constant between stamps. Each is tested by fitting the model that does not assume it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.likelihoods import accepting
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
-from bayes_langevin.model.terms import make_term
+from bayes_langevin.model.extensions import with_interpolation, with_jitter
 from bayes_langevin.optimize.maximum import Maximum, maximise
 
 _POINTS = 20_000  # that are fitted again: a longer series is represented by stretches
@@ -37,26 +37,14 @@ class _Alternative(NamedTuple):
 
 def jitter_findings(result: Result) -> Iterator[Finding]:
     """A likelihood-ratio test for more noise than the errors that were given."""
-    equation, observation = result.equation, result.equation.observation
-    stated = dict(zip(equation.readings, observation.noise, strict=False))
-    stated = {name: term for name, term in stated.items() if term.text and not term.is_zero}
-    if not stated or any(name in equation.parameters for t in stated.values() for name in t.names):
+    try:
+        larger = with_jitter(result.model, result.data.unread).equation
+    except InputError:
         return
+    equation, noise = result.equation, larger.observation.noise
     steps = np.nanstd(result.data.transitions(at_most=_POINTS).dx, axis=0)
-    formulas, starts, noise = {}, {}, list(observation.noise)
-    for name, term in stated.items():
-        jitter, k = "j" if len(stated) == 1 else f"j_{name}", equation.readings.index(name)
-        while jitter in (*equation.arguments, *equation.inputs, *result.model.constants):
-            jitter += "j"
-        size = term.text if isinstance(term.recipe, str | float) else f"({term.text})"
-        formulas[name], starts[jitter] = f"sqrt({size}^2 + {jitter}^2)", steps[k] / 4
-        noise[k] = make_term("measurement_noise", formulas[name], result.model.constants)
-    larger = replace(
-        equation,
-        parameters=(*equation.parameters, *starts),
-        observation=replace(observation, noise=tuple(noise)),
-    )
-    if (found := _fitted(result, larger, starts)) is None:
+    has_jitter = [new != old for new, old in zip(noise, equation.observation.noise, strict=True)]
+    if (found := _fitted(result, larger, steps[has_jitter] / 4)) is None:
         return
     z, sizes = np.sqrt(2 * max(found.gain, 0)), listed([f"{j:.2g}" for j in found.further])
     if z <= _JITTER:
@@ -87,15 +75,13 @@ def holding_findings(result: Result) -> Iterator[Finding]:
     L may hardly tell the two apart, since other parameters make up for half a step's delay. An
     input that differs at most stamps is then taken to be smooth, unless the user has said not.
     """
-    signals, part = result.equation.signals, held_part(result.data, _POINTS)
-    steps = part.transitions() if signals.held else None
-    moving = [u for u in signals.held if steps and np.mean(steps.input_change(u) != 0) > 0.5]
-    if not moving:
+    signals = result.equation.signals
+    if not (moving := moving_inputs(result)):
         return
-    linear = tuple(u for u in signals.drivers if u in (*signals.interpolated, *moving))
-    other = replace(result.equation, signals=replace(signals, interpolated=linear))
-    if (found := _fitted(result, other, {})) is None:
+    other = with_interpolation(result.model, (), moving).equation
+    if (found := _fitted(result, other, np.zeros(0))) is None:
         return
+    linear = other.signals.interpolated
     is_vouched_for = set(moving) <= set(signals.known_held)
     if found.gain < (_DECISIVE if is_vouched_for else -_DECISIVE):
         return
@@ -113,12 +99,19 @@ def holding_findings(result: Result) -> Iterator[Finding]:
     yield replace(finding, is_cause=True)
 
 
-def _fitted(result: Result, other: Equation, further: Mapping[str, float]) -> _Alternative | None:
+def moving_inputs(result: Result) -> list[str]:
+    """Those that are held, and differ at most stamps."""
+    held = result.equation.signals.held
+    steps = held_part(result.data, _POINTS).transitions() if held else None
+    return [u for u in held if steps and np.mean(steps.input_change(u) != 0) > 0.5]
+
+
+def _fitted(result: Result, other: Equation, further: Array) -> _Alternative | None:
     """None if it cannot be fitted. Its `further` parameters are positive, and start at these."""
     part, m = held_part(result.data, _POINTS), len(result.model.parameters)
     try:
         with np.errstate(all="ignore"):
-            larger = _from_the_estimate(result, other, part, np.array([*further.values()]))
+            larger = _from_the_estimate(result, other, part, further)
             is_like = part is result.data and larger.objective.likelihood == result.likelihood
             own = result.maximum
             if not is_like:

@@ -1,18 +1,16 @@
 """The terms that a remedy adds to a model, written so that they can be pasted into a formula."""
 
-from itertools import count
-
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.diagnostics.bias.non_markov import extending
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.model import extensions
 
 
 def unused(result: Result, name: str) -> str:
     """The name, with a number if the model or the data have it already."""
-    equation = result.equation
-    taken = {*equation.arguments, *equation.readings, *result.model.constants, *result.data.unread}
-    return next(new for k in count(1) if (new := name + str(k) * (k > 1)) not in taken)
+    return extensions.unused(result.model, result.data.unread, name)
 
 
 def moment(time: float, t: Array) -> str:
@@ -22,7 +20,7 @@ def moment(time: float, t: Array) -> str:
 
 
 def since(time: float, t: Array) -> str:
-    return f"(t - {moment(time, t)})".replace("- -", "+ ")
+    return extensions.since(float(moment(time, t)))
 
 
 def wave(result: Result, frequencies: list[float], t: Array) -> tuple[str, dict[str, float]]:
@@ -36,7 +34,14 @@ def wave(result: Result, frequencies: list[float], t: Array) -> tuple[str, dict[
 
 
 def adding(result: Result, i: int, term: str, start: dict[str, float] | None = None) -> str:
-    """How to add a term in t to the prediction of reading i."""
+    """How to add a term in t to the prediction of reading i. `start` has the frequency of each of
+    its waves, which the model may have already."""
+    if start and (period := known_period(result, next(iter(start.values())))):
+        return (
+            f"The model has the period {period:.4g} already. If its phase or its period is a given "
+            "number, fit that. Otherwise the wave changes along the series: follow it with "
+            f"bl.rolling (the rolling command). {extending(result)}"
+        )
     equation, name = result.equation, result.equation.readings[i]
     place = f"the formula of {name} in observed (--observed)"
     if equation.is_seen_directly:
@@ -46,3 +51,8 @@ def adding(result: Result, i: int, term: str, start: dict[str, float] | None = N
         return f"{text}."
     flags = " ".join(f"--start {key}={value}" for key, value in start.items())
     return f"{text} and start={start} ({flags}).".replace("'", '"')
+
+
+def known_period(result: Result, frequency: float) -> float | None:
+    span = result.data.summary.duration / result.data.n_trajectories
+    return extensions.period_near(result.equation, result.maximum.theta, frequency, span)

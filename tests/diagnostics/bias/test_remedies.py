@@ -69,9 +69,18 @@ def test_coloured_noise_points_to_the_hidden_variable_that_mends_it(ou_path, fit
     force = ou_path(20 * 5000, 0.005, gamma=5, q=25)
     data = bl.TimeSeries(lfilter([0.005], [1, -0.995], force)[::20], dt=0.1)
     remedy = bl.check(fit_silently(OU, data, "exact")).loc["markov", "remedy"]
-    assert "hidden variable" in remedy
+    assert "hidden variable" in remedy and "bl.extend" in remedy and "exposure" not in remedy
     model = bl.Model({"x": "f - x", "f": "-r*f"}, {"f": "Q"}, observed=["x"])
-    assert_holds(bl.fit(model, data, named_likelihood(remedy)), {"r": 5, "Q": 25})
+    assert_holds(bl.fit(model, data, "kalman"), {"r": 5, "Q": 25})
+
+
+@pytest.mark.parametrize("more", [{"exposure": 0.05}, {"measurement_noise": "eps"}])
+def test_an_exposure_is_not_proposed_where_it_is_there_or_cannot_change_the_fit(more, fit_silently):
+    x = lfilter([1, 0.22], [1, -0.95], np.random.default_rng(0).standard_normal(3000))
+    x = lfilter([1, 0.22], [1], x) if "exposure" in more else x
+    fit = fit_silently(bl.Model("-gamma*x", "Q", **more), bl.TimeSeries(x, dt=0.05))
+    remedy = bl.check(fit).loc["markov", "remedy"]
+    assert "bl.extend" in remedy and "exposure" not in remedy
 
 
 def test_noisy_readings_of_a_vector_point_to_the_noise_that_mends_them(ou_path, fit_silently):

@@ -56,3 +56,11 @@ def test_a_sharp_resonance_is_no_forcing_and_the_model_that_is_named_fits(dampin
         bl.fit(bl.Model.load("vasicek"), data, "exact")
     ends = bl.intervals(bl.fit(model, data), "recommended", 0.999)
     assert all(ends["lower"][p] < value < ends["upper"][p] for p, value in truth.items())
+
+
+def test_a_period_that_the_model_has_is_not_proposed_again(ou_path, fit_silently):
+    t = np.arange(3000) * 0.1
+    x = ou_path(3000, 0.1) + t / 100 * np.sin(2 * t)
+    model = bl.Model("-gamma*x", "Q", observed={"x": "x + A*cos(2*t) + B*sin(2*t)"})
+    remedy = bl.check(fit_silently(model, bl.TimeSeries(x, dt=0.1))).loc["residuals", "remedy"]
+    assert "has the period 3.142 already" in remedy and "Add" not in remedy
