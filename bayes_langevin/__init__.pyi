@@ -7,6 +7,7 @@ from .bayes.sampling import sample as sample
 from .data.series import TimeSeries as TimeSeries
 from .discovery.comparison import compare_models as compare_models
 from .discovery.discover import discover as discover
+from .discovery.extend import extend as extend
 from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import LangevinWarning as LangevinWarning

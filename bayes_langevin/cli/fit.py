@@ -30,6 +30,15 @@ Derive = Annotated[
         'A quantity to give an interval for, such as "var=Q/gamma". Repeatable.', "NAME=FORMULA"
     ),
 ]
+Extend = Annotated[
+    bool | None,
+    Option(
+        "--extend/--no-extend",
+        help="Try larger models. By default only after a search for terms, and if its best model "
+        "does not get the profile interval.",
+        show_default=False,
+    ),
+]
 Vary = Annotated[
     list[str] | None,
     o.option("A parameter that differs between trajectories. Repeatable.", "NAME", "Model"),
@@ -51,6 +60,7 @@ def fit(
     ] = False,
     kind: Kinds = None,
     derive: Derive = None,
+    extend: Extend = None,
     vary: Vary = None,
     seed: o.Seed = None,
     out: o.Folder = None,
@@ -74,6 +84,7 @@ def fit(
             "--robust": robust,
             "--kind": kind,
             "--derive": derive,
+            "--extend": extend,
         }
         if vary and (flag := next(filter(given.get, given), None)):
             raise InputError(
@@ -92,7 +103,7 @@ def fit(
             report = PopulationReport.of(*fitting, level, draws, chains, seed, **sampler)
         else:
             fitted, search = _fit_or_search(
-                shared, likelihood, o.bins_from(bins), o.named("--derive", derive)
+                shared, likelihood, o.bins_from(bins), o.named("--derive", derive), extend
             )
             sampled = None
             if posterior:
@@ -113,12 +124,19 @@ def fit(
 
 
 def _fit_or_search(
-    options: dict[str, Any], likelihood: str | None, bins: Any, derived: dict[str, str]
+    options: dict[str, Any],
+    likelihood: str | None,
+    bins: Any,
+    derived: dict[str, str],
+    extend: bool | None,
 ) -> tuple["bl.Fit", dict[str, Any]]:
-    """The fit and, after a search for terms, the fields that its report gains."""
+    """The fit and, after a search, the fields that its report gains."""
     if any(options[key] for key in ("model", "drift", "diffusion", "sigma")):
         model = o.model_from(options, derived)
-        return bl.fit(model, o.series_from(options, model), likelihood, bins=bins), {}
+        series = o.series_from(options, model)
+        if extend:
+            return _extended(model, series, likelihood, bins)
+        return bl.fit(model, series, likelihood, bins=bins), {}
 
     import pandas as pd
 
@@ -135,7 +153,7 @@ def _fit_or_search(
         )
     data = recording_of(o.series_from(options))
     period = o.one_or_named("--period", options["period"]) if options["period"] else None
-    selection = select(data, None, None, period, likelihood or "auto", bins)
+    selection = select(data, None, None, period, likelihood or "auto", bins, extend)
     library, best = selection.library, selection.ranked[0]
     rows = [
         {
@@ -147,5 +165,23 @@ def _fit_or_search(
         }
         for f in selection.ranked
     ]
-    result = replace(best.result, model=best.result.model.deriving(derived))
-    return as_fit(result), {"rivals": pd.DataFrame(rows), "selection": selection.remarks}
+    result = selection.extension.best if selection.extension else best.result
+    result = replace(result, model=result.model.deriving(derived))
+    fields = {"rivals": pd.DataFrame(rows), "selection": selection.remarks}
+    return as_fit(result), fields | {"extension": selection.extension}
+
+
+def _extended(
+    model: "bl.Model", series: "bl.TimeSeries", likelihood: str | None, bins: Any
+) -> tuple["bl.Fit", dict[str, Any]]:
+    """The warnings are those of the best model alone."""
+    from bayes_langevin.data.series import recording_of
+    from bayes_langevin.discovery.extend import extension_of
+    from bayes_langevin.estimation.fit import as_fit
+    from bayes_langevin.estimation.fitting import fit_quietly
+    from bayes_langevin.model.model import specification_of
+    from bayes_langevin.model.specification import matched
+
+    given = matched(specification_of(model), recording_of(series))
+    outcome = extension_of(fit_quietly(*given, likelihood, bins))
+    return as_fit(outcome.best), {"extension": outcome}

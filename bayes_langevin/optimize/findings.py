@@ -8,6 +8,7 @@ from bayes_langevin.data.circles import Circles
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.findings import Code, Effect, Finding
 from bayes_langevin.model.equation import Equation
+from bayes_langevin.model.extensions import period_near
 from bayes_langevin.optimize.initial_values.approximation import roles_of
 from bayes_langevin.optimize.initial_values.periodogram_peaks import (
     PeriodogramPeak,
@@ -133,6 +134,13 @@ def about_waves(
             "the fit misses. Add a term for it. If the model has one, this is a lesser peak: give "
             "bounds close around that period."
         )
+        span = periodic.data.summary.duration / periodic.data.n_trajectories
+        if not along and (period := period_near(equation, maximum.theta, missed.frequency, span)):
+            text = (
+                f"The model has the period {period:.6g}, but its wave leaves some of it in the "
+                "steps. If its phase or its period is a given number, fit that. Otherwise the wave "
+                "changes along the series: follow it with bl.rolling (the rolling command)."
+            )
         found.append(Finding(Code.OTHER_MAXIMUM, Effect.VOID, text))
     return found
 

@@ -21,9 +21,7 @@ def title(result: Result) -> str:
 
 def headline(result: Result) -> str:
     """Which interval to quote, and why."""
-    verdict = verdict_of(result)
-    quote = f"Quote the {verdict.kind} interval." if verdict.kind else "Quote no interval."
-    return f"{quote} {verdict.reason}"
+    return verdict_of(result).headline
 
 
 def fields(result: Result) -> Fields:

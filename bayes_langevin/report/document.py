@@ -39,7 +39,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Section:
-    """The terminal prints the sections that have a `table` (of text), with their `lines`.
+    """The terminal prints the sections that have a `table` (of text), with their `lines`, and
+    then their `listings` of code as they are.
 
     The page adds the `figures`, by name, and the `legend`. It shades each row of the table that
     has a cell in `marked`.
@@ -51,6 +52,7 @@ class Section:
     figures: tuple[str, ...] = ()
     legend: str = ""
     marked: tuple[str, ...] = ()
+    listings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +104,10 @@ class Report(ABC):
     @abstractmethod
     def own_json(self) -> dict[str, Any]:
         """The keys that only this kind of result has."""
+
+    def in_words(self) -> str:
+        """The model in a sentence, if the user did not write it."""
+        return ""
 
     def method(self) -> str:
         """A paragraph for a paper, if there is one."""

@@ -11,6 +11,8 @@ import xarray as xr
 
 from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
 from bayes_langevin.diagnostics.verdict import verdict_of
+from bayes_langevin.discovery.extend import Outcome
+from bayes_langevin.discovery.wording import in_words
 from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.check import check
 from bayes_langevin.estimation.fit import Fit, as_fit, result_of
@@ -40,11 +42,13 @@ _NO_SERIES = (
 @dataclass(frozen=True, kw_only=True)
 class FitReport(Report):
     """`intervals` is from `compare_intervals`. After a search for terms, `rivals` has a row for
-    each candidate, best first, and `selection` has sentences on the choice among them."""
+    each candidate, best first, and `selection` has sentences on the choice among them. The
+    `extension` tells of larger models, if any were tried."""
 
     intervals: pd.DataFrame
     rivals: pd.DataFrame | None = None
     selection: tuple[str, ...] = ()
+    extension: Outcome | None = None
 
     FILES = (
         *("result.nc", "report.html", "estimates.tex"),
@@ -98,8 +102,23 @@ class FitReport(Report):
         return replace(answer, quotes=answer.quotes + self.derived.quotes())
 
     def method(self) -> str:
-        is_selected = self.rivals is not None
-        return method_paragraph(self.result, self.posterior, self.level, self.checks, is_selected)
+        result = self.result
+        return method_paragraph(result, self.posterior, self.level, self.checks, self._is_selected)
+
+    @property
+    def _is_selected(self) -> bool:
+        return self.rivals is not None or self.extension is not None
+
+    def in_words(self) -> str:
+        return in_words(self.result) if self._is_selected else ""
+
+    def _larger_models(self) -> list[Section]:
+        if (found := self.extension) is None:
+            return []
+        listings = tuple(found.listings.values())
+        return [
+            Section("Larger models", found.path, found.remarks, marked=("best",), listings=listings)
+        ]
 
     def estimates(self) -> Section:
         return Section("Estimates", description.table(self.result).reset_index(names="parameter"))
@@ -109,6 +128,7 @@ class FitReport(Report):
         absent = (_NO_SERIES,) if self.result.data.is_absent else ()
         return [
             Section("The best terms and their rivals", rivals, self.selection),
+            *self._larger_models(),
             Section("The series and the fit", lines=absent, figures=_OF_SERIES),
             Section("The model against the data", figures=_OF_MODEL),
             Section(
@@ -215,5 +235,7 @@ class FitReport(Report):
             "choice": self.result.choice,
             "rivals": None if self.rivals is None else self.rivals.to_dict("records"),
             "selection": list(self.selection),
+            "in_words": self.in_words() or None,
+            "extension": self.extension and self.extension.as_json(),
             "statistics": fit.statistics,
         }

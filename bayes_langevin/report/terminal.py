@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # a message needs no pandas, which is slow to load
 
     from bayes_langevin.report.document import Report
 
-_WRAPPED = ("finding", "prior", "equation", "formula")
+_WRAPPED = ("finding", "prior", "equation", "formula", "tried", "outcome")
 TEXT_COLUMNS = (
     *_WRAPPED,
     "parameter",
@@ -47,13 +47,16 @@ def say(message: str, style: str = "", *, stderr: bool = False) -> None:
 
 
 def show_report(report: "Report") -> None:
-    show_fields(report.title(), [("verdict", report.verdict()), *report.fields()])
+    model = [("in words", sentence)] if (sentence := report.in_words()) else []
+    show_fields(report.title(), [*model, ("verdict", report.verdict()), *report.fields()])
     for section in (report.estimates(), *report.sections(brief=True)):
         if section.table is not None:
             show_table(section.title, section.table)
             if section.lines:
                 console, text = _console(), "\n".join(map(plain, ("", *section.lines)))
                 console.print(Text(text), soft_wrap=not console.is_terminal)
+            for listing in section.listings:
+                say(f"\n{listing}")
 
 
 def show_fields(title: str, fields: Iterable[tuple[str, str]]) -> None:

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -48,3 +49,27 @@ def test_a_period_gives_waves(tmp_path):
 @pytest.mark.parametrize("option", [("--measurement-noise", "eps"), ("--bound", "a1=0:")])
 def test_an_option_that_needs_a_model_is_refused_by_name(option):
     assert f"{option[0]} cannot be used" in run(SERIES, "--dt", 0.01, *option, code=2).output
+
+
+@pytest.fixture(scope="module")
+def forced(tmp_path_factory, ou_path):
+    path = tmp_path_factory.mktemp("forced") / "forced.csv"
+    np.savetxt(path, ou_path(1000, 0.1) + np.sin(np.pi * np.arange(1000) / 6))
+    return path
+
+
+def test_a_search_goes_on_to_larger_models_unless_told_not_to(forced):
+    options = forced, "--dt", 0.1, "--likelihood", "small-tau", "--json"
+    plain, extended = (json.loads(run(*options, *more).stdout) for more in (["--no-extend"], []))
+    assert (plain["quote"], plain["extension"]) == (None, None)
+    assert extended["quote"] == "profile" and not extended["warnings"]
+    assert extended["in_words"].endswith("with a wave of 1.2 time units.")
+
+
+def test_a_given_model_is_extended_on_request_and_its_file_can_be_fitted(forced, tmp_path):
+    options = forced, "--dt", 0.1, "--json"
+    found = json.loads(run(*options, "--model", "ou", "--extend").stdout)
+    assert list(found["estimates"]) == ["gamma", "Q", "A1", "B1"]
+    (tmp_path / "best.toml").write_text(found["extension"]["model_file"])
+    again = json.loads(run(*options, "--model", tmp_path / "best.toml").stdout)
+    assert again["log_likelihood"] == pytest.approx(found["log_likelihood"], abs=1e-3)

@@ -85,3 +85,10 @@ def test_bounds_around_a_missed_period_end_its_warning():
     [text] = [str(w.message) for w in caught if "periodic component" in str(w.message)]
     period = float(text.split("period ")[1].split()[0])
     assert_near(bl.fit(bl.Model(drift, "D", bounds={"P": (0.9 * period, 1.1 * period)}), data), P=3)
+
+
+def test_a_wave_that_grows_is_not_called_a_period_that_the_model_misses(ou_path, fit_silently):
+    t = np.arange(3000) * 0.02
+    data = bl.TimeSeries(ou_path(3000, 0.02) + t / 30 * np.sin(5 * t), dt=0.02)
+    fit = fit_silently(bl.Model("k*(A*cos(5*t) + B*sin(5*t) - x)", "Q"), data)
+    assert fit.warnings[0].startswith("The model has the period 1.25664, but")

@@ -106,7 +106,7 @@ def _scores_and_weights(result: Result, residuals: Residuals) -> tuple[Array, Ar
     their information. Along the axes that is not known, and is taken to be even."""
     score, information = step_scores(result, residuals)
     held = along_the_axes(result, score)
-    information = np.hstack([np.maximum(information, 1e-300), np.ones(held.shape)])
+    information = np.hstack([np.maximum(information, 1e-100), np.ones(held.shape)])
     return np.hstack([score, held]), information / information.sum(axis=0)
 
 

@@ -21,6 +21,7 @@ import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.sums.binning import add_by_bin
+from bayes_langevin.diagnostics.bias.non_markov import extending
 from bayes_langevin.diagnostics.bias.size import describe_bias, possible_bias
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, z_of_chi2
 from bayes_langevin.diagnostics.checks.terms import adding, moment, since, unused, wave
@@ -29,6 +30,7 @@ from bayes_langevin.diagnostics.relaxation import relaxation_of
 from bayes_langevin.diagnostics.residuals import Residuals
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.findings import Code, Effect, Finding
+from bayes_langevin.model.hidden import hidden_variables
 
 _CELLS = 256  # of time, within which a slow term is taken as constant
 _MOST_COSINES = 64  # four cells for each half wave
@@ -311,6 +313,8 @@ def _shape_and_remedy(
 
 def _hidden_level(result: Result, duration: float) -> str:
     """The remedy for a level that wanders."""
+    if hidden_variables(result.equation):
+        return f"a hidden level, unless the model has one. {extending(result)}"
     h, rate, noise = (unused(result, name) for name in ("h", "kh", "Qh"))
     hidden = (
         f'a hidden level: add "+ {h}" to the drift, give {h} the drift "-{rate}*{h}" and the '
