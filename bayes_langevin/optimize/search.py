@@ -65,7 +65,7 @@ _FEW_NUMBERS = 20_000  # in the statistics: variable projection then takes secon
 _WORTH_A_RUN = 20.0  # in L below the first candidate: a rival's depth, and a poor candidate's loss
 _WORTH_A_RESTART = 3.0  # power of a periodogram peak beyond chance, which one series in ten shows
 _OWN_SLOPE = 2.5  # standard errors from a maximum, within which a point would lead back to it
-_WELL_KNOWN = 5.0  # standard errors from 0. The rates of a needless hidden state never come to that
+_WELL_KNOWN = 5.0  # standard errors from 0. The rates of a needless regime never come to that
 
 
 def find_maximum(
@@ -80,24 +80,38 @@ def find_maximum(
         maximum, rows = search.multistart.run(), search.rows
         found = search.findings(maximum)
     else:
-        multistart = Multistart(own)
-        try:
-            maximum, rows = multistart.run(), own.rows
-        except FitError:
-            best = own.best_so_far()
-            if best and (needless := _needless_state(problem, *best, model.parameters)):
-                raise FitError(needless) from None
-            raise
-        names, statistics = np.array(model.parameters), maximum.objective.statistics
-        vanished = names[maximum.near_zero & maximum.held].tolist()
-        found = findings.about_other_maxima(maximum, multistart, []) + own.notes()
-        if likelihood.support.step is Step.HELD:  # chance always leaves it some maximum
-            doubtful = names[np.abs(maximum.theta) < _WELL_KNOWN * maximum.errors].tolist()
-            if needless := _needless_state(problem, maximum.theta, statistics, doubtful):
-                found = [Finding(Code.OTHER_MAXIMUM, Effect.VOID, needless)]
-        elif needless := _needless_state(problem, maximum.theta, statistics, vanished):
-            raise FitError(needless)
+        (maximum, found), rows = _from_own_values(problem, own), own.rows
     return maximum, rows, found + findings.about_the_shape(maximum)
+
+
+def _from_own_values(problem: Problem, own: InitialValues) -> tuple[Maximum, list[Finding]]:
+    """A hidden variable that the data do not need is refused. A needless regime only voids the
+    intervals, so that numbers of regimes can still be compared."""
+    equation, multistart, names = (
+        problem.equation,
+        Multistart(own),
+        np.array(problem.model.parameters),
+    )
+
+    def refuse_if_needless(at: tuple[Array, Statistics] | None, scales: Sequence[str]) -> None:
+        if at and (needless := _needless_state(problem, *at, scales)):
+            raise FitError(needless) from None
+
+    if problem.likelihood.support.step is Step.HELD and not equation.regimes:
+        refuse_if_needless(own.best_so_far(), equation.parameters)  # else its grid would roam
+    try:
+        maximum = multistart.run()
+    except FitError:
+        refuse_if_needless(own.best_so_far(), equation.parameters)
+        raise
+    estimate = maximum.theta, maximum.objective.statistics
+    if not equation.regimes:
+        refuse_if_needless(estimate, names[maximum.near_zero & maximum.held].tolist())
+    else:
+        doubtful = names[np.abs(maximum.theta) < _WELL_KNOWN * maximum.errors].tolist()
+        if needless := _needless_state(problem, *estimate, doubtful):
+            return maximum, [Finding(Code.OTHER_MAXIMUM, Effect.VOID, needless)]
+    return maximum, findings.about_other_maxima(maximum, multistart, []) + own.notes()
 
 
 def _needless_state(

@@ -10,15 +10,18 @@ from bayes_langevin.likelihoods.hidden_markov.grid import SIZES, Grid
 from bayes_langevin.likelihoods.refinement import refine
 
 TOLERANCE = 0.05
-"""In L against the next grid, and as much again for each unit by which L has fallen from the
-estimate. That moves an estimate by a tenth of its standard error at most."""
+"""In the fall of L from the estimate, against the next grid, and as much again for each unit of
+that fall. It moves an estimate by a tenth of its standard error at most."""
 
-_OFFSET_PER_STEP = 2e-5  # a constant in L, which no estimate feels, adds up over a long series
+_OFFSET = 0.2  # in L itself, which no estimate feels and no comparison of models turns on
+_OFFSET_PER_STEP = 2e-5  # and which adds up over a long series
+_FINEST = len(SIZES) - 1
 
 
 def refined(direct: Filter, points: Array) -> tuple[Filter, tuple[Finding, ...]]:
     """The filter itself if its grid holds at these parameter vectors, of which the estimate is the
-    first. Else one on a better grid, with a finding if even the finest could not be verified."""
+    first. Else one on a better grid, with a finding if even the finest leaves the estimates
+    open."""
     grid = direct.chain
     assert isinstance(grid, Grid)
 
@@ -26,19 +29,28 @@ def refined(direct: Filter, points: Array) -> tuple[Filter, tuple[Finding, ...]]
         return np.array(list(map(direct.on(level).value, points)))
 
     def error_of(values: Array, finer: Array) -> float:
-        change, fall = finer - values, np.abs(finer[0] - finer)
-        offset = abs(change[0]) / (1 + _OFFSET_PER_STEP / TOLERANCE * len(direct))
-        return max(offset, (np.abs(change - change[0]) / (1 + fall)).max())
+        offset = abs(finer[0] - values[0]) / (_OFFSET + _OFFSET_PER_STEP * len(direct))
+        return max(TOLERANCE * offset, _error_in_the_fall(values, finer))
 
-    levels = range(min(grid.level + 1, len(SIZES) - 1), len(SIZES))
+    levels = range(min(grid.level + 1, _FINEST), _FINEST + 1)
     finer = (Grid.around(grid.own, points[0], level) for level in levels)
-    found = refine(grid, finer, values_at, error_of, TOLERANCE)
-    better, [name] = direct if found.level is grid else direct.on(found.level), grid.own.variables
-    if found.finer is not None:
+    found = refine(grid, finer, values_at, error_of, TOLERANCE).level
+    better = direct if found is grid else direct.on(found)
+    if found.level < _FINEST:
         return better, ()
+    coarser = Grid.around(grid.own, points[0], _FINEST - 1)
+    if (error := _error_in_the_fall(values_at(coarser), values_at(found))) <= 2 * TOLERANCE:
+        return better, ()  # the finest has less than half of the error of the one before
+    [name] = grid.own.variables
     finding = unverified(
-        f"On the finest grid for the hidden {name}, L still changes by {found.error:.2g} "
-        f"(threshold {TOLERANCE}). Repeated values or a wild step may pull {name} ever further.",
-        "Mark those as missing, or add a constant to the diffusion so that it cannot vanish.",
+        f"On the finest grid for the hidden {name}, the shape of L still changes by {error:.2g} "
+        f"(threshold {2 * TOLERANCE}). Repeated values, a wild step or a sudden change may pull "
+        f"{name} further than its equation allows.",
+        "Mark bad values as missing, or fit regimes in its place.",
     )
     return better, (finding,)
+
+
+def _error_in_the_fall(values: Array, finer: Array) -> float:
+    change = finer - values
+    return float((np.abs(change - change[0]) / (1 + np.abs(finer[0] - finer))).max())

@@ -20,8 +20,7 @@ from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.steps import thinned
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
-from bayes_langevin.findings import Finding
-from bayes_langevin.likelihoods.base import InitialValues, Problem, Start, Statistics
+from bayes_langevin.likelihoods.base import InitialValues, NotConverged, Problem, Start, Statistics
 from bayes_langevin.likelihoods.hidden_markov.chain import FRESH, RegimeChain
 from bayes_langevin.likelihoods.hidden_markov.convergence import refined
 from bayes_langevin.likelihoods.hidden_markov.filter import Filter
@@ -44,6 +43,7 @@ _DIFFERENCE = 1e-6  # of a parameter, for the slopes of the terms of L
 _SMALL_STEPS = 0.01  # the share of the steps, other than repeats, that count as the smallest
 _COLLAPSED = 0.25  # of their size: a diffusion below that explains only the repeats
 _FORGOTTEN = 0.05  # the memory that a chain has left after one step, if it has as good as none
+_LOST = 2.0  # the standard error of the logarithm of a scale that a grid cannot follow
 _FEWEST_STEPS = 3.0  # in a regime: a narrow one with fewer has collapsed onto them
 
 
@@ -77,14 +77,13 @@ class ChainInitialValues(InitialValues):
     def start(self, theta: Array) -> Start:
         """Newton's method takes many gradients for a step, so it gets the whole series and a grid
         that is fine enough only at their maximum."""
-        if degeneracy := self.degeneracy(theta):
-            raise degeneracy
+        if hopeless := self.degeneracy(theta) or self._lost_memory(theta):
+            raise hopeless
         problem, equation = self.problem, self.problem.equation
         direct = coarse = self._filter(problem.data, theta)
-        findings: tuple[Finding, ...] = ()
         if isinstance(direct.chain, Grid):
-            direct, findings = refined(direct, theta[None])
-        if direct is not coarse or self.part is not problem.data:
+            direct = refined(direct, theta[None])[0]
+        if direct is not coarse:
             theta = self._round(direct, theta, direct.value(theta))[1]
             if degeneracy := self.degeneracy(theta):
                 raise degeneracy
@@ -97,9 +96,18 @@ class ChainInitialValues(InitialValues):
         information = _information(direct, theta)
         information.require_identifiable(equation.parameters, 10 * _DIFFERENCE)
         basis = information.basis()
+        errors = np.linalg.norm(basis, axis=1)
         if isinstance(direct.chain, RegimeChain):
-            direct = direct.on(direct.chain.labelled_as(theta, np.linalg.norm(basis, axis=1)))
-        return Start(theta, lower, upper, direct.statistics(findings), basis)
+            direct = direct.on(direct.chain.labelled_as(theta, errors))
+        elif (
+            lost := np.isin(equation.parameters, equation.scales) & (errors > _LOST * np.abs(theta))
+        ).any():
+            raise NotConverged(  # Newton's method would roam, and call for ever new grids
+                f"The data do not determine {equation.parameters[lost.argmax()]}, whose standard "
+                f"error is over {_LOST:g} times its value. Simplify the model, or use a longer "
+                "series."
+            )
+        return Start(theta, lower, upper, direct.statistics(), basis)
 
     def relabelled(self, maximum: Array) -> Array:
         """With the regimes in the order of the first switching parameter, as far as the constants
@@ -156,8 +164,7 @@ class ChainInitialValues(InitialValues):
 
     def explain(self, failures: Sequence[FitError | InputError]) -> FitError | InputError:
         if failures:
-            theta = self._improved[0][1]
-            return self.degeneracy(theta) or self._lost_memory(theta) or failures[0]
+            return failures[0]
         return InputError(
             "No parameters were found at which the diffusion is positive and the formulas are "
             "defined for every value of the hidden state. Check their formulas and bounds, or give "
@@ -202,7 +209,7 @@ class ChainInitialValues(InitialValues):
         """L and the parameters at the end of each run, the highest first.
 
         Stretches of a long series show a noise that switches. A slow force shows only over a long
-        time, so for that the series is thinned.
+        time, so for that the series is thinned. Only the best of those ends goes on.
         """
         data, equation = self.problem.data, self.problem.equation
         ends = self._runs_on(self.part)
@@ -211,8 +218,10 @@ class ChainInitialValues(InitialValues):
         if equation.degree(read_equation(equation).drift, hidden_variables(equation)):
             with suppress(InputError):  # as if the trajectories are short
                 ends += self._runs_on(held_part(thinned(data, -(-len(data) // _SAMPLE)), _SAMPLE))
-        ends = [(self._value(data, theta), theta) for _, theta in ends]
-        return sorted(ends, key=lambda pair: -pair[0])
+        sound = [theta for _, theta in ends if self.degeneracy(theta) is None]
+        if not sound:
+            return ends
+        return [self._improve(data, max(sound, key=partial(self._value, data)))]
 
     def _runs_on(self, part: Recording) -> list[tuple[float, Array]]:
         problem, regimes = self.problem, self.problem.equation.regimes
