@@ -14,6 +14,8 @@ from scipy.signal import lfilter
 
 import bayes_langevin as bl
 
+FIRST_SEED = 1000  # the robust interval for a faint diffusion was developed on lower ones
+
 
 def first_variable(
     random: np.random.Generator,
@@ -138,7 +140,7 @@ def main() -> None:
     options = parser.parse_args()
     print_head(["case", "refused", "held, by parameter"])
     for name in options.cases:
-        found = in_parallel(one_series, [(name, seed) for seed in range(options.series)])
+        found = in_parallel(one_series, [(name, FIRST_SEED + k) for k in range(options.series)])
         held = pd.DataFrame([outcome for outcome in found if outcome])
         cells = ", ".join(f"{p} {100 * held[p].mean():.1f}" for p in held)
         print_row([name, rate(pd.Series([outcome is None for outcome in found])), cells])

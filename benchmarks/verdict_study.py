@@ -221,7 +221,7 @@ def one_series(name: str, seed: int) -> dict[str, float]:
 
 
 KINDS = {"none": "no interval", "robust": "the robust"}
-CAVEATS = ("are averages", "Sensor noise", "mask_artefacts", "spectral line")
+CAVEATS = ("are averages", "Sensor noise", "mask_artefacts", "spectral line", "may move")
 
 
 def rows_of(name: str, table: pd.DataFrame) -> list[list[str]]:

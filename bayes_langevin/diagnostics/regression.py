@@ -75,8 +75,10 @@ class AddedTerms:
     def bias(self) -> Array:
         """Less the share that so many terms would show by chance."""
         statistic, dof = self.test()
-        whole = self.effect @ (self.coefficients() * self.lengths) + self.by_variance * self.gain()
-        return whole * (1 - dof / max(statistic, dof))
+        return self.whole_bias() * (1 - dof / max(statistic, dof))
+
+    def whole_bias(self) -> Array:
+        return self.effect @ (self.coefficients() * self.lengths) + self.by_variance * self.gain()
 
 
 @dataclass(frozen=True)

@@ -37,8 +37,8 @@ _MOST_COSINES = 64  # four cells for each half wave
 _MOST_CYCLES = 16  # of a slow wave; a faster one is a spectral line
 _STEPS_PER_TERM = 10  # the fewest transitions for each cosine or cycle
 _FALSE_ALARMS = 0.01  # with those of the other checks, under 2% of right models are refused
-_SUSPECTED = 4  # times the false alarms, up to which a level that passes may still move
-_CLEARED = 2.0  # a z-score by χ², below which no simulation would suspect the series
+_SUSPECTED = 5  # times the false alarms, up to which a level that passes may still move
+_CLEARED = 1.9  # a z-score by χ², below which no simulation would suspect the series
 _SERIES = 4000  # simulated ones, of which 40 lie beyond the threshold
 _COUNTED = 0.2  # the least weight of a cosine that counts toward the bias
 _OVERLAPPING = 0.6  # the most time that trajectories on one clock span, over their total duration
@@ -125,7 +125,7 @@ def level_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
         elif found.z > found.suspecting:
             message = f"The level of {name} may move along the series, or seem to by chance."
             yield Finding(Code.LEVEL, Effect.BIAS, message, "", found.z, found.accusing)
-            effect = describe_bias(result.maximum, bias := found.terms.bias())
+            effect = describe_bias(result.maximum, bias := found.under_the_prior.whole_bias())
             message += f" If it moves, it makes {effect}, which this interval allows for."
             yield possible_bias(Code.LEVEL, message, bias)
         else:
@@ -153,12 +153,14 @@ def _within_trajectories(result: Result, regression: Regression, i: int) -> Find
 
 @dataclass(frozen=True)
 class _Outcome:
-    """The largest z-score, its two thresholds, and the `terms` that count in its test."""
+    """The largest z-score, its two thresholds, and the `terms` that count in its test. All
+    of that test's are also given `under_the_prior` of its alternative."""
 
     z: float
     suspecting: float
     accusing: float
     terms: AddedTerms
+    under_the_prior: AddedTerms
 
 
 @dataclass(frozen=True)
@@ -194,7 +196,8 @@ class _Search:
         z -= tests.penalties
         best = tests.each[z.argmax()]
         counted = terms.only(best.columns[best.weights >= _COUNTED])
-        return _Outcome(max(float(z.max()), 0.0), thresholds[0], thresholds[1], counted)
+        shrunk = terms.only(best.columns).shrunk(best.weights)
+        return _Outcome(max(float(z.max()), 0.0), thresholds[0], thresholds[1], counted, shrunk)
 
     def finding(
         self, regression: Regression, i: int, found: _Outcome, message: str, remedy: str
