@@ -1,5 +1,7 @@
 """The grid of a hidden variable is made finer and wider until L stands still."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayes_langevin._types import Array
@@ -15,6 +17,8 @@ that fall. It moves an estimate by a tenth of its standard error at most."""
 
 _OFFSET = 0.2  # in L itself, which no estimate feels and no comparison of models turns on
 _OFFSET_PER_STEP = 2e-5  # and which adds up over a long series
+_AT_AN_END = 1e-4  # the chance of the last node at some step, from which the grid may be too short
+_FURTHER = 1.5  # normal scores, by which it is then made longer
 _FINEST = len(SIZES) - 1
 
 
@@ -32,13 +36,18 @@ def refined(direct: Filter, points: Array) -> tuple[Filter, tuple[Finding, ...]]
         offset = abs(finer[0] - values[0]) / (_OFFSET + _OFFSET_PER_STEP * len(direct))
         return max(TOLERANCE * offset, _error_in_the_fall(values, finer))
 
-    levels = range(min(grid.level + 1, _FINEST), _FINEST + 1)
-    finer = (Grid.around(grid.own, points[0], level) for level in levels)
-    found = refine(grid, finer, values_at, error_of, TOLERANCE).level
+    def finer_grids() -> Iterator[Grid]:
+        """Each reaches further on a side where the hidden variable comes to the end of the last."""
+        last = grid
+        for level in range(min(grid.level + 1, _FINEST), _FINEST + 1):
+            reach = last.reach + _FURTHER * _reaches_the_ends(direct.on(last), points)
+            yield (last := Grid.around(grid.own, points[0], level, reach))
+
+    found = refine(grid, finer_grids(), values_at, error_of, TOLERANCE).level
     better = direct if found is grid else direct.on(found)
     if found.level < _FINEST:
         return better, ()
-    coarser = Grid.around(grid.own, points[0], _FINEST - 1)
+    coarser = Grid.around(grid.own, points[0], _FINEST - 1, found.reach - _FURTHER / 2)
     if (error := _error_in_the_fall(values_at(coarser), values_at(found))) <= 2 * TOLERANCE:
         return better, ()  # the finest has less than half of the error of the one before
     [name] = grid.own.variables
@@ -49,6 +58,13 @@ def refined(direct: Filter, points: Array) -> tuple[Filter, tuple[Finding, ...]]
         "Mark bad values as missing, or fit regimes in its place.",
     )
     return better, (finding,)
+
+
+def _reaches_the_ends(direct: Filter, points: Array) -> np.ndarray:
+    ends = [
+        chances[[0, -1]].max(axis=1) for theta in points for _, chances in direct.smoothed(theta)
+    ]
+    return (np.array(ends) > _AT_AN_END).any(axis=0)
 
 
 def _error_in_the_fall(values: Array, finer: Array) -> float:

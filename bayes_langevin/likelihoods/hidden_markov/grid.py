@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, softmax
 
 from bayes_langevin._types import Array, Arrays
@@ -28,13 +29,14 @@ from bayes_langevin.model.fixed_points import curves, stable_points
 SIZES = (32, 48, 80, 128, 208, 320)
 """The nodes at each level. Multiples of 16 fill the processor's vector registers."""
 
-_REACH, _MORE_REACH = 4.8, 0.9  # normal scores to either side at level 0, and for each further one
+_REACH = (4.8, 4.8)  # normal scores: a millionth of the stationary distribution lies beyond each
 _NEAR_A_WALL = 3  # cells: a grid that would end so near goes on to the wall
 _OUTER, _GROWTH = 24, 1.3  # cells to either side, each wider than the last: 1,800 times in all
 _ESCAPED = 1e-3  # a share in the outermost cell, at which there is no stationary distribution
 _SINKHORN_ROUNDS = 4  # each halves the error at least, and far more for a smooth m
 _NEGLIGIBLE = -32.0  # in the logarithm of a chance
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # between nodes, where 1/h may be steep
+_ARRAYS = ("nodes", "widths", "ends", "reach", "spacing", "level")
 _OFFSETS = np.sinh(np.linspace(0, 14, 1400))  # of the table, in spreads: 1% apart, out to 10⁶
 
 
@@ -120,17 +122,19 @@ class Grid(Chain):
     nodes: Array
     widths: Array
     ends: Array
+    reach: Array
     spacing: float
     level: int
 
     ratio = 1.25  # the variance of a move is still exact, and its kurtosis right to 1%
 
     @staticmethod
-    def around(own: Equation, theta: Array, level: int) -> "Grid":
-        """Each level is finer and reaches further than the last."""
+    def around(own: Equation, theta: Array, level: int, reach: ArrayLike = _REACH) -> "Grid":
+        """Its ends are the quantiles of the stationary distribution with the normal scores
+        `reach`."""
         table, count = Stationary.of(own, theta), SIZES[level]
-        y, tail = table.y, ndtr(-_REACH - _MORE_REACH * level)
-        low, high = np.interp(tail, table.below, y), np.interp(-tail, -table.above, y)
+        y, tails = table.y, ndtr(-(scores := np.asarray(reach)))
+        low, high = np.interp(tails[0], table.below, y), np.interp(-tails[1], -table.above, y)
         near = _NEAR_A_WALL * (high - low) / count
         low = y[0] if table.walls[0] and low - y[0] < near else low
         high = y[-1] if table.walls[1] and y[-1] - high < near else high
@@ -140,16 +144,18 @@ class Grid(Chain):
         edges = np.concatenate([before[::-1], np.linspace(low, high, count + 1), after])
         nodes = np.interp((edges[1:] + edges[:-1]) / 2, y, table.h)
         widths = np.diff(edges) * np.sqrt(2 * curves(own, nodes, theta[None])[1][0])
-        return Grid(own, nodes, widths, len(before) + np.array([0, count]), spacing, level)
+        return Grid(own, nodes, widths, len(before) + np.array([0, count]), scores, spacing, level)
+
+    def moved_to(self, theta: Array) -> "Grid":
+        return Grid.around(self.own, theta, self.level, self.reach)
 
     @staticmethod
     def from_arrays(own: Equation, arrays: Arrays) -> "Grid":
-        cells = (np.asarray(arrays[name]) for name in ("nodes", "widths", "ends"))
-        return Grid(own, *cells, float(arrays["spacing"]), int(arrays["level"]))  # type: ignore[call-arg, arg-type]
+        nodes, widths, ends, reach, spacing, level = (np.asarray(arrays[name]) for name in _ARRAYS)
+        return Grid(own, nodes, widths, ends, reach, float(spacing), int(level))
 
     def arrays(self) -> dict[str, Array]:
-        names = ("nodes", "widths", "ends", "spacing", "level")
-        return {name: np.asarray(getattr(self, name)) for name in names}
+        return {name: np.asarray(getattr(self, name)) for name in _ARRAYS}
 
     def describe(self) -> str:
         return f"forward algorithm over {len(self.states)} values of {self.own.variables[0]}"

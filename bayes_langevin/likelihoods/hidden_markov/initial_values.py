@@ -90,7 +90,7 @@ class ChainInitialValues(InitialValues):
         theta, lower, upper = problem.fix_signs(self.rows, theta)
         theta = self.relabelled(theta)
         if isinstance(direct.chain, Grid):
-            direct = direct.on(Grid.around(direct.chain.own, theta, direct.chain.level))
+            direct = direct.on(direct.chain.moved_to(theta))
         elif problem.data.n_trajectories >= FEWEST_TRAJECTORIES:
             direct, theta = self._with_first_regime(direct, theta)
         information = _information(direct, theta)
@@ -263,7 +263,7 @@ class ChainInitialValues(InitialValues):
             gain = reached - value
             if isinstance(direct.chain, Grid):
                 try:
-                    direct = direct.on(Grid.around(direct.chain.own, new, direct.chain.level))
+                    direct = direct.on(direct.chain.moved_to(new))
                 except InputError:
                     break
                 reached = direct.value(new)
