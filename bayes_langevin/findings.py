@@ -57,6 +57,7 @@ class Code(StrEnum):
     THINNING = auto()
     MEASUREMENT_NOISE = auto()
     STATED_ERRORS = auto()
+    STATED_START = auto()
     ROUNDING = auto()
     REPEATED_VALUES = auto()
     ARTEFACTS = auto()

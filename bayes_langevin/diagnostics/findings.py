@@ -24,7 +24,11 @@ from bayes_langevin.diagnostics.checks.lines import line_findings
 from bayes_langevin.diagnostics.checks.markov import markov_findings
 from bayes_langevin.diagnostics.checks.noise import noise_findings
 from bayes_langevin.diagnostics.checks.residuals import residual_findings
-from bayes_langevin.diagnostics.checks.sensor import holding_findings, jitter_findings
+from bayes_langevin.diagnostics.checks.sensor import (
+    holding_findings,
+    jitter_findings,
+    start_findings,
+)
 from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT
 from bayes_langevin.diagnostics.checks.step_lengths import step_length_findings
 from bayes_langevin.diagnostics.checks.trajectories import trajectory_findings
@@ -43,6 +47,7 @@ CHECKS = {
         Code.DIFFUSION_FORM,
         Code.STEP_LENGTH,
         Code.LINE,
+        Code.STATED_START,
     ),
     "markov": (Code.MEMORY, Code.THINNING),
     "noise": (
@@ -143,7 +148,8 @@ def findings_of(result: Result) -> list[Finding]:
 
 
 def _with_checks(result: Result) -> list[Finding]:
-    checked, tried = list(_checked(result)), [*jitter_findings(result), *holding_findings(result)]
+    checked = list(_checked(result))
+    tried = [*jitter_findings(result), *holding_findings(result), *start_findings(result)]
     if any(f.failed for f in tried):  # a model that was fitted says more than a pattern does
         checked = [replace(f, is_cause=False) for f in checked]
     checked += tried

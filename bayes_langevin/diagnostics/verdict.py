@@ -6,7 +6,12 @@ from itertools import chain
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.diagnostics.bias.size import NEGLIGIBLE, THRESHOLD, describe_bias
+from bayes_langevin.diagnostics.bias.size import (
+    NEGLIGIBLE,
+    THRESHOLD,
+    describe_bias,
+    possible_biases,
+)
 from bayes_langevin.diagnostics.bias.step_remedy import step_remedy
 from bayes_langevin.diagnostics.checks.noise import unseen_noise
 from bayes_langevin.diagnostics.faint_diffusion import faint_diffusion_of
@@ -122,6 +127,9 @@ def _reasons_for_robust(result: Result, record: ShortRecord | None) -> Iterator[
     ).any():
         phrase = describe_bias(maximum, result.step_bias, robust)
         yield f"The step makes {phrase}, which this interval allows for. {step_remedy(result)}"
+    if sandwich is not None:
+        errors = maximum.errors * sandwich.ratio.clip(1)
+        yield from (f.message for f in possible_biases(findings_of(result), errors))
 
 
 def _caveats(result: Result) -> Iterator[str]:

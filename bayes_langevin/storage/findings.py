@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from bayes_langevin._types import Array
+from bayes_langevin.diagnostics.bias.size import possible_biases
 from bayes_langevin.diagnostics.bias.step import describe_step
-from bayes_langevin.diagnostics.findings import with_first_findings
+from bayes_langevin.diagnostics.findings import findings_of, with_first_findings
 from bayes_langevin.diagnostics.result import SANDWICH, VERDICT, Result, Verdict
 from bayes_langevin.diagnostics.sandwich import Sandwich, sandwich_of
 from bayes_langevin.diagnostics.verdict import verdict_of
@@ -23,8 +24,11 @@ _LAST_POINTS = 5000  # that a forecast can go on from
 
 def findings_as_text(result: Result, with_series: bool) -> str:
     """A file without the series also needs what would be worked out from it."""
+    kept = list(result.findings)
+    if not (with_series or result.data.is_absent):
+        kept += possible_biases(findings_of(result), result.maximum.errors)
     findings: dict[str, object] = {
-        "list": list(map(asdict, result.findings)),
+        "list": list(map(asdict, kept)),
         "choice": result.choice,
     }
     if not with_series:

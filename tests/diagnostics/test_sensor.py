@@ -63,3 +63,24 @@ def test_holding_a_smooth_input_is_a_bias_that_interpolation_removes(likelihood)
 def test_an_input_that_is_said_to_be_held_and_is_raises_no_alarm():
     fit = bl.fit(driven(interpolation="hold"), response(is_held=True), "exact")
     assert holds(fit, {"g": 0.5, "c": 1, "Q": 0.05})
+
+
+@pytest.mark.parametrize(
+    ("initial", "height", "is_true"),
+    [
+        ("stationary", 0, True),
+        ("stationary", 10, False),
+        ({"x": 10}, 10, True),
+        ({"x": 2}, 10, False),
+    ],
+)
+def test_a_start_that_is_stated_wrongly_is_named(initial, height, is_true, ou_path):
+    x = ou_path(300, dt=0.1)
+    x += (height - x[0]) * np.exp(-0.1 * np.arange(300)) * bool(height)
+    data = bl.TimeSeries(np.random.default_rng(1).normal(x, 0.2), dt=0.1)
+    stated, free = (
+        bl.fit(bl.Model("-g*x", "Q", measurement_noise=0.2, initial=start), data)
+        for start in (initial, "diffuse")
+    )
+    assert ('initial="diffuse"' in verdict(stated)) != is_true
+    assert holds(stated if is_true else free, {"g": 1, "Q": 1})

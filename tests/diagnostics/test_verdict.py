@@ -112,3 +112,23 @@ def test_kinds_are_checked(ou_fit):
         bl.compare_intervals(ou_fit, kinds=["robst"])
     with pytest.raises(bl.InputError, match="level or offset"):
         bl.intervals(ou_fit, "robust", offset=-2)
+
+
+def test_a_level_that_may_move_is_said_and_allowed_for_even_without_the_series(
+    ou_path, verdict, tmp_path, monkeypatch
+):
+    """The wandering grows until the test of the level comes near its threshold."""
+    for height in np.arange(0.3, 2, 0.02):
+        data = bl.TimeSeries(
+            ou_path(2000, 0.1) + height * ou_path(2000, 0.1, 0.02, 0.02, seed=1), dt=0.1
+        )
+        fit = bl.fit(bl.Model("g*(m - x)", "Q"), data, "exact")
+        if "may move" in verdict(fit):
+            break
+    assert verdict(fit).startswith("Quote the robust interval") and "may move" in verdict(fit)
+    monkeypatch.setattr("bayes_langevin.storage.netcdf.MAX_VALUES", 100)
+    bl.save(tmp_path / "fit.nc", fit)
+    robust, profile = (bl.intervals(fit, kind).loc["g", "upper"] for kind in ("robust", "profile"))
+    assert robust > profile + fit.std_errors["g"] / 2
+    loaded = bl.intervals(bl.load(tmp_path / "fit.nc")[0], "recommended")
+    assert loaded.loc["g", "upper"] == pytest.approx(robust)

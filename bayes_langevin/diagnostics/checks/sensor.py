@@ -1,5 +1,6 @@
-"""What a model takes on trust of its sensor: that the stated errors are all the noise, and that
-inputs are constant between stamps. Each is tested by fitting the model that does not assume it."""
+"""What a model takes on trust: that the stated errors are all the noise, that inputs are constant
+between stamps, and how the series starts. Each is tested by fitting the model that does not
+assume it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +13,8 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
-from bayes_langevin.diagnostics.bias.size import bias_finding, describe_bias
+from bayes_langevin.diagnostics.bias.size import THRESHOLD, bias_finding, describe_bias, size_of
+from bayes_langevin.diagnostics.checks.significance import SIGNIFICANT, z_of_chi2
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import FitError, InputError, listed
 from bayes_langevin.findings import Code, Effect, Finding
@@ -20,6 +22,7 @@ from bayes_langevin.likelihoods import accepting
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.extensions import with_interpolation, with_jitter
+from bayes_langevin.model.initial import InitialState, Law
 from bayes_langevin.optimize.maximum import Maximum, maximise
 
 _POINTS = 20_000  # that are fitted again: a longer series is represented by stretches
@@ -67,6 +70,43 @@ def jitter_findings(result: Result) -> Iterator[Finding]:
         found.bias,
         is_cause=True,
     )
+
+
+def start_findings(result: Result) -> Iterator[Finding]:
+    """Hausman's test (1978) of a stated initial state, against the estimate from a diffuse one.
+
+    If the statement is true, twice the difference in the diffuse L is at most a χ² with a degree
+    of freedom for each variable that it covers. A start that has parameters can adapt by itself.
+    """
+    equation, part = result.equation, held_part(result.data, _POINTS)
+    names = {name for _, *terms in equation.given_starts for term in terms for name in term.names}
+    if not (equation.has_informative_start and equation.is_gaussian):
+        return
+    if names & set(equation.parameters):
+        return
+    diffuse, own = replace(equation, initial=InitialState(Law.DIFFUSE)), result.maximum
+    try:
+        with np.errstate(all="ignore"):
+            free = _from_the_estimate(result, diffuse, part, np.zeros(0))
+            if part is not result.data:
+                own = _from_the_estimate(result, equation, part, np.zeros(0))
+    except (FitError, InputError, np.linalg.LinAlgError):
+        return
+    gain = max(free.value - free.objective.values(own.theta[None])[0], 0)
+    z, bias = (
+        z_of_chi2(2 * gain, len(equation.given_starts) or equation.dimension),
+        own.theta - free.theta,
+    )
+    if z <= SIGNIFICANT:
+        message = "The series agrees with its stated initial state."
+        yield Finding(Code.STATED_START, Effect.BIAS, message, "", z, SIGNIFICANT)
+        return
+    effect = describe_bias(result.maximum, bias)
+    message = f"The series does not start as initial says. That makes {effect}."
+    remedy = 'Correct it, or assume nothing with initial="diffuse" (--initial diffuse).'
+    # The wild first residual would inflate the robust errors that a bias is weighed against.
+    kind = Effect.VOID if size_of(result.maximum, bias) > THRESHOLD else Effect.BIAS
+    yield Finding(Code.STATED_START, kind, message, remedy, z, SIGNIFICANT, bias, True)
 
 
 def holding_findings(result: Result) -> Iterator[Finding]:
