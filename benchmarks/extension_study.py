@@ -7,6 +7,7 @@ The size of each effect is drawn anew for each series. A series counts if the tr
 or more in L, and is right if the best fit has the true extension and no other.
 """
 
+import re
 import sys
 import time
 import warnings
@@ -119,14 +120,10 @@ def series_of(case: Case, seed: int) -> tuple[bl.Model, dict[str, float], bl.Tim
     return model, values, bl.simulate(model, values, POINTS, STEP, seed, inputs=inputs)
 
 
-def chosen(fit: bl.Fit) -> str:
-    """The extensions of the best fit, without their details."""
-    name = next(iter(bl.extend(fit)))
-    return " + ".join(
-        part.split(" (")[0]
-        for part in name.replace(", ", "|").split("|")
-        if "harmonics" not in part
-    )
+def chosen(fit: bl.Fit) -> tuple[str, float]:
+    """The extensions of the best fit without their details, and its L."""
+    name, best = next(iter(bl.extend(fit).items()))
+    return re.sub(r" \(.*?\)| of Q", "", name), best.log_likelihood
 
 
 def main(count: int, names: list[str]) -> None:
@@ -136,16 +133,15 @@ def main(count: int, names: list[str]) -> None:
         for seed in range(count):
             model, values, data = series_of(case, seed)
             first = bl.fit(bl.Model(**PLAIN | case.first), data, "auto")
-            try:
-                gain = (
-                    bl.fit(model, data, "auto", start=values).log_likelihood - first.log_likelihood
-                )
-            except bl.FitError:
-                continue
-            if gain >= GAIN:
-                found[chosen(first).removesuffix(" of Q")] += 1
+            name, value = chosen(first)
+            if name != case.name:  # else that is the true model
+                try:
+                    value = bl.fit(model, data, "auto", start=values).log_likelihood
+                except bl.FitError:
+                    continue
+            found[name] += value - first.log_likelihood >= GAIN
         total, right = found.total(), found.pop(case.name, 0)
-        others = "; ".join(f"{name}: {n}" for name, n in found.most_common())
+        others = "; ".join(f"{name}: {n}" for name, n in found.most_common() if n)
         print_row([case.name, total, right, others, f"{(time.process_time() - began) / count:.1f}"])
     if not names or "right" in names:
         right_models(count)
@@ -158,7 +154,7 @@ def right_models(count: int) -> None:
         found, began = Counter[str](), time.process_time()
         for seed in range(count):
             model, _, data = series_of(case, seed)
-            found[chosen(bl.fit(model, data, "auto"))] += 1
+            found[chosen(bl.fit(model, data, "auto"))[0]] += 1
         del found["as given"]
         others = "; ".join(f"{name}: {n}" for name, n in found.most_common()) or "none"
         print_row([case.name, count, others, f"{(time.process_time() - began) / count:.1f}"])

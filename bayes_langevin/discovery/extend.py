@@ -139,9 +139,12 @@ def outcome_of(firsts: list[tuple[Trial, Result]]) -> Outcome:
     """Of models that are about as good, the best is one that passes the checks."""
     search = Search(firsts)
     fitted = sorted((trial for trial in search.trials if trial.result), key=lambda t: -t.score)
+    if fitted[0] in search.trials[: len(firsts)]:  # among those, the search for terms has chosen
+        fitted.sort(key=lambda trial: trial is not search.trials[0])
     results = {trial: _marked(trial, trial is search.trials[0]) for trial in fitted}
     sound = next((t for t in fitted[:_MOST_JUDGED] if verdict_of(results[t]).kind), None)
-    best = sound if sound and sound.score > fitted[0].score - AS_GOOD else fitted[0]
+    is_close = sound and sound.extensions and sound.score > fitted[0].score - AS_GOOD
+    best = sound if sound and is_close else fitted[0]
     notes = [*_disagreement(best, results), *[_CUT_SHORT] * search.is_cut_short]
     found = (*results[best].findings, *(Finding(Code.NOTE, Effect.NONE, note) for note in notes))
     results[best] = with_verdict_warning(replace(results[best], findings=found))
@@ -183,7 +186,8 @@ def _row(trial: Trial, best: Trial, search: Search) -> dict[str, str]:
         "L": f"{trial.value:.1f}" if trial.result else "",
         "gain": f"{trial.value - first.value:.1f}" if trial.result else "",
         "price": f"{trial.price - first.price:.1f}",
-        "outcome": outcome or trial.failure.split(". ")[0].split(": ")[0].removesuffix("."),
+        "outcome": outcome
+        or str(trial.failure or "").split(". ")[0].split(": ")[0].removesuffix("."),
     }
 
 

@@ -127,9 +127,6 @@ class Library:
             sum(min(each[k], _MOST_IF_REQUIRED) if k in required else each[k] for k in subset)
         )
 
-    def price(self, choice: Choice) -> float:
-        return sum(self.penalty(number, subset) for number, subset in enumerate(choice))
-
     def plainer(self, choice: Choice) -> Iterator[Choice]:
         """With a constant diffusion, and a drift that is linear, constant, or 0. An entry whose
         candidates the user has listed stays as it is."""

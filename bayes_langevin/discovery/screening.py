@@ -6,9 +6,10 @@ residuals. The same regressions on the sizes of the residuals show a diffusion t
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -25,6 +26,7 @@ from bayes_langevin.diagnostics.checks.sensor import (
     moving_inputs,
 )
 from bayes_langevin.diagnostics.checks.terms import moment
+from bayes_langevin.diagnostics.findings import FEWEST_CHECKED
 from bayes_langevin.diagnostics.regression import AddedTerms, Regression, regression_of
 from bayes_langevin.diagnostics.residuals import residuals_of
 from bayes_langevin.diagnostics.result import Result
@@ -36,10 +38,13 @@ PER_PARAMETER = 2.0
 
 _SEARCH = 3.0  # the price of any extension: with one parameter, chance then buys it in 0.2%
 _SPURIOUS = 2.0  # more for a trend, which a slow state feigns (Dickey and Fuller, 1979)
+# A line costs 1 more if it has so many cycles, and more for fewer. A resonance keeps its phase that
+# long too, and is the safer guess, since it does not promise to keep it for ever.
+_COHERENT = 80
 _PER_HARMONIC = 5.0  # of a dozen idle ones, chance lets one pass in 8% of seasons
 _MOST_HARMONICS = 12
 _POINTS = 50_000  # of a long series, in which the gains are sought
-_CLEAR = 20.0  # a robust χ², beyond which no heavy tail or burst explains a gain
+_CLEAR = 12.0  # a robust χ², beyond which no heavy tail or burst explains a gain
 _FAST = (0.0, -0.6, -0.27, 0.3)  # decays in a step: the last residual first; -0.27 is that of blur
 _CUSTOMARY = (4, 7, 12, 24, 48, 52, 168, 365.25)  # steps in a week, a day or a year
 _FEWEST_CYCLES = 2  # of a season in the series, and twice as many if no dates give its period
@@ -69,13 +74,15 @@ type Proposal = tuple[float, *tuple[Extension, ...]]
 
 def proposals(result: Result) -> Iterator[Proposal]:
     """They need not apply to the model."""
+    if result.data.n_transitions < FEWEST_CHECKED:
+        return
     regression = regression_of(result, residuals_of(result, _POINTS))
     yield from _sensor(result)
     yield (cycle := _cycle(regression))
-    yield from _memory(result, regression, cycle[0])
+    yield from (memory := list(_memory(result, regression, cycle[0])))
     yield from _trend(regression)
     yield from _waves(result, regression, "", ex.with_wave)
-    yield from _diffusion(result, regression)
+    yield from _diffusion(result, regression, max((each[0] for each in memory), default=0.0))
 
 
 def _sensor(result: Result) -> Iterator[Proposal]:
@@ -107,28 +114,22 @@ def _memory(result: Result, regression: Regression, of_a_cycle: float) -> Iterat
         yield gains[best], _INERTIA
     if is_bare and (rho > 0 or of_a_cycle > gains[best]):  # else noise alone comes first
         yield of_two, _INERTIA, NOISE
-    drift = equation.drift
-    if rho > 0 or equation.degree(drift, equation.variables):  # a force only smooths a free walk
+    if rho > 0 or equation.degree(equation.drift, equation.variables):  # it only smooths a walk
         yield gains[best], FORCE
-    for name in equation.parameters:  # a level: it moves the drift, and not its slope
-        if (
-            equation.degree(drift, [name])
-            == 1
-            == equation.degree(drift, [name, *equation.variables])
-        ):
-            yield gains[len(_FAST) :].max(), _regimes([name])
+    for name in ex.levels_of(equation):
+        yield gains[len(_FAST) :].max(), _regimes([name])
 
 
 def _cycle(regression: Regression) -> Proposal:
     """For each of some widths, at the top of the periodogram when it is smoothed over that."""
-    n, step = len(regression.left), float(np.median(regression.residuals.steps.tau))
+    n, step = len(regression.left), float(regression.residuals.steps.tau.mean())
     power = (np.abs(np.fft.rfft(regression.left, axis=0)) ** 2).sum(axis=1)
     found = [(0.0, 0.0)]
     for width in 3 ** np.arange(1, int(np.log(n / 8) / np.log(3)) + 1):
         sums = np.cumsum(power)
         top = int((sums[width:] - sums[:-width])[width // 2 :].argmax()) + width
         pole = np.exp((2j * top - width / 2) * np.pi / n)
-        terms = _added(regression, lambda r, pole=pole: _past(r, pole)[:, None].view(float))  # type: ignore[misc]
+        terms = _added(regression, [_past(r, pole)[:, None].view(float) for r in regression.left.T])
         found.append((_gain(regression, terms, [0, 1]), 2 * np.pi * top / (n * step)))
     gain, frequency = max(found)
     cycle = partial(ex.with_cycle, frequency=frequency)
@@ -138,7 +139,7 @@ def _cycle(regression: Regression) -> Proposal:
 def _trend(regression: Regression) -> Iterator[Proposal]:
     t = regression.residuals.steps.t
     middle = _middle(t)
-    gain = _gain(regression, _added(regression, lambda _: (t - middle)[:, None]), [0])
+    gain = _gain(regression, _added(regression, repeat((t - middle)[:, None])), [0])
     yield gain, Extension("trend", partial(ex.with_trend, origin=middle), _SEARCH + _SPURIOUS)
 
 
@@ -146,8 +147,8 @@ def _waves(
     result: Result, regression: Regression, where: str, apply: Callable[..., Specification]
 ) -> Iterator[Proposal]:
     """The best of the seasons that the dates or the step suggest, and of the highest line."""
-    t, data = regression.residuals.steps.t, result.data
-    step, span = float(np.median(regression.residuals.steps.tau)), np.ptp(t)
+    t, tau, data = regression.residuals.steps.t, regression.residuals.steps.tau, result.data
+    step, span = float(np.median(tau[tau > 0])), np.ptp(t)
     if unit := seconds_in(data.time_unit):
         periods = [SECONDS[name] / unit for name in ("day", "week", "year")]
     else:
@@ -169,15 +170,20 @@ def _waves(
     waves = [wave for wave in waves if wave.harmonics]
 
     def price(wave: ex.Wave) -> float:
-        return _SEARCH + np.log(len(t) if wave.is_estimated else len(waves))
+        if wave.is_estimated:
+            search = np.log(len(t)) + _COHERENT * wave.period / span
+        else:
+            search = np.log(len(waves))
+        return _SEARCH + search + (_PER_HARMONIC - 2 * PER_PARAMETER) * (len(wave.harmonics) - 1)
 
     def worth(wave: ex.Wave) -> float:
-        return _gain_of_wave(regression, wave) - price(wave) - _PER_HARMONIC * len(wave.harmonics)
+        gain = _gain_of_wave(regression, wave)
+        return gain - price(wave) - 2 * PER_PARAMETER * len(wave.harmonics)
 
     if not waves:
         return
     best = max(waves, key=worth)
-    if best.is_estimated and worth(best) > -_PER_HARMONIC:
+    if best.is_estimated and worth(best) > -_SEARCH:
         best = _refined(regression, best)
     count = f", {len(best.harmonics)} harmonics" * (len(best.harmonics) > 1)
     name, detail = "line" if best.is_estimated else "season", f" (period {best.period:.4g}{count})"
@@ -203,7 +209,7 @@ def _wave_terms(regression: Regression, wave: ex.Wave) -> list[AddedTerms]:
     turns = (regression.residuals.steps.t - wave.origin) / wave.period
     columns = np.exp(2j * np.pi * np.outer(turns, wave.harmonics)).view(float)
     columns[:, -1] *= wave.harmonics[-1] != wave.nyquist
-    return _added(regression, lambda _: columns)
+    return _added(regression, repeat(columns))
 
 
 def _gain_of_wave(regression: Regression, wave: ex.Wave) -> float:
@@ -228,17 +234,19 @@ def _harmonics(regression: Regression, wave: ex.Wave, step: float, known: Array)
     return replace(wave, harmonics=tuple(new))
 
 
-def _diffusion(result: Result, regression: Regression) -> Iterator[Proposal]:
+def _diffusion(result: Result, regression: Regression, of_memory: float) -> Iterator[Proposal]:
+    """Jumps, regimes and a volatility rule out any model of a memory. That biases the estimates,
+    where they only widen the errors, so they must promise far more than it does."""
     there = np.isfinite(regression.residuals.values)
     sizes = np.abs(regression.left) - np.mean(np.abs(regression.left), axis=0, where=there)
     sizes = sizes * there / np.std(sizes, axis=0, where=there)
-    of_sizes, tails = (
-        replace(regression, left=sizes, axes=0 * regression.axes),
-        _tails(regression.left[there]),
-    )
+    of_sizes = replace(regression, left=sizes, axes=0 * regression.axes)
+    tails = _tails(regression.left[there])
     bursts = _gains_from_the_past(of_sizes, _slow_decays(of_sizes))[0].max()
     waves = _waves(result, of_sizes, " in the diffusion", ex.with_seasonal_diffusion)
     yield from (wave for wave in waves if wave[0] > bursts)  # which would feign any slow wave
+    if of_memory > _CLEAR / 2 and bursts + tails < 2 * of_memory:
+        return
     if bursts > PER_PARAMETER:  # else the tails have another cause
         yield bursts + tails, Extension("hidden volatility", ex.with_volatility)
         scales = [name for name in result.model.parameters if is_variance(result.equation, name)]
@@ -264,11 +272,10 @@ def _regimes(switching: list[str]) -> Extension:
 
 def _gains_from_the_past(regression: Regression, decays: list[float]) -> tuple[Array, float]:
     """For each decay alone, and for the best with one more."""
-    terms = _added(regression, lambda r: np.column_stack([_past(r, decay) for decay in decays]))
-    gains = np.array([_gain(regression, terms, [k]) for k in range(len(decays))])
-    return gains, max(
-        _gain(regression, terms, [int(gains.argmax()), k]) for k in range(len(decays))
-    )
+    pasts = (np.column_stack([_past(r, decay) for decay in decays]) for r in regression.left.T)
+    terms, every = _added(regression, pasts), range(len(decays))
+    gains = np.array([_gain(regression, terms, [k]) for k in every])
+    return gains, max(_gain(regression, terms, [int(gains.argmax()), k]) for k in every)
 
 
 def _middle(t: Array) -> float:
@@ -289,9 +296,9 @@ def _past(r: Array, decay: complex) -> Array:
     return sums
 
 
-def _added(regression: Regression, columns: Callable[[Array], Array]) -> list[AddedTerms]:
-    """For each reading, the terms that are made from its residuals."""
-    return [regression.add(i, columns(r)) for i, r in enumerate(regression.left.T)]
+def _added(regression: Regression, columns: Iterable[Array]) -> list[AddedTerms]:
+    """For each reading, its further regressors."""
+    return list(map(regression.add, range(len(regression.left.T)), columns))
 
 
 def _gain(regression: Regression, terms: list[AddedTerms], columns: list[int]) -> float:

@@ -65,7 +65,7 @@ class Ranking:
         return tuple(next(iter(subsets)) for subsets in self.subsets)
 
     def penalty(self, choice: Choice) -> float:
-        return self.library.price(choice)
+        return sum(self.library.penalty(number, subset) for number, subset in enumerate(choice))
 
     def score(self, choice: Choice) -> float:
         """On the scale of a log-likelihood, less the penalty of the terms."""

@@ -20,7 +20,7 @@ from bayes_langevin.discovery.candidates import (
 )
 from bayes_langevin.discovery.extend import Outcome, outcome_of
 from bayes_langevin.discovery.library import Library
-from bayes_langevin.discovery.screening import NOISE
+from bayes_langevin.discovery.screening import NOISE, PER_PARAMETER
 from bayes_langevin.discovery.search import SAMPLE, search
 from bayes_langevin.discovery.shortlist import AS_GOOD, RankedFit, Shortlist, fit_shortlist
 from bayes_langevin.discovery.stepwise import Root, Trial
@@ -35,7 +35,7 @@ _FEWEST = 20  # transitions: ten for each term of the smallest model
 
 # A state that relaxes fewer times visits each place about once. A term in it then fits whatever
 # changes with the time, so each parameter of a nonlinear root costs more in L.
-_RETURNS, _IF_TRANSIENT = 10, 4.0
+_RETURNS, _IF_TRANSIENT = 10, 10.0
 
 
 @dataclass(frozen=True)
@@ -122,12 +122,15 @@ def select(
 
 def _roots(library: Library, best: RankedFit) -> Iterator[tuple[Trial, Result]]:
     """The best terms, and the same without what is nonlinear, or without any restoring force: a
-    season or a hidden variable that the model lacks can buy false terms, and hide true ones."""
+    season or a hidden variable that the model lacks can buy false terms, and hide true ones.
+    A term has the price of a parameter, and as much again for each degree."""
     noise = (NOISE,) * bool(best.result.equation.observation.noise)
     duration = best.result.data.summary.duration
     is_recurrent = (relaxation_of(best.result).rates(duration) * duration > _RETURNS).any()
     for choice in dict.fromkeys([best.choice, *library.plainer(best.choice)]):
-        model, price = library.specification(choice), library.price(choice)
+        model, entries = library.specification(choice), zip(library.entries, choice, strict=True)
+        degrees = (entry.candidates[k].degree for entry, subset in entries for k in subset)
+        price = PER_PARAMETER * sum(1 + degree for degree in degrees)
         if not (model.equation.is_gaussian or is_recurrent):
             price += _IF_TRANSIENT * (len(model.parameters) - 1)
         root = Root(library.describe(choice), model, price)

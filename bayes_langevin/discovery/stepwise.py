@@ -1,7 +1,7 @@
 """Stepwise selection among the extensions of one or more fits, by L less a price.
 
 A forward step screens the extensions of the best model, and fits those that may beat it. A backward
-step leaves out one that has become idle. At the end they are tried on the other roots. Linear
+step leaves out one that has become idle. Each set is also tried on the other roots. Linear
 roots go first, since their fits are quick.
 """
 
@@ -24,14 +24,16 @@ from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.estimation.choice import AUTO, candidates
 from bayes_langevin.estimation.fitting import fit_quietly
 from bayes_langevin.model.specification import Specification
-from bayes_langevin.progress import BILLION, announce, budget, spend, work_left
+from bayes_langevin.progress import BILLION, OverBudget, announce, budget, spend, work_left
 
-_WORK, _WORK_PER_NUMBER = 12 * BILLION, 300_000  # in all, and more for each number of the series
-_FOR_ONE, _FOR_LINEAR = 0.25, 0.8  # shares of that: for a fit, and before any nonlinear root
+_WORK = 15 * BILLION  # in all, for a series of up to 10⁴ numbers
+_NUMBERS = (10**4, 10**5)  # between which it grows in proportion
+_FOR_ONE, _FOR_LINEAR = 1 / 3, 0.8  # shares of that: for a fit, and before any nonlinear root
 _OVERHEAD = 0.4 * BILLION  # of a fit, to trace and differentiate its model, which nothing counts
 _MOST_VARIABLES = 4  # of the state, unless the first model has over half as many
 _SLACK = 2.5  # in L: a first extension that falls short of its price by less may be a rival
 _FASTEST = 100  # times the step: a faster mode is one that has run off toward infinity
+_AT_ZERO = 1e-3  # standard errors
 _NEEDED = 4.0  # standard errors from 0, beyond which a parameter is not idle
 
 
@@ -54,7 +56,7 @@ class Trial:
     model: Specification
     result: Result | None = None
     value: float = -math.inf
-    failure: str = ""
+    failure: FitError | InputError | None = None
 
     @property
     def price(self) -> float:
@@ -73,7 +75,7 @@ class Search:
     def __init__(self, firsts: list[tuple[Trial, Result]]) -> None:
         self._reference = firsts[0][1]
         self._data = data = counting_partial_points(self._reference.data, False)
-        self._work = _WORK + _WORK_PER_NUMBER * data.n_transitions * data.n_variables
+        self._work = _WORK * np.clip(data.n_transitions * data.n_variables, *_NUMBERS) / _NUMBERS[0]
         self.trials: list[Trial] = []
         self.leaders: list[Trial] = []
         self.is_cut_short = False
@@ -97,10 +99,8 @@ class Search:
             own = best.extensions
             if best in unscreened:
                 self._vary(best, [(best.root, own[:k] + own[k + 1 :]) for k in range(len(own))])
-            leader = self.best
-            self._forward([trial for trial in unscreened if leader is best or trial is not best])
-            if self.best is best:
-                self._vary(best, [(root, own) for root in roots])
+            self._vary(best, [(root, own) for root in roots])
+            self._forward([each for each in unscreened if each is not best or self.best is best])
             unscreened = [] if self.best is best else [self.best]
 
     def _forward(self, parents: list[Trial]) -> None:
@@ -122,8 +122,11 @@ class Search:
             hope = max(foreseen, reached.get(foreseen, foreseen)) + error - trial.price
             if tries[names] < 2 and hope > self.best.score - AS_GOOD:
                 self._fit(trial)
-                tries[names] += 1 + (self.trials[-1] is self.best)
-                reached.setdefault(foreseen, self.trials[-1].value)
+                last = self.trials[-1]
+                tries[names] += (
+                    2 if last is self.best or isinstance(last.failure, OverBudget) else 1
+                )
+                reached.setdefault(foreseen, last.value)
 
     def _vary(self, best: Trial, plans: list[tuple[Root, tuple[Extension, ...]]]) -> None:
         """Fits those of these models that lack no parameter which the best clearly needs."""
@@ -162,17 +165,25 @@ class Search:
         try:
             with budget(min(_FOR_ONE * self._work, work_left())):
                 result = fit_quietly(trial.model, self._data, AUTO, None)
-            rates = relaxation_of(result).rates(self._data.summary.duration)
-            if (rates * self._data.summary.shortest_step > _FASTEST).any():
-                raise FitError("It has a rate that is far too fast for the steps to show.")
+            _refuse_a_degenerate_fit(result, trial.root.model)
         except (FitError, InputError) as error:
-            self.trials.append(replace(trial, failure=str(error)))
+            self.trials.append(replace(trial, failure=error))
         else:
             self._record(trial, result)
 
     def _record(self, trial: Trial, result: Result) -> None:
         value = self._reference.maximum.value + _gain(result, self._reference)
         self.trials.append(replace(trial, result=result, value=value))
+
+
+def _refuse_a_degenerate_fit(result: Result, root: Specification) -> None:
+    """Such a fit gains by imitating another extension, or by the filter's round-off."""
+    summary = result.data.summary
+    if (relaxation_of(result).rates(summary.duration) * summary.shortest_step > _FASTEST).any():
+        raise FitError("It has a rate that is far too fast for the steps to show.")
+    for name in set(result.equation.scales) - set(root.parameters):
+        if result.estimates[name] < _AT_ZERO * result.std_errors[name]:
+            raise FitError("What it adds has no noise.")
 
 
 def _gain(result: Result, other: Result) -> float:

@@ -102,55 +102,39 @@ def _span(result: Result, length: float) -> str:
 
 def as_code(result: Result) -> str:
     """Python that makes the model, and fits it to a series called data."""
-    lines = [f"    {key}={_literal(value, 'None')}," for key, value in _arguments(result).items()]
-    call = (
-        f'fit = bl.fit(model, data, "{result.likelihood.name}", start={json.dumps(_start(result))})'
-    )
-    return "\n".join(["model = bl.Model(", *lines, ")", call])
+    lines = [f"    {key}={value!r}," for key, value in _arguments(result).items()]
+    call = f"fit = bl.fit(model, data, {result.likelihood.name!r}, start={_start(result)})"
+    return "\n".join(["model = bl.Model(", *lines, ")", call]).replace("'", '"')
 
 
 def as_file(result: Result) -> str:
     """In TOML, for `Model.load` and --model."""
+
+    def line(key: str, value: object) -> str:
+        text = json.dumps(value, ensure_ascii=False)
+        text = text.replace("[null", "[-inf").replace("null]", "inf]")  # an open limit
+        return f"{key} = {text}" if key.isascii() and key.isidentifier() else f'"{key}" = {text}'
+
     lines, tables = [f"# A model file. Fit it with --likelihood {result.likelihood.name}"], []
     more = {"derived": dict(result.model.derived), "start": _start(result)}
-    for key, value in (_arguments(result) | {k: v for k, v in more.items() if v}).items():
-        if isinstance(value, dict):
-            tables += ["", f"[{key}]"]
-            tables += [f"{_key(name)} = {_literal(entry)}" for name, entry in value.items()]
-        else:
-            lines.append(f"{key} = {_literal(value)}")
+    for key, value in (_arguments(result) | more).items():
+        if not isinstance(value, dict):
+            lines.append(line(key, value))
+        elif value:
+            tables += ["", f"[{key}]", *map(line, value, value.values())]
     return "\n".join(lines + tables)
 
 
 def _arguments(result: Result) -> dict[str, Any]:
-    """Those that say something. Infinite limits are numbers here, since TOML has no None."""
-    model = result.model
-    arguments: dict[str, Any] = model.arguments() | {"name": None, "description": None}
-    arguments["priors"] = {name: text for name, text in arguments["priors"].items() if text}
-    for role in {"diffusion", "sigma"} & set(arguments):
-        arguments[role] = {key: text for key, text in arguments[role].items() if text != "0"}
-    arguments["bounds"] = dict(model.bounds)
-    if arguments["domain"]:
-        arguments["domain"] = (
-            any(end is not None for end in arguments["domain"]) and model.equation.written.domain
-        )
-    return {key: value for key, value in arguments.items() if value}
+    """Those of `Model` that say something."""
+    arguments: dict[str, Any] = result.model.arguments() | {"name": None, "description": None}
+    for key in {"diffusion", "sigma", "priors"} & set(arguments):
+        arguments[key] = {k: text for k, text in arguments[key].items() if text not in (None, "0")}
+    return {key: value for key, value in arguments.items() if value and value != [None, None]}
 
 
 def _start(result: Result) -> dict[str, float]:
-    maximum = result.maximum
-    values = np.clip(
-        list(map(float, map(rounded, maximum.theta, maximum.errors))), *result.model.box()
-    )
-    return dict(zip(result.model.parameters, values.tolist(), strict=True))
-
-
-def _key(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else _literal(name)
-
-
-def _literal(value: object, infinity: str = "inf") -> str:
-    text = json.dumps(value, ensure_ascii=False)
-    return text.replace("-Infinity", "-inf" if infinity == "inf" else infinity).replace(
-        "Infinity", infinity
-    )
+    """The estimates, rounded to their errors."""
+    values = list(map(float, map(rounded, result.maximum.theta, result.maximum.errors)))
+    within = np.clip(values, *result.model.box()).tolist()
+    return dict(zip(result.model.parameters, within, strict=True))

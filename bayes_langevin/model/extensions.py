@@ -78,10 +78,12 @@ def with_interpolation(model: Specification, taken: Taken, inputs: Sequence[str]
 
 
 def with_trend(model: Specification, taken: Taken, origin: float) -> Specification:
-    """A level that moves at a steady pace. Without a restoring force, that is the drift's own."""
+    """A level that moves at a steady pace. Without a restoring force, that is the drift's own.
+    A model without a level also gains one."""
     draft = _Draft(model, taken)
     for name, variable in draft.forced.items():
         term = f"{draft.coefficient('b', name)}*{since(origin)}"
+        term = term if levels_of(model.equation) else f"{draft.coefficient('b0', name)} + {term}"
         if model.equation.degree(model.equation.drift, [draft.read[name]]):
             draft.add(name, term)
         else:
@@ -164,6 +166,18 @@ def with_jumps(model: Specification, taken: Taken) -> Specification:
     draft = _Draft(model, taken)
     _require(model.equation.jumps is None, "The model has jumps already.")
     return draft.finished(jumps={"rate": draft.new("lam"), "size": draft.new("z")})
+
+
+def levels_of(equation: Equation) -> list[str]:
+    """The parameters that move the drift or a reading, and not its slope."""
+    terms, random = [*equation.drift, *equation.reading_terms], np.random.default_rng(0)
+    values: dict[str, Any] = {name: random.uniform(0.1, 0.9) for name in equation.parameters}
+    values |= {
+        name: random.uniform(0.1, 0.9, 2) for name in (*equation.variables, *equation.outside)
+    }
+    here = evaluate(terms, values)
+    changes = {p: evaluate(terms, values | {p: 1.0}) - here for p in equation.parameters}
+    return [name for name, by in changes.items() if by.any() and np.allclose(*by)]
 
 
 def periods_in(terms: Sequence[Term], estimates: Mapping[str, float]) -> list[float]:

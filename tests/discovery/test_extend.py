@@ -9,7 +9,6 @@ from statsmodels.datasets import nile, sunspots
 
 import bayes_langevin as bl
 from bayes_langevin.discovery import stepwise
-from bayes_langevin.discovery.extend import extend
 from bayes_langevin.discovery.screening import proposals
 from bayes_langevin.discovery.wording import as_code, as_file, in_words
 from bayes_langevin.estimation.fit import result_of
@@ -21,7 +20,7 @@ T = np.arange(N) * DT
 
 
 def best_of(x, model=OU, **options):
-    fits = extend(bl.fit(model, bl.TimeSeries(x, dt=DT, **options), "auto"))
+    fits = bl.extend(bl.fit(model, bl.TimeSeries(x, dt=DT, **options), "auto"))
     return next(iter(fits.items()))
 
 
@@ -36,7 +35,7 @@ def seasonal(ou_path):
     x = ou_path(N, DT) + np.sin(2 * np.pi * T / 1.2) + 0.4 * np.cos(4 * np.pi * T / 1.2)
     x += np.random.default_rng(1).normal(0, 0.4, N)
     model = bl.Model("-gamma*x", "Q", bounds={"gamma": (0, None)})
-    return extend(bl.fit(model, bl.TimeSeries(x, dt=DT), "exact"))
+    return bl.extend(bl.fit(model, bl.TimeSeries(x, dt=DT), "exact"))
 
 
 def test_it_goes_on_while_that_pays_and_the_parameters_keep_their_meaning(seasonal):
@@ -81,7 +80,7 @@ def test_a_right_model_is_left_alone(ou_path):
 def test_the_gain_that_is_foreseen_for_a_line_is_that_of_its_fit(ou_path):
     first = bl.fit(OU, bl.TimeSeries(ou_path(N, DT) + np.sin(3.7 * T), dt=DT), "exact")
     [foreseen] = (gain for gain, one, *_ in proposals(result_of(first)) if one.name == "line")
-    name, best = next(iter(extend(first).items()))
+    name, best = next(iter(bl.extend(first).items()))
     assert float(re.fullmatch(r"line \(period (\S+)\)", name)[1]) == pytest.approx(1.698, abs=0.005)
     assert best.log_likelihood - first.log_likelihood == pytest.approx(foreseen, abs=1)
 
@@ -89,6 +88,7 @@ def test_the_gain_that_is_foreseen_for_a_line_is_that_of_its_fit(ou_path):
 @pytest.mark.parametrize(
     ("expected", "make"),
     [
+        ("trend", lambda path: path(N, DT) + T / 5),
         ("hidden slow level", lambda path: path(N, DT, 5, 5) + path(N, DT, 0.1, 0.1, seed=1)),
         ("regimes of Q", lambda path: kicked(1 + 2 * (np.sin(T**1.5 / 20) > 0))),
         ("jumps", lambda path: kicked(1 + 7 * (np.random.default_rng(2).random(N) < 0.03))),
@@ -101,7 +101,7 @@ def test_the_extension_that_a_series_has_is_chosen(expected, make, ou_path):
 
 def test_blur_is_told_from_all_but_a_fast_inertia(ou_path):
     means = ou_path(20 * N, DT / 20).reshape(N, 20).mean(axis=1)
-    fits = extend(bl.fit(OU, bl.TimeSeries(means, dt=DT), "exact"))
+    fits = bl.extend(bl.fit(OU, bl.TimeSeries(means, dt=DT), "exact"))
     assert set(list(fits)[:2]) == {"exposure", "inertia"}
     assert fits["exposure"].estimates["Q"] == pytest.approx(1, abs=0.1)
 
@@ -119,13 +119,13 @@ def test_what_no_extension_mends_is_said_and_extend_is_not_advised_again(monkeyp
     first = bl.fit(OU, bl.TimeSeries(x, dt=DT), "exact")
     assert "bl.extend" in repr(first)
     monkeypatch.setattr(stepwise, "_FOR_ONE", 1e-6)
-    text = repr(extend(first))
+    text = repr(bl.extend(first))
     assert "exceeds its budget" in text and "What is left: " in text and "bl.extend" not in text
 
 
 def test_trajectories_that_differ_are_pointed_to_a_population(ou_path):
     runs = [ou_path(200, DT, q=0.5 + k % 4, seed=k) for k in range(12)]
-    fits = extend(bl.fit(OU, bl.TimeSeries.from_trajectories(runs, dt=DT), "exact"))
+    fits = bl.extend(bl.fit(OU, bl.TimeSeries.from_trajectories(runs, dt=DT), "exact"))
     assert "--vary Q" in repr(fits)
 
 

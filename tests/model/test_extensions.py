@@ -13,7 +13,7 @@ WAVE = ex.Wave(4.0, (1, 2), origin=1.0, nyquist=2)
 EXTENSIONS = [
     (ex.with_noise, (), ("eps",)),
     (ex.with_exposure, (0.1,), ()),
-    (ex.with_trend, (5.0,), ("b",)),
+    (ex.with_trend, (5.0,), ("b0", "b")),
     (ex.with_wave, (WAVE,), ("A1", "B1")),
     (ex.with_seasonal_diffusion, (WAVE,), ("C1", "D1")),
     (ex.with_force, (), ("kh", "Qh")),
@@ -63,3 +63,10 @@ def test_each_reading_of_a_vector_gets_its_own_and_a_force_acts_on_the_velocity(
 def test_what_a_model_has_is_not_added_again(extension):
     with pytest.raises(bl.InputError, match="already"):
         extension(extension(OU, ()), ())
+
+
+@pytest.mark.parametrize(
+    ("drift", "levels"), [("k*(m - x)", ["m"]), ("a - k*x + b*t", ["a"]), ("k*x - x^3", [])]
+)
+def test_a_level_moves_the_drift_alike_everywhere(drift, levels):
+    assert ex.levels_of(specification_of(bl.Model(drift, "Q")).equation) == levels

@@ -91,7 +91,7 @@ def thinning_findings(result: Result, excess: float | None) -> Iterator[Finding]
 def extending(result: Result) -> str:
     """For a finding that several larger models could explain."""
     if result.finding(Code.EXTENDED):
-        return "The larger models that were tried did not mend it at their price."
+        return "Larger models were tried already: see what became of each."
     how = "bl.extend(fit) (--extend) tries larger models, and says which the data favour."
     is_text = all(term.text is not None for term in result.equation.every_term)
     return how if is_text else f"If you write the model in formulas, {how}"
