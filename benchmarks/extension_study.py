@@ -9,7 +9,6 @@ or more in L, and is right if the best fit has the true extension and no other.
 
 import re
 import sys
-import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -109,6 +108,11 @@ CASES = [
         lambda s: {"C": 0.4 + 0.6 * s},
     ),
 ]
+RIGHT = [
+    Case("Ornstein-Uhlenbeck", {}),
+    Case("double well", {"drift": "a*x - k*x^3", "diffusion": "Q/3"}),
+    *(case for case in CASES if case.name in ("measurement noise", "season", "inertia")),
+]
 
 
 def series_of(case: Case, seed: int) -> tuple[bl.Model, dict[str, float], bl.TimeSeries]:
@@ -126,38 +130,37 @@ def chosen(fit: bl.Fit) -> tuple[str, float]:
     return re.sub(r" \(.*?\)| of Q", "", name), best.log_likelihood
 
 
+def choice_for(case: Case, seed: int) -> str | None:
+    """None if the true model gains too little, or cannot be fitted."""
+    model, values, data = series_of(case, seed)
+    first = bl.fit(bl.Model(**PLAIN | case.first), data, "auto")
+    name, value = chosen(first)
+    if name != case.name:  # else that is the true model
+        try:
+            value = bl.fit(model, data, "auto", start=values).log_likelihood
+        except bl.FitError:
+            return None
+    return name if value - first.log_likelihood >= GAIN else None
+
+
+def choice_for_the_truth(case: Case, seed: int) -> str:
+    model, _, data = series_of(case, seed)
+    return chosen(bl.fit(model, data, "auto"))[0]
+
+
 def main(count: int, names: list[str]) -> None:
-    print_head(["the series has", f"gains {GAIN}", "right", "otherwise", "CPU s a series"])
+    def tabulate(case: Case, found: Counter[str], wanted: str) -> None:
+        total, right = found.total(), found.pop(wanted, 0)
+        print_row([case.name, total, right, "; ".join(f"{k}: {n}" for k, n in found.most_common())])
+
+    print_head(["the series has", f"series that gain {GAIN}", "right", "otherwise"])
     for case in (c for c in CASES if not names or any(name in c.name for name in names)):
-        found, began = Counter[str](), time.process_time()
-        for seed in range(count):
-            model, values, data = series_of(case, seed)
-            first = bl.fit(bl.Model(**PLAIN | case.first), data, "auto")
-            name, value = chosen(first)
-            if name != case.name:  # else that is the true model
-                try:
-                    value = bl.fit(model, data, "auto", start=values).log_likelihood
-                except bl.FitError:
-                    continue
-            found[name] += value - first.log_likelihood >= GAIN
-        total, right = found.total(), found.pop(case.name, 0)
-        others = "; ".join(f"{name}: {n}" for name, n in found.most_common() if n)
-        print_row([case.name, total, right, others, f"{(time.process_time() - began) / count:.1f}"])
-    if not names or "right" in names:
-        right_models(count)
-
-
-def right_models(count: int) -> None:
-    well = Case("double well", {"drift": "a*x - k*x^3", "diffusion": "Q/3"})
-    print_head(["the right model", "series", "extended by", "CPU s a series"])
-    for case in (Case("Ornstein-Uhlenbeck", {}), well, CASES[0], CASES[5], CASES[9]):
-        found, began = Counter[str](), time.process_time()
-        for seed in range(count):
-            model, _, data = series_of(case, seed)
-            found[chosen(bl.fit(model, data, "auto"))[0]] += 1
-        del found["as given"]
-        others = "; ".join(f"{name}: {n}" for name, n in found.most_common()) or "none"
-        print_row([case.name, count, others, f"{(time.process_time() - began) / count:.1f}"])
+        choices = (choice_for(case, seed) for seed in range(count))
+        tabulate(case, Counter(filter(None, choices)), case.name)
+    print_head(["the right model", "series", "left alone", "otherwise"])
+    for case in RIGHT if not names or "right" in names else ():
+        found = Counter(choice_for_the_truth(case, seed) for seed in range(count))
+        tabulate(case, found, "as given")
 
 
 if __name__ == "__main__":

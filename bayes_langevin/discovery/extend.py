@@ -1,6 +1,7 @@
 """`extend`, as users see it, and the account that it gives of its search."""
 
 import html
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -106,17 +107,14 @@ class Fits(dict[str, Fit]):
 
     def __repr__(self) -> str:
         path, best = self._outcome.path, self._outcome.best
-        table = path.to_string(index=False, justify="left", formatters=_left(path))
+        left = {name: f"{{:<{path[name].str.len().max()}}}".format for name in ("tried", "outcome")}
+        table = path.to_string(index=False, justify="left", formatters=left)
         sentences = [*self._outcome.remarks, verdict_of(best).headline]
         listings = self._outcome.listings.values()
         return printable("\n\n".join([wording.in_words(best), table, *sentences, *listings]))
 
     def _repr_html_(self) -> str:
         return f'<pre style="white-space:pre-wrap">{html.escape(repr(self))}</pre>'
-
-
-def _left(table: pd.DataFrame) -> dict[str, object]:
-    return {name: f"{{:<{table[name].str.len().max()}}}".format for name in ("tried", "outcome")}
 
 
 def extension_of(result: Result) -> Outcome:
@@ -142,19 +140,20 @@ def outcome_of(firsts: list[tuple[Trial, Result]]) -> Outcome:
     if fitted[0] in search.trials[: len(firsts)]:  # among those, the search for terms has chosen
         fitted.sort(key=lambda trial: trial is not search.trials[0])
     results = {trial: _marked(trial, trial is search.trials[0]) for trial in fitted}
-    sound = next((t for t in fitted[:_MOST_JUDGED] if verdict_of(results[t]).kind), None)
-    is_close = sound and sound.extensions and sound.score > fitted[0].score - AS_GOOD
-    best = sound if sound and is_close else fitted[0]
+    passing = next((t for t in fitted[:_MOST_JUDGED] if verdict_of(results[t]).kind), None)
+    best = fitted[0]
+    if passing and passing.extensions and passing.score > best.score - AS_GOOD:
+        best = passing
     notes = [*_disagreement(best, results), *[_CUT_SHORT] * search.is_cut_short]
     found = (*results[best].findings, *(Finding(Code.NOTE, Effect.NONE, note) for note in notes))
     results[best] = with_verdict_warning(replace(results[best], findings=found))
     is_first = best in search.trials[: len(firsts)]
     remarks = ["No extension is worth its price." if is_first else _SELECTED, *notes]
-    if sound is not best:
-        remarks.append(_left_over(results[best], sound))
+    if passing is not best:
+        remarks.append(_left_over(results[best], passing))
     if results[best].data.n_trajectories > 1:
         remarks += _differences(results[best], firsts[0][1])[:1]
-    kept = [t for t in fitted if t.score > search.trials[0].score - AS_GOOD or t is sound]
+    kept = [t for t in fitted if t.score > search.trials[0].score - AS_GOOD or t is passing]
     path = pd.DataFrame(_row(trial, best, search) for trial in search.trials)
     by_name = {_name(trial): results[trial] for trial in (best, *kept)}
     return Outcome(by_name, path, tuple(remarks))
@@ -178,7 +177,7 @@ def _name(trial: Trial) -> str:
 
 
 def _row(trial: Trial, best: Trial, search: Search) -> dict[str, str]:
-    """Its gain and its price are counted from the first model."""
+    """Its gain and its price are counted from the first model. Of a failure, the first clause."""
     first = search.trials[0]
     outcome = "best" if trial is best else "led for a time" if trial in search.leaders else ""
     return {
@@ -186,14 +185,14 @@ def _row(trial: Trial, best: Trial, search: Search) -> dict[str, str]:
         "L": f"{trial.value:.1f}" if trial.result else "",
         "gain": f"{trial.value - first.value:.1f}" if trial.result else "",
         "price": f"{trial.price - first.price:.1f}",
-        "outcome": outcome
-        or str(trial.failure or "").split(". ")[0].split(": ")[0].removesuffix("."),
+        "outcome": outcome or re.split(r"[.:](?: |$)", str(trial.failure or ""))[0],
     }
 
 
 def _disagreement(best: Trial, results: dict[Trial, Result]) -> Iterator[str]:
     """With the rival that differs most, of those that pass and are about as good. That is judged
-    by Akaike's criterion too, since a model that is not worth its price may still be true."""
+    by Akaike's criterion too, since a model that is not worth its price may still be true.
+    Only the roots' parameters count, since those that were added may differ in their meaning."""
 
     def akaike(trial: Trial) -> float:
         return trial.value - len(trial.model.parameters)
@@ -201,11 +200,9 @@ def _disagreement(best: Trial, results: dict[Trial, Result]) -> Iterator[str]:
     own, found = results[best], []
     for trial, rival in results.items():
         if min(best.score - trial.score, akaike(best) - akaike(trial)) < AS_GOOD:
-            z = (
-                (rival.estimates - own.estimates)
-                / np.hypot(*rival.std_errors.align(own.std_errors))
-            ).abs()
-            z = z[z.index.isin(best.root.model.parameters)]  # the others may differ in meaning
+            shared = [p for p in best.root.model.parameters if p in trial.root.model.parameters]
+            errors = np.hypot(rival.std_errors.reindex(shared), own.std_errors.reindex(shared))
+            z = (rival.estimates - own.estimates).reindex(shared).abs() / errors
             if z.max() > _APART and verdict_of(rival).kind:
                 found.append((z.max(), str(z.idxmax()), trial))
     if found:
@@ -218,13 +215,11 @@ def _disagreement(best: Trial, results: dict[Trial, Result]) -> Iterator[str]:
         )
 
 
-def _left_over(best: Result, sound: Trial | None) -> str:
+def _left_over(best: Result, passing: Trial | None) -> str:
     failed = (f for f in findings_of(best) if f.failed and f.effect is not Effect.NONE)
-    left = {finding.code: finding.message for finding in failed}
-    other = [f'The best model that passes is "{_name(sound)}".'] if sound else []
-    return " ".join(
-        ["The best model does not pass the checks. What is left:", *left.values(), *other]
-    )
+    left = " ".join({finding.code: finding.message for finding in failed}.values())
+    other = f' The best model that passes is "{_name(passing)}".' if passing else ""
+    return f"The best model does not pass the checks. What is left: {left}{other}"
 
 
 def _differences(best: Result, first: Result) -> list[str]:

@@ -46,6 +46,7 @@ _MOST_HARMONICS = 12
 _POINTS = 50_000  # of a long series, in which the gains are sought
 _CLEAR = 12.0  # a robust χ², beyond which no heavy tail or burst explains a gain
 _FAST = (0.0, -0.6, -0.27, 0.3)  # decays in a step: the last residual first; -0.27 is that of blur
+_RINGS = 0.9  # if a cycle explains so much of a memory, no level that wanders or switches does
 _CUSTOMARY = (4, 7, 12, 24, 48, 52, 168, 365.25)  # steps in a week, a day or a year
 _FEWEST_CYCLES = 2  # of a season in the series, and twice as many if no dates give its period
 _STEPS_PER_HARMONIC = 20  # ten for each term
@@ -102,7 +103,7 @@ def _memory(result: Result, regression: Regression, of_a_cycle: float) -> Iterat
     rho, error = np.mean([(lag.rho[0], lag.error[0]) for lag in last], axis=0)
     # In a model with no memory of its own, noise makes ρ negative, and inertia positive.
     is_bare = equation.dimension == len(equation.readings) and not equation.observation.noise
-    if rho < 0 or not is_bare:
+    if rho < (0 if is_bare else error):
         yield gains[best], NOISE
     if 0 < rho < BLUR + 3 * error:
         length = float(f"{result.data.summary.shortest_step:.12g}")
@@ -114,6 +115,8 @@ def _memory(result: Result, regression: Regression, of_a_cycle: float) -> Iterat
         yield gains[best], _INERTIA
     if is_bare and (rho > 0 or of_a_cycle > gains[best]):  # else noise alone comes first
         yield of_two, _INERTIA, NOISE
+    if rho > 0 and of_a_cycle > _RINGS * gains[best]:
+        return
     if rho > 0 or equation.degree(equation.drift, equation.variables):  # it only smooths a walk
         yield gains[best], FORCE
     for name in ex.levels_of(equation):

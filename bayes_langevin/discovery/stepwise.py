@@ -1,8 +1,8 @@
 """Stepwise selection among the extensions of one or more fits, by L less a price.
 
 A forward step screens the extensions of the best model, and fits those that may beat it. A backward
-step leaves out one that has become idle. Each set is also tried on the other roots. Linear
-roots go first, since their fits are quick.
+step leaves out one that has become idle. Each set is also tried on the other roots. Linear roots
+go first, since their fits are quick.
 """
 
 import math
