@@ -30,6 +30,8 @@ from bayes_langevin.backend.adjoint import Adjoint
 from bayes_langevin.progress import spend
 
 type Function = Callable[..., list[Array]]
+type _Step = tuple[Callable[..., Any], list[int], list[int], list[int]]
+"""An operation, and the places that it reads, writes and is the last to read."""
 
 _PER_NODE = 3000  # operations that Python takes for a node, beside one for each element
 
@@ -107,10 +109,25 @@ def gradients(value: Tensor, symbols: Sequence[Tensor]) -> list[Tensor]:
 
 def compile_quickly(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Function:
     """Arguments must be arrays of exactly the inputs' types. Invalid values give NaN, silently."""
-    graph = FunctionGraph(list(inputs), list(outputs), clone=True)
+    return compile_in_stages([], inputs, outputs)()
+
+
+def compile_in_stages(
+    fixed: Sequence[Tensor], inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> Callable[..., Function]:
+    """Takes the `fixed` arguments, and gives the function of the other `inputs`. What depends on
+    the fixed ones alone is computed once, and held (loop-invariant code motion)."""
+    graph = FunctionGraph([*fixed, *inputs], list(outputs), clone=True)
     _TIDY.rewrite(graph)
     MergeOptimizer().rewrite(graph)
-    nodes = graph.toposort()
+    varying, early, late = set(graph.inputs[len(fixed) :]), [], []
+    for node in graph.toposort():
+        if fixed and varying.isdisjoint(node.inputs):
+            early.append(node)
+        else:
+            late.append(node)
+            varying.update(node.outputs)
+    nodes = early + late
     used = [*graph.inputs, *(v for node in nodes for v in (*node.inputs, *node.outputs))]
     slot = {variable: i for i, variable in enumerate(dict.fromkeys([*used, *graph.outputs]))}
     constants = [v.data if isinstance(v, Constant) else None for v in slot]
@@ -126,21 +143,30 @@ def compile_quickly(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Func
     ]
     results = [slot[v] for v in graph.outputs]
 
-    def call(*arguments: Array) -> list[Array]:
-        values: list[Any] = [*arguments, *constants[len(arguments) :]]
-        elements = 0
-        with np.errstate(all="ignore"):
-            for function, reads, writes, spent in steps:
-                result = function(*[values[i] for i in reads])
-                if len(writes) == 1:
-                    values[writes[0]] = result
-                    elements += getattr(result, "size", 0)
-                else:
-                    for i, part in zip(writes, result, strict=True):
-                        values[i] = part
-                for i in spent:  # each may be as large as the data
-                    values[i] = None
-        spend(_PER_NODE * len(steps) + elements)
+    def call(held: list[Any], *arguments: Array) -> list[Array]:
+        values = [*held[: len(fixed)], *arguments, *held[len(fixed) + len(arguments) :]]
+        _run(steps[len(early) :], values)
         return [np.asarray(values[i]) for i in results]
 
-    return call
+    def bind(*arguments: Array) -> Function:
+        held = [*arguments, *constants[len(arguments) :]]
+        _run(steps[: len(early)], held)
+        return functools.partial(call, held)
+
+    return bind
+
+
+def _run(steps: Sequence[_Step], values: list[Any]) -> None:
+    elements = 0
+    with np.errstate(all="ignore"):
+        for function, reads, writes, spent in steps:
+            result = function(*[values[i] for i in reads])
+            if len(writes) == 1:
+                values[writes[0]] = result
+                elements += getattr(result, "size", 0)
+            else:
+                for i, part in zip(writes, result, strict=True):
+                    values[i] = part
+            for i in spent:  # each may be as large as the data
+                values[i] = None
+    spend(_PER_NODE * len(steps) + elements)

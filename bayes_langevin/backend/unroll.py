@@ -126,7 +126,20 @@ class Unrolled:
             if all(source.size == 1 for source in sources):
                 self._by_row.add(node.outputs[0])
                 return self._elementwise(node, sources)
+        if isinstance(node.op, AdvancedSubtensor) and node.inputs[0].type.ndim == 1:
+            table, index = node.inputs
+            if not self._is_column(table) and index.type.dtype == "int64":
+                self._by_row.add(node.outputs[0])
+                return self._look_up(self._place(table), *self._values([index]))
         raise UnsupportedError(f"{node.op} along the data")
+
+    def _look_up(self, table: Registers, index: Array) -> Registers:
+        """Each row's entry of a small table, as the sum of all entries times their indicators."""
+        terms = [
+            self.writer.write(Op.MUL, int(table[i]), self._column_of(1.0 * (index == i)).item())
+            for i in np.unique(index)
+        ]
+        return self._add_up(np.array([terms]), (1,))
 
     def _keep(self, found: RowSum | Call) -> Registers:
         if self.sum is not None:
@@ -178,7 +191,9 @@ class Unrolled:
         """As `_place`, but a vector of data has one register, which each row fills in turn."""
         if part in self._by_row or not self._is_column(part):
             return self._place(part)
-        values = self._known[part]
+        return self._column_of(self._known[part])
+
+    def _column_of(self, values: Array) -> Registers:
         if self.n_rows not in (0, len(values)):
             raise UnsupportedError("vectors of data that differ in length")
         self.n_rows = len(values)

@@ -22,7 +22,12 @@ import xarray as xr
 
 from bayes_langevin._types import Array, Tensor
 from bayes_langevin.backend.gradient import GradientProgram, with_gradient
-from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
+from bayes_langevin.backend.numpy_backend import (
+    Function,
+    compile_in_stages,
+    compile_quickly,
+    gradients,
+)
 from bayes_langevin.backend.program import UnsupportedError
 from bayes_langevin.bayes.coordinates import Coordinates, soft_clip
 from bayes_langevin.diagnostics.adjustment import Adjustment
@@ -61,6 +66,10 @@ def _log_density(
     names, seen = objective.equation.parameters, adjustment.seen(theta) if adjustment else theta
     parameters = {name: seen[i] for i, name in enumerate(names)}
     total = objective.likelihood.expression(objective.equation, parameters, inputs)
+    if (
+        splines := objective.equation.splines
+    ):  # robust errors allow for this prior, so it is stretched
+        total += splines.log_prior(seen)
     for name, prior in priors:
         total += prior.log_density(theta[names.index(name)])
     return total + log_jacobian.sum()
@@ -81,12 +90,12 @@ def posterior_density(
     try:
         return with_gradient(z, log_density, data)
     except UnsupportedError:
-        function = compile_quickly([z, *data], [log_density, *gradients(log_density, [z])])
-        return partial(_on_numpy, function, list(data.values()))
+        bind = compile_in_stages(list(data), [z], [log_density, *gradients(log_density, [z])])
+        return partial(_on_numpy, bind(*data.values()))
 
 
-def _on_numpy(function: Function, data: list[Array], z: Array) -> tuple[float, Array]:
-    value, gradient = function(np.array(z), *data)
+def _on_numpy(function: Function, z: Array) -> tuple[float, Array]:
+    value, gradient = function(np.array(z))
     return float(value), np.ascontiguousarray(gradient)
 
 

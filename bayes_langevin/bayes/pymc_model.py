@@ -39,6 +39,8 @@ def build_pymc_model(model: Specification, maximum: Maximum) -> pm.Model:
         inputs = {name: pt.constant(array) for name, array in objective.statistics.arrays.items()}
         expression = objective.likelihood.expression(objective.equation, parameters, inputs)
         pm.Potential("log-likelihood", expression)  # a hyphen, which no parameter's name can hold
+        if splines := model.equation.splines:
+            pm.Potential("log-prior", splines.log_prior(pt.stack(list(parameters.values()))))
     return built
 
 

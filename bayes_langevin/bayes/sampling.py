@@ -76,7 +76,8 @@ def sample(
         "seed": secrets.randbits(32) if seed is None else check_seed(seed),
         "target_accept": target_accept,
     }
-    if (built := vars(fit).get("pymc_model")) and len(built.named_vars) > len(fit.estimates) + 1:
+    own = len(fit.estimates) + 1 + bool(result.equation.splines)  # with the potentials
+    if (built := vars(fit).get("pymc_model")) and len(built.named_vars) > own:
         warn(
             "What was added to fit.pymc_model has no part in bl.sample. To include it, use "
             "pm.sample(model=fit.pymc_model)."

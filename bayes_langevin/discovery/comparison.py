@@ -56,6 +56,7 @@ def compare_models(
         one; the p-value is too large if the special case lies on a bound. Models that differ in
         their number of regimes get no such test, since χ² does not hold: go by BIC. With posteriors
         also `elpd_loo`, `p_loo`, `delta_loo`, its standard error `delta_loo_se`, and `pareto_k`.
+        Smooth curves count their effective parameters, and take part in no ratio test.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('Give the fits as a dict by name: {"ou": fit1, "well": fit2}.')
@@ -70,7 +71,10 @@ def compare_models(
             )
     values = _on_the_same_readings(results, pointwise=posteriors is not None)
     table = pd.DataFrame(
-        [(f.likelihood, len(f.model.parameters), values[name]) for name, f in fits.items()],
+        [
+            (r.likelihood.name, r.maximum.effective_parameters, values[n])
+            for n, r in results.items()
+        ],
         pd.Index(list(fits), name="model"),
         ["likelihood", "n_parameters", "log_likelihood"],
     )
@@ -89,7 +93,7 @@ def compare_models(
 def _on_the_same_readings(results: Mapping[str, Result], pointwise: bool) -> dict[str, float]:
     """L by name. A filter may have terms that the others lack, as it runs through gaps or knows
     the initial state; and it lacks some if it needs several readings to learn a diffuse one."""
-    values = {name: result.maximum.value for name, result in results.items()}
+    values = {name: result.maximum.log_likelihood for name, result in results.items()}
     own = {name: r.objective.terms_by_reading(r.maximum.theta) for name, r in results.items()}
     if all(terms is None for terms in own.values()):
         return values
@@ -173,6 +177,8 @@ def _is_nested(small: Result, full: Result) -> bool:
     if inner.jumps != outer.jumps:  # at a rate of 0 the size is idle, so χ² does not hold
         return False
     if _regimes_of(inner) != _regimes_of(outer):  # likewise the rates, if two regimes are alike
+        return False
+    if inner.splines or outer.splines:  # nor does it under a penalty
         return False
     if not alike or unread or inner.variables != outer.variables or inner.periods != outer.periods:
         return False

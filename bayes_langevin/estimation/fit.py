@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A verified maximum of the likelihood. Made by `fit` and `load`.
+    """A verified maximum of the likelihood. Made by `fit`, `smooth` and `load`.
+
+    That of `smooth` is the maximum of a penalised likelihood, which is a MAP.
 
     Attributes
     ----------
@@ -69,11 +71,11 @@ class Fit:
     @property
     def log_likelihood(self) -> float:
         """L at the estimate, constants included, given the readings that the printed fit names."""
-        return float(self._result.maximum.value)
+        return self._result.maximum.log_likelihood
 
     @property
     def estimates(self) -> pd.Series:
-        """The maximum-likelihood estimate, by parameter."""
+        """The maximum-likelihood estimate, or the MAP of smooth curves, by parameter."""
         return self._result.estimates
 
     @property
@@ -199,10 +201,10 @@ def fit(
     """
     given = recording_of(data)
     specification, recording = matched(specification_of(model).starting_at(start), given)
-    if specification.parameters != model.parameters:
-        model = as_model(specification)
     with showing_progress():
         result = with_verdict_warning(fit_quietly(specification, recording, likelihood, bins))
+    if specification.parameters != model.parameters or specification.equation.splines:
+        model = as_model(result.model)
     for warning in result.warnings:
         warn(warning)
     return Fit(model, data if recording.plain is given else as_series(recording.plain), result)

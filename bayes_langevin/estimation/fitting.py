@@ -36,7 +36,8 @@ def fit_quietly(
 
     def fit(likelihood: Likelihood) -> Result:
         maximum, rows, of_search = find_maximum(model, data, likelihood, bins)
-        return Result(model, maximum, (*of_search, *step_findings(maximum, rows)))
+        fitted = replace(model, equation=maximum.objective.equation)  # with a penalty's weights
+        return Result(fitted, maximum, (*of_search, *step_findings(maximum, rows)))
 
     undeclared = list(undeclared_inputs(model.equation, data))
     try:

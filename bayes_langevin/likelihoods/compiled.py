@@ -1,7 +1,7 @@
 """Run an expression over many parameter vectors, compiling it once for each equation."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 
 from bayes_langevin._types import Array, Arrays, Tensor
-from bayes_langevin.backend.numpy_backend import compile_quickly
+from bayes_langevin.backend.numpy_backend import Function, compile_in_stages
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.model.equation import Equation
 
@@ -77,16 +77,16 @@ def evaluate(
 
     The builder is the key of the cache, so it must not be a new closure each time.
     """
-    function = _compile(builder, equation, signature_of(arrays), batched)
     data = [np.asarray(arrays[name]) for name in sorted(arrays)]
+    function = _compile(builder, equation, signature_of(arrays), batched)(*data)
     theta = np.asarray(theta, dtype=float)
     if not batched:
-        results = [function(*(np.array(value) for value in row), *data) for row in theta]
+        results = [function(*(np.array(value) for value in row)) for row in theta]
         return [np.stack(column) for column in zip(*results, strict=True)]
     size = max(_BATCH // max(max(array.size for array in data), 1), 1)
     parts = []
     for batch in np.split(theta, range(size, len(theta), size)):
-        outputs = function(*batch.T, *data)
+        outputs = function(*batch.T)
         parts.append([np.broadcast_to(out, (len(batch), *out.shape[1:])) for out in outputs])
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
@@ -117,7 +117,8 @@ def _scalar_graph(
 @lru_cache(maxsize=256)
 def _compile(
     builder: Builder, equation: Equation, signature: Signature, batched: bool
-) -> Callable[..., list[Array]]:
+) -> Callable[..., Function]:
+    """From the arrays to the function of the parameters."""
     inputs = symbols_for(signature)
     parameters = {name: pt.dscalar(name) for name in equation.parameters}
     outputs, arguments = builder(equation, parameters, inputs), list(parameters.values())
@@ -129,4 +130,7 @@ def _compile(
             for new, old in zip(many, outputs, strict=True)
         ]
         arguments = list(vectors.values())
-    return compile_quickly([*arguments, *inputs.values()], outputs)
+    if equation.splines:  # whose basis is most of the work, and is worth its memory
+        return compile_in_stages(list(inputs.values()), arguments, outputs)
+    function = compile_in_stages([], [*inputs.values(), *arguments], outputs)()
+    return lambda *data: partial(function, *data)

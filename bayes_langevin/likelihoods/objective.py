@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _IRRELEVANT = 50.0  # in L below the centre: no interval or posterior reaches so far
 _SHRINK, _MAX_SHRINKS = 0.6, 12  # which bring such a point to 0.2% of its distance at most
 _MAX_REVISIONS = 10  # of the statistics, for one result
+_MIXTURES = 8  # an error in any one direction shows in each, at a sixth of its size or so
 
 _SMALL_MODEL = 20
 """Parameters and entries of D2. With more, the register machine repays the half second that it
@@ -44,7 +45,10 @@ class _Graph:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The likelihood's one expression, bound to the statistics of the data."""
+    """The likelihood's one expression, bound to the statistics of the data.
+
+    For splines, the values and the gradients include their penalty.
+    """
 
     equation: Equation
     likelihood: Likelihood
@@ -53,11 +57,15 @@ class Objective:
 
     def values(self, theta: Array) -> Array:
         """L (k,) at parameter vectors (k, m); -inf where the model is invalid."""
-        return self._evaluate(theta, with_gradient=False)[0]
+        value, splines = self._evaluate(theta, with_gradient=False)[0], self.equation.splines
+        return value + splines.log_prior(theta) if splines else value
 
     def gradients(self, theta: Array) -> tuple[Array, Array]:
         """L (k,) and its gradient (k, m)."""
         value, *slopes = self._evaluate(theta, with_gradient=True)
+        if splines := self.equation.splines:
+            pull = theta @ splines.root.T @ splines.root
+            return value + splines.log_prior(theta), np.column_stack(slopes) - pull
         return value, np.column_stack(slopes)
 
     def evaluator(self) -> Evaluator:
@@ -112,7 +120,7 @@ class Objective:
     @cached_property
     def _program(self) -> Callable[[Array], tuple[float, Array]] | None:
         size = len(self.equation.parameters) + self.equation.dimension**2
-        if size <= _SMALL_MODEL or self.likelihood.is_costly:
+        if size <= _SMALL_MODEL or self.likelihood.is_costly or self.equation.splines:
             return None
         graph = _Graph(self.likelihood, with_gradient=False)
         return compiled.as_program(graph, self.equation, self.statistics.arrays)
@@ -129,9 +137,13 @@ class Objective:
         """Itself if its statistics are accurate at the centre and the points, else a better one.
 
         A point where L is impossible, or too low to matter, is first drawn toward the centre.
+        The many coefficients of splines matter only together, so a few mixtures stand for theirs.
         """
         if not self.likelihood.adapts or self.data.is_absent:
             return self
+        if self.equation.splines and len(points) > _MIXTURES:
+            signs = np.random.default_rng(0).choice([-1, 1], (_MIXTURES, len(points)))
+            points = centre + signs @ (points - centre) / np.sqrt(len(points))
         points = np.vstack([centre, points])
         values = self.values(points)
         for _ in range(_MAX_SHRINKS):

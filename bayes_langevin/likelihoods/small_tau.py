@@ -56,6 +56,7 @@ class SmallTau(gaussian.GaussianSteps):
     support = Support(
         (
             Feature.NONLINEAR,
+            Feature.SPLINES,
             Feature.VECTOR,
             Feature.MANY_VARIABLES,
             Feature.TIME,
@@ -67,7 +68,13 @@ class SmallTau(gaussian.GaussianSteps):
             Feature.MANY_STEPS,
         ),
         Step.FINE,
-        unlimited=(Feature.NONLINEAR, Feature.JUMPS, Feature.ANGLE, Feature.MANY_STEPS),
+        unlimited=(
+            Feature.NONLINEAR,
+            Feature.SPLINES,
+            Feature.JUMPS,
+            Feature.ANGLE,
+            Feature.MANY_STEPS,
+        ),
     )
 
     def serving(self, equation: Equation) -> Likelihood:

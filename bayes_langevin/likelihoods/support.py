@@ -19,6 +19,7 @@ class Feature(Enum):
     """Something about a model or its data that not every likelihood can take, as it is named."""
 
     NONLINEAR = "a drift that is not affine in the state, or a diffusion that is not constant"
+    SPLINES = "the splines of smooth curves"
     VECTOR = "a vector state"
     MANY_VARIABLES = "more than two variables"
     TIME = "a model that depends on t"
@@ -39,7 +40,9 @@ class Feature(Enum):
     def is_in(self, equation: Equation, data: Recording) -> bool:
         match self:
             case Feature.NONLINEAR:
-                return not equation.written.is_affine
+                return equation.splines is None and not equation.written.is_affine
+            case Feature.SPLINES:
+                return equation.splines is not None
             case Feature.VECTOR:
                 return equation.written.dimension > 1
             case Feature.MANY_VARIABLES:

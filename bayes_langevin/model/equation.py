@@ -18,6 +18,7 @@ from bayes_langevin.model.jumps import Jumps
 from bayes_langevin.model.observation import Observation
 from bayes_langevin.model.part import Part
 from bayes_langevin.model.regimes import Regimes
+from bayes_langevin.model.splines import Splines
 from bayes_langevin.model.terms import Term, Values, is_even
 
 _ROUNDING = 1e-13  # of a determinant, beside the product of its diagonal
@@ -33,6 +34,7 @@ class Equation:
     Its `parts` are the `observation`, the input `signals`, `jumps`, `regimes` and `initial` state.
     With regimes, `within` is the equation that holds within each, at its own parameters.
     `periods` has one for each variable, 0 if it is no angle. It is empty if none is.
+    With `splines`, D1 and D2 are theirs, and L is penalised.
     """
 
     variables: tuple[str, ...]
@@ -46,6 +48,7 @@ class Equation:
     jumps: Jumps | None = None
     periods: tuple[float, ...] = ()
     initial: InitialState | None = None
+    splines: Splines | None = None
     regimes: Regimes | None = None
     within: "Equation | None" = None
 
@@ -64,7 +67,7 @@ class Equation:
 
     @property
     def parts(self) -> list[Part]:
-        parts = self.jumps, self.regimes, self.signals, self.observation, self.initial
+        parts = self.splines, self.jumps, self.regimes, self.signals, self.observation, self.initial
         return [part for part in parts if part is not None]
 
     @property
@@ -301,7 +304,8 @@ class Equation:
     def degree(self, terms: Sequence[Term], names: Sequence[str]) -> int:
         """0 if the terms are free of the names, 1 if they are affine in all at once, else 2."""
         symbols = [self._symbols[name] for name in names]
-        return max(graph.degree(term.build(self._symbols), symbols) for term in terms)
+        graphs = (term.build(self._symbols) for term in terms if {*names} & {*term.names})
+        return max((graph.degree(one, symbols) for one in graphs), default=0)
 
     @cached_property
     def depends_on_time(self) -> bool:
@@ -351,7 +355,7 @@ class Equation:
 
     @cached_property
     def _kinks(self) -> list[Tensor]:
-        terms = self.every_term
+        terms = [] if self.splines else self.every_term  # whose pieces join smoothly
         return [kink for term in terms for kink in graph.kinks(term.build(self._symbols))]
 
     def _kinks_along(self, names: Sequence[str]) -> list[Tensor]:
@@ -379,6 +383,8 @@ class Equation:
                 label for name in self.written.scales for label in self.regimes.labelled(name)
             ]
             return tuple(name for name in self.parameters if name in (*scales, *self.regimes.rates))
+        if self.splines:
+            return ()
         noise = [entry for law in (self, *self.jump_laws) for entry in law.noise]
         diagonal = [unguarded(term.build(self._symbols)) for i, j, term in noise if i == j]
         return tuple(

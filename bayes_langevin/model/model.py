@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -19,6 +20,7 @@ from bayes_langevin.model.jumps import make_jumps
 from bayes_langevin.model.observation import Noise, Observed, make_observation
 from bayes_langevin.model.periods import Period, make_periods, require_periodic
 from bayes_langevin.model.specification import Specification, by_parameter
+from bayes_langevin.model.splines import Splines
 from bayes_langevin.model.switching import with_regimes
 from bayes_langevin.model.terms import Formula, Term, make_term
 from bayes_langevin.text import fields_as_html, fields_as_text, printable
@@ -261,10 +263,23 @@ def as_model(specification: Specification) -> Model:
 
 
 def specification_from(table: Mapping[str, Any]) -> Specification:
-    """From what a model file holds: the arguments of `Model`, with `start` and `derived`."""
+    """From what a model file holds: the arguments of `Model`, with `start` and `derived`.
+    In a saved fit, `splines` may take the place of the formulas."""
     arguments = dict(table)
-    start, derived = (arguments.pop(key, None) for key in ("start", "derived"))
-    return specification_of(Model(**arguments)).starting_at(start).deriving(derived)
+    start, derived, splines = (arguments.pop(key, None) for key in ("start", "derived", "splines"))
+    if splines is None:
+        return specification_of(Model(**arguments)).starting_at(start).deriving(derived)
+    plain = specification_of(Model(**arguments | {"drift": 0, "diffusion": 1}))
+    part = Splines(**splines | {key: tuple(splines[key]) for key in ("knots", "weights")})
+    drift, diffusion = part.terms()
+    equation = replace(
+        plain.equation,
+        drift=(drift,),
+        noise=((0, 0, diffusion),),
+        parameters=(*drift.names[1:], *diffusion.names[1:]),
+        splines=part,
+    )
+    return replace(plain, equation=equation)
 
 
 def _check_limits(what: str, pair: Limits) -> tuple[float, float]:
@@ -358,7 +373,7 @@ def _make_equation(
     if len(parameters) > MAX_PARAMETERS:
         raise InputError(
             f"The model has {len(parameters)} parameters, and the limit is {MAX_PARAMETERS}. "
-            "For a free shape, use nonparametric."
+            "For a free shape, use smooth."
         )
     if reserved := {"chain", "draw"} & set(parameters):
         raise InputError(f"ArviZ reserves the name {min(reserved)!r}. Rename that parameter.")

@@ -108,6 +108,8 @@ class Specification:
         return f"Model {self.name}" if self.name else "Model"
 
     def fields(self) -> Fields:
+        if self.equation.splines:
+            return [*self.equation_fields(), ("prior", "a penalty on their curvature")]
         priors = [(f"prior of {name}", self.prior_text(name)) for name in self.parameters]
         derived = [("derived", f"{name} = {text}") for name, text in self.derived.items()]
         return self.equation_fields() + priors + derived

@@ -193,7 +193,8 @@ def _within_chance(steps: Transitions, circles: Circles) -> bool:
 
 def describe_lost_memory(equation: Equation) -> str:
     """The cause and the remedy, for a series whose points are uncorrelated."""
-    rates = [name for name in equation.parameters if _sets_a_rate(equation, name)]
+    named = () if equation.splines else equation.parameters
+    rates = [name for name in named if _sets_a_rate(equation, name)]
     which = f" (set by {', '.join(rates)})" if rates else ""
     return (
         f"Successive points are uncorrelated, which bounds the rate of relaxation{which} from "

@@ -60,6 +60,18 @@ class Maximum:
             np.linalg.inv(self.basis / self.errors[:, None]), axis=0
         )
 
+    @property
+    def log_likelihood(self) -> float:
+        """The `value` without any penalty."""
+        splines = self.objective.equation.splines
+        return float(self.value - splines.log_prior(self.theta) if splines else self.value)
+
+    @property
+    def effective_parameters(self) -> float:
+        """The number of parameters, which a penalty lowers."""
+        splines = self.objective.equation.splines
+        return splines.effective_parameters(self.basis).sum() if splines else len(self.theta)
+
     @cached_property
     def near_zero(self) -> np.ndarray:
         """The scales that the data cannot well tell from 0, and that may be 0."""

@@ -4,7 +4,7 @@ It gives initial values, standard errors and the rank of the problem, and the fi
 of a change in D1 and D2 on the estimate. No reported estimate comes from here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class Linearisation:
 
     The design has the derivatives of D1 and D2 in each row, whitened by their sampling errors.
     Those of D2 are taken along `noise_axes`, the few directions in which a parameter can move it.
+    The information includes any penalty, which damps the effect of a change as it does the fit's.
     """
 
     rows: Rows
@@ -66,8 +67,11 @@ class Linearisation:
         by_drift, by_noise = (np.where(np.abs(block) < _HUGE, block, 0.0) for block in blocks)
         noise_axes, by_noise = np.linalg.qr(by_noise)
         design = np.vstack([by_drift, by_noise @ np.eye(len(theta))[in_noise]])
+        penalised = np.vstack([design, equation.splines.root]) if equation.splines else design
+        information = Information.of(penalised)
+        information = replace(information, left=information.left[: len(design)])
         values = drift[..., 0], diffusion[..., 0]
-        return Linearisation(rows, *values, whitener, noise_axes, Information.of(design))
+        return Linearisation(rows, *values, whitener, noise_axes, information)
 
     def project(self, drift: Array, diffusion: Array) -> Array:
         """A change in D1 (n, d) and D2 (n, d, d), along the singular directions."""

@@ -57,6 +57,7 @@ from bayes_langevin.optimize.maximum import Maximum, first_basis, fix_signs, max
 from bayes_langevin.optimize.multistart import TIE, Multistart
 from bayes_langevin.optimize.scoring import Linearisation
 from bayes_langevin.optimize.smaller import smaller_models
+from bayes_langevin.optimize.smoothing import penalised_maximum
 
 _FEW_PARAMETERS = 60  # more need single steps: a hundred groups of steps cannot tell them apart
 _MAX_RUNS = 4  # from the approximate maxima of one set of rows; each costs as much as a plain fit
@@ -75,6 +76,8 @@ def find_maximum(
     if likelihood.support.partial_points:
         data = counting_partial_points(data)
     problem = _Problem(model, data, likelihood, bins)
+    if model.equation.splines:  # whose L has one maximum, and whose coefficients nobody quotes
+        return *penalised_maximum(problem), []
     if (own := _own_initial_values(problem)) is None:
         search = _SmallStepValues(problem, problem.rows)
         maximum, rows = search.multistart.run(), search.rows

@@ -55,6 +55,11 @@ def derived(
         undefined or infinite. An end may then be infinite.
     """
     result, level = result_of(fit), check_level(level)
+    if result.equation.splines:
+        raise InputError(
+            "derived does not support smooth curves, which have no named parameters. Print the fit "
+            "for its features, or use curves, fixed_points and passage_time."
+        )
     model = result.model.deriving(formulas)
     if not (names := list(check_table("derived", formulas) or model.derived)):
         raise InputError(

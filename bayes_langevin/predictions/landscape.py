@@ -43,7 +43,7 @@ def _require_landscape(equation: Equation, what: str) -> None:
         raise InputError(f"{what} does not support readings that are formulas. See bl.states.")
 
 
-def _span(result: Result, margin: float) -> tuple[float, float]:
+def span_of(result: Result, margin: float) -> tuple[float, float]:
     equation, summary = result.equation, result.data.summary
     if circles := result.data.circles:
         return circles.starts[0], circles.starts[0] + circles.period()
@@ -112,7 +112,7 @@ def potential(
 
 
 def potential_of(result: Result, theta: Array, drive: Drive, level: float) -> pd.DataFrame:
-    x = np.linspace(*_span(result, 0), 401)
+    x = np.linspace(*span_of(result, 0), 401)
     drift, _ = curves(result.equation, x, theta, drive)
     values = _integral_from(len(x) // 2, -drift, x)
     return _table(x, "potential", values - values[:, [np.nanargmin(values[0])]], check_level(level))
@@ -144,7 +144,7 @@ def stationary_density(
     """
     result = result_of(fit)
     _require_landscape(result.equation, "stationary_density")
-    low, high = _span(result, 0.5)
+    low, high = span_of(result, 0.5)
     if result.equation.jumps:
         raise InputError(
             "stationary_density does not support jumps. Take the histogram of a long simulation: "
@@ -243,7 +243,7 @@ def fixed_points(
 
 
 def fixed_points_of(result: Result, theta: Array, values: Arrays, level: float) -> pd.DataFrame:
-    span = _span(result, _MARGINS[0])
+    span = span_of(result, _MARGINS[0])
     if clashes := set(values) & set(_POINT_COLUMNS):
         raise InputError(f"fixed_points has a column called {min(clashes)!r}. Rename that input.")
     settings = list(zip(*(value.ravel() for value in values.values()), strict=True)) or [()]
@@ -263,9 +263,9 @@ def fixed_points_of(result: Result, theta: Array, values: Arrays, level: float) 
 
 def _span_of_zeros(result: Result, drive: Drive) -> tuple[float, float]:
     """An input that is held can carry the state far beyond where a changing one took it."""
-    equation, ends = result.equation, _span(result, 0)
+    equation, ends = result.equation, span_of(result, 0)
     for margin in _MARGINS:
-        span = _span(result, margin)
+        span = span_of(result, margin)
         [zeros] = zeros_of_drift(equation, result.maximum.theta[None], *span, drive)
         if len(zeros):
             break

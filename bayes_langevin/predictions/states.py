@@ -1,5 +1,7 @@
 """The path of the state, as the readings and the fitted model reveal it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -76,7 +78,7 @@ def _wrapped(equation: Equation, data: Recording, states: Array) -> Array:
 def _filter(result: Result, data: Recording) -> Objective:
     """For a fit that took the readings as the state: the filter tells what happened in gaps."""
     equation, kalman = result.equation, find_likelihood("kalman")
-    require_support(kalman, equation, result.data)
+    require_support(kalman, replace(equation, splines=None), result.data)  # it only runs them
     statistics = kalman.prepare(equation, data, result.maximum.theta, None)
     return Objective(equation, kalman, data, statistics)
 

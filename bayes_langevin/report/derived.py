@@ -1,4 +1,4 @@
-"""The derived quantities of a fit, for the terminal, the JSON and the page."""
+"""The derived quantities of a fit, or the features of smooth curves, as text and as JSON."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.formula import parse
+from bayes_langevin.predictions.curves import features
 from bayes_langevin.predictions.derived import derived_table
-from bayes_langevin.report.document import Section
 from bayes_langevin.report.typeset.answer import Quote
 from bayes_langevin.report.typeset.units import Unit, unit_as_text, units_of
 
@@ -24,6 +25,8 @@ class Derived:
 
     @staticmethod
     def of(result: Result, posterior: xr.DataTree | None, level: float) -> "Derived":
+        if result.equation.splines:
+            return Derived._of_features(result, level)
         quantities, drawn = result.model.quantities(), None
         table, caveats = derived_table(result, quantities, None, level)
         if posterior is not None and quantities:
@@ -35,13 +38,23 @@ class Derived:
         }
         return Derived(table.assign(formula=result.model.derived), drawn, units, caveats)
 
+    @staticmethod
+    def _of_features(result: Result, level: float) -> "Derived":
+        table = result.once(("features", level), lambda: features(result, level))
+        units = {
+            name: units_of(result.equation, result.data, parse(dimension)).get("")
+            for name, dimension in table["dimension"].items()
+        }
+        return Derived(table.drop(columns="dimension"), None, units, [])
+
     def with_units(self) -> pd.DataFrame:
         return self.table.assign(unit=list(map(unit_as_text, self.units.values())))
 
     def quotes(self) -> list[Quote]:
         return [Quote.of_derived(n, row, self.units[n]) for n, row in self.table.iterrows()]
 
-    def section(self, level: float) -> Section:
+    def as_text(self) -> pd.DataFrame:
+        """Rounded, and without empty columns."""
         rows = []
         for quote, (name, row) in zip(self.quotes(), self.with_units().iterrows(), strict=True):
             ends = quote.ends or ("", "")
@@ -52,9 +65,7 @@ class Derived:
                 rows.append(("", "", "", drawn["kind"], *ends, ""))
         columns = ["quantity", "formula", "estimate", "kind", "lower", "upper", "unit"]
         table = pd.DataFrame(rows, columns=columns)
-        table = table.loc[:, (table != "").any()]
-        title = f"Derived quantities, with {100 * level:g}% intervals"
-        return Section(title, table if rows else None, tuple(self.caveats))
+        return table.loc[:, (table != "").any()]
 
     def as_json(self) -> dict[str, Any]:
         found = self.with_units().to_dict("index")

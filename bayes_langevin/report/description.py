@@ -7,6 +7,7 @@ from bayes_langevin.diagnostics.sandwich import sandwich_of, too_little_data
 from bayes_langevin.diagnostics.verdict import verdict_of
 from bayes_langevin.errors import listing
 from bayes_langevin.findings import Code
+from bayes_langevin.report.derived import Derived
 from bayes_langevin.text import Fields, rounded
 
 NARROW = 1.25
@@ -21,7 +22,10 @@ def title(result: Result) -> str:
 
 def headline(result: Result) -> str:
     """Which interval to quote, and why."""
-    return verdict_of(result).headline
+    verdict = verdict_of(result)
+    if verdict.kind and result.equation.splines:
+        return f"Quote the {'robust ' * (verdict.kind == 'robust')}bands. {verdict.reason}"
+    return verdict.headline
 
 
 def fields(result: Result) -> Fields:
@@ -35,13 +39,27 @@ def fields(result: Result) -> Fields:
         *([] if thinning is None else [("thinning", thinning.message)]),
         ("likelihood", f"{result.likelihood.name} ({result.objective.statistics.description})"),
         *([("chosen since", result.choice)] if result.choice else []),
-        ("maximum", f"L = {result.maximum.value:.3f}, verified by gradient and curvature"),
+        ("maximum", f"L = {result.maximum.log_likelihood:.3f}, verified by gradient and curvature"),
+        *_smoothness(result),
         ("conditional on", result.objective.conditioning()),
     ]
 
 
+def _smoothness(result: Result) -> Fields:
+    if (splines := result.equation.splines) is None:
+        return []
+    drift, diffusion = splines.effective_parameters(result.maximum.basis)
+    return [
+        ("estimate", "the MAP, with the penalty on curvature as its prior, and not the MLE"),
+        ("smoothness", f"{drift:.1f} effective parameters in D1, and {diffusion:.1f} in log D2"),
+    ]
+
+
 def table(result: Result) -> pd.DataFrame:
-    """The estimates as text, rounded to their errors."""
+    """The estimates as text, rounded to their errors. Of smooth curves, their features."""
+    if result.equation.splines:
+        shown = Derived.of(result, None, 0.95).as_text().set_index("quantity").rename_axis(None)
+        return shown.drop(columns="kind").rename(columns={"lower": "95% from", "upper": "to"})
     model, maximum = result.model, result.maximum
     errors = {"std. error": maximum.errors}
     quick = result.data.n_transitions * len(model.parameters) <= _QUICK
@@ -58,6 +76,7 @@ def table(result: Result) -> pd.DataFrame:
 
 def remarks(result: Result) -> list[str]:
     narrow = narrow_sentence(result.std_errors / result.maximum.slice_errors)
+    narrow = "bl.curves and bl.plot_fit give the curves." if result.equation.splines else narrow
     return [*filter(None, [narrow]), *(f"Warning: {w}" for w in result.warnings)]
 
 

@@ -184,13 +184,14 @@ class Report(ABC):
         columns = ["parameter", "mean", "s.d.", "bulk ESS", "tail ESS", "R-hat"]
         return pd.DataFrame(rows, columns=columns)
 
-    def sampler_figures(self) -> dict[str, Figure]:
-        """Those that `FILES` names."""
+    def sampler_figures(self, names: list[str] | None = None) -> dict[str, Figure]:
+        """Those that `FILES` names, for these variables or for all."""
         if self.posterior is None:
             return {}
         from bayes_langevin.report.plots.diagnostics import plot_diagnostics  # which loads ArviZ
 
-        groups = {"posterior": self.draws[self.names], "sample_stats": self.posterior.sample_stats}
+        draws = self.draws[names or self.names]
+        groups = {"posterior": draws, "sample_stats": self.posterior.sample_stats}
         return {
             kind: Figure(caption, partial(plot_diagnostics, xr.DataTree.from_dict(groups), kind))
             for kind, caption in _SAMPLER_CAPTIONS.items()

@@ -32,12 +32,12 @@ def figures_of(
 ) -> dict[str, Figure]:
     fit, equation, data = as_fit(result), result.equation, result.data
     caveat = " The bands are the robust ones." * (verdict_of(result).kind == "robust")
-    figures = {
-        "intervals": Figure(
+    figures = {}
+    if len(intervals):
+        figures["intervals"] = Figure(
             f"The {percent(level)} intervals side by side. The dashed line is the estimate.",
             partial(draw_intervals, intervals),
         )
-    }
     has_potential = (
         equation.dimension == 1 and equation.is_seen_directly and not equation.depends_on_time
     )

@@ -16,6 +16,8 @@ from bayes_langevin.discovery.wording import in_words
 from bayes_langevin.errors import InputError
 from bayes_langevin.estimation.check import check
 from bayes_langevin.estimation.fit import Fit, as_fit, result_of
+from bayes_langevin.predictions.curves import curves_of
+from bayes_langevin.predictions.landscape import span_of
 from bayes_langevin.report import description
 from bayes_langevin.report.derived import Derived
 from bayes_langevin.report.document import SAMPLER_FIGURES, Figure, Report, Section
@@ -33,6 +35,7 @@ _KINDS = (
     "series, a short record or the step demands; hdi and eti are the posterior's shortest and "
     "equal-tailed intervals. ν is the level that each claims by its own method."
 )
+_SHOWN = 9  # places of smooth curves
 _NO_SERIES = (
     "The series was too long to be saved with the fit. To see it here, with the checks and beside "
     "simulations, read the data and fit them again."
@@ -52,7 +55,10 @@ class FitReport(Report):
 
     FILES = (
         *("result.nc", "report.html", "estimates.tex"),
-        *(f"{name}.csv" for name in ("estimates", "intervals", "derived", "checks", "diagnostics")),
+        *(
+            f"{name}.csv"
+            for name in ("estimates", "intervals", "derived", "curves", "checks", "diagnostics")
+        ),
         *(f"{name}.png" for name in (*_OF_SERIES, *_OF_MODEL, "intervals", "checks")),
         *(f"{name}.png" for name in SAMPLER_FIGURES),
     )
@@ -131,17 +137,25 @@ class FitReport(Report):
             *self._larger_models(),
             Section("The series and the fit", lines=absent, figures=_OF_SERIES),
             Section("The model against the data", figures=_OF_MODEL),
-            Section(
-                f"{100 * self.level:g}% intervals",
-                self._intervals_as_text(),
-                self._advice(),
-                ("intervals",),
-                _KINDS,
-                self._kinds_that_hold(),
-            ),
-            self.derived.section(self.level),
+            self._intervals_section(),
+            self._derived_section(),
             self.checks_section(),
         ]
+
+    def _intervals_section(self) -> Section:
+        return Section(
+            f"{100 * self.level:g}% intervals",
+            self._intervals_as_text(),
+            self._advice(),
+            ("intervals",),
+            _KINDS,
+            self._kinds_that_hold(),
+        )
+
+    def _derived_section(self) -> Section:
+        title = f"Derived quantities, with {100 * self.level:g}% intervals"
+        table = self.derived.as_text() if len(self.derived.table) else None
+        return Section(title, table, tuple(self.derived.caveats))
 
     def _kinds_that_hold(self) -> tuple[str, ...]:
         if self.quote is None:
@@ -209,6 +223,9 @@ class FitReport(Report):
         estimates = pd.concat([result.estimates, *errors], axis=1)
         tables = {"estimates": estimates, "intervals": self.intervals, "checks": self.checks}
         tables |= {"derived": self.derived.with_units()} if len(self.derived.table) else {}
+        with suppress(InputError):  # of a model without curves, or inputs that were not saved
+            tables["curves"] = curves_of(result, self.posterior, None, self.level)
+        tables = {name: table for name, table in tables.items() if len(table.columns)}
         return tables if self.posterior is None else tables | {"diagnostics": self.diagnostics}
 
     def tree(self) -> xr.DataTree:
@@ -216,9 +233,10 @@ class FitReport(Report):
 
     def own_json(self) -> dict[str, Any]:
         def by_kind(columns: str | list[str]) -> dict[str, Any]:
+            parts = self.intervals.groupby("kind", sort=False) if len(self.intervals) else ()
             return {
                 kind: dict(zip(part["parameter"], part[columns].to_numpy().tolist(), strict=True))
-                for kind, part in self.intervals.groupby("kind", sort=False)
+                for kind, part in parts
             }
 
         fit = as_fit(self.result)
@@ -239,3 +257,41 @@ class FitReport(Report):
             "extension": self.extension and self.extension.as_json(),
             "statistics": fit.statistics,
         }
+
+
+class SmoothReport(FitReport):
+    """The features and the curves take the place of the coefficients, which have no `intervals`."""
+
+    @staticmethod
+    def of_curves(fit: Fit, posterior: xr.DataTree | None, level: float) -> "SmoothReport":
+        result, checks = result_of(fit), check(fit)
+        return SmoothReport(
+            result=result, posterior=posterior, level=level, intervals=pd.DataFrame(), checks=checks
+        )
+
+    def answer(self) -> Answer:
+        heading = f"{100 * self.level:g}% {'robust ' * (self.quote == 'robust')}interval"
+        return Answer(self.result, heading if self.quote else "", self.derived.quotes())
+
+    def estimates(self) -> Section:
+        x = np.linspace(*span_of(self.result, 0), _SHOWN + 2)[1:-1]
+        curves = curves_of(self.result, self.posterior, x, self.level)
+        table = {"x": [rounded(place, x[1] - x[0], 3) for place in x]}
+        for name in ("drift", "diffusion"):
+            errors = (curves[f"{name}_upper"] - curves[f"{name}_lower"]) / 2
+            for column in (name, f"{name}_lower", f"{name}_upper")[: 3 if self.quote else 1]:
+                table[column.replace("_", " ")] = list(map(rounded, curves[column], errors))
+        return Section("The curves (curves.csv has more places)", pd.DataFrame(table))
+
+    def _intervals_section(self) -> Section:
+        return Section("Intervals")
+
+    def _derived_section(self) -> Section:
+        title = f"Features of the curves, with {100 * self.level:g}% intervals"
+        return Section(title, self.derived.as_text().drop(columns="kind"))
+
+    def sampler_figures(self, names: list[str] | None = None) -> dict[str, Figure]:
+        """Of three coefficients of each curve."""
+        return super().sampler_figures(
+            [part[len(part) // 2] for part in np.array_split(self.names, 6)]
+        )

@@ -32,11 +32,12 @@ def method_paragraph(
     checks: pd.DataFrame,
     is_selected: bool,
 ) -> str:
+    estimator = "their posterior mode (MAP)" if result.equation.splines else "maximum likelihood"
     sentences = [
         _model(result),
         *_parts(result),
         *[_SELECTED] * is_selected,
-        "The parameters were estimated by maximum likelihood, with "
+        f"The parameters were estimated by {estimator}, with "
         f"{result.likelihood.describe(result.equation)}, "
         "following D. Kleinhans, Phys. Rev. E 85, 026705 (2012).",
         *_checks(checks),
@@ -76,8 +77,11 @@ def _intervals(result: Result, level: float) -> str:
     kind, percent = verdict_of(result).kind, f"{100 * level:g}%"
     if kind is None:
         return "No interval is quoted, since none could be shown to hold."
+    basis = f"The {percent} intervals are those of the profile likelihood"
+    if result.equation.splines:
+        basis = f"The pointwise {percent} bands are those of the posterior's normal approximation"
     if kind == "profile":
-        return f"The {percent} intervals are those of the profile likelihood."
+        return f"{basis}."
     how = []
     if not too_little_data(result):
         source = ""
@@ -90,7 +94,7 @@ def _intervals(result: Result, level: float) -> str:
         how.append("widened for a faint diffusion by Cox and Reid's and Bartlett's corrections")
     if allows_for_the_step(result):
         how.append("shifted by the bias of the sampling step")
-    return f"The {percent} intervals are those of the profile likelihood, {', and '.join(how)}."
+    return f"{basis}, {', and '.join(how)}."
 
 
 def _posterior(result: Result, posterior: xr.DataTree | None) -> list[str]:
@@ -98,7 +102,9 @@ def _posterior(result: Result, posterior: xr.DataTree | None) -> list[str]:
         return []
     attrs, model = posterior.posterior.attrs, result.model
     priors = [f"{name} ~ {model.prior_text(name)}" for name in model.priors]
-    if len(priors) < len(model.parameters):
+    if result.equation.splines:
+        priors.append("the penalty as its prior")
+    elif len(priors) < len(model.parameters):
         priors.append("uniform priors" + " on the others" * bool(priors))
     stretched = ", and the likelihood stretched to the sandwich covariance" * attrs.get("robust", 0)
     return [

@@ -20,7 +20,7 @@ from bayes_langevin.estimation.fit import Fit, as_fit, result_of
 from bayes_langevin.likelihoods import find_likelihood
 from bayes_langevin.likelihoods.base import Statistics, unverified
 from bayes_langevin.likelihoods.objective import Objective
-from bayes_langevin.model.model import Model, specification_of
+from bayes_langevin.model.model import specification_from
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.maximum import Maximum
 from bayes_langevin.storage.atomic import atomic
@@ -123,7 +123,7 @@ def _model_table(model: Specification) -> dict[str, object]:
     """The arguments of `Model`, as JSON can hold them."""
     texts = [term.text for term in model.equation.every_term]
     texts += [p.text for p in model.priors.values()]
-    if None in texts:
+    if None in texts and not model.equation.splines:
         raise InputError(
             "The model holds a Python function or a prior that no text can express, so it cannot "
             "be saved. Write it as a formula, or save the draws alone with posterior.to_netcdf."
@@ -149,7 +149,7 @@ def _fit_group(result: Result) -> xr.Dataset:
         "rivals": json.dumps([_rival_table(rival) for rival in maximum.rivals]),
         "model": json.dumps(_model_table(result.model)),
         "likelihood": result.likelihood.name,
-        "log_likelihood": result.maximum.value,
+        "log_likelihood": maximum.value,
         "warnings": json.dumps(result.warnings),
         "version": result.version,
         "findings": findings_as_text(result, _is_kept(result.data)),
@@ -237,7 +237,7 @@ def _read_result(tree: xr.DataTree) -> Result:
         from bayes_langevin.model.priors import as_it_acted  # which loads PyMC
 
         table["priors"] = {name: as_it_acted(name, text) for name, text in table["priors"].items()}
-    model = specification_of(Model(**table))
+    model = specification_from(table)
     order = tuple(str(name) for name in group["parameter"].values)
     if sorted(order) != sorted(model.parameters):
         raise ValueError("the parameters are not those of the model")

@@ -47,6 +47,11 @@ class Pilot:
 
 def matched_in_memory(model: Specification, data: Recording) -> tuple[Specification, Recording]:
     """The model and the series as `fit` takes them, with the series in memory."""
+    if model.equation.splines:
+        raise InputError(
+            "Langevin and hierarchical_model do not support smooth curves, which bring a prior of "
+            "their own. Use fit.pymc_model, or a model with formulas, such as discover finds."
+        )
     if data.n_transitions > MAX_ROWS:
         raise InputError(
             f"An observed variable holds its data, and the limit is {MAX_ROWS:,} transitions (the "

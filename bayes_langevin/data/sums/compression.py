@@ -98,6 +98,20 @@ class Cubics:
     def count(self) -> Array:
         return self.sums[:, 0, COUNT]
 
+    @property
+    def has_spread(self) -> np.ndarray:
+        """By bin, whether it may hold different values, which dividing it would part."""
+        count, first, second = self.sums[:, :3, COUNT].T
+        is_near_an_edge = (count * (1 - 1e-6) < np.abs(first)) & (np.abs(first) < count)
+        return (second * count > first**2 * (1 + 1e-9)) | is_near_an_edge
+
+    def means(self) -> tuple[Array, Array]:
+        """The mean position (n,) and the sums (n, 4) of each bin that is not empty."""
+        used = self.count > 0
+        middle, right = self.places(np.array([0.0, 1.0]))[used].T
+        sums = self.sums[used, 0]
+        return middle + (right - middle) * self.sums[used, 1, COUNT] / sums[:, COUNT], sums
+
     def places(self, u: Array) -> Array:
         """The positions (bins, len(u)) of the relative places u, which run from -1 to 1."""
         return self.edges[:-1, None] + np.diff(self.edges)[:, None] * (u + 1) / 2
@@ -125,10 +139,7 @@ def _fine_cubics(data: Recording) -> Cubics:
     edges = np.unique(np.linspace(low, high if high > low else low + abs(low) + 1, bins + 1))
     cubics = Cubics.of(data, edges)
     for _ in range(8):  # outliers may leave most of the data in a few bins, which are then split
-        count, first, second = cubics.sums[:, :3, COUNT].T
-        has_spread = second * count > first**2 * (1 + 1e-9)
-        is_near_an_edge = (count * (1 - 1e-6) < np.abs(first)) & (np.abs(first) < count)
-        if not (chosen := (count > n / 8) & (has_spread | is_near_an_edge)).any():
+        if not (chosen := (cubics.count > n / 8) & cubics.has_spread).any():
             break
         cubics = cubics.split(data, chosen)
     return cubics
@@ -148,11 +159,7 @@ def sketch(data: Recording, keep_times: bool) -> Rows:
         steps = steps[np.argsort(steps.x[:, 0])]
         x, sums = steps.x[:, 0], binning.terms(steps)[:, :FOURTH]
     else:
-        cubics = fine_cubics(data)
-        used = cubics.count > 0
-        middle, right = cubics.places(np.array([0.0, 1.0]))[used].T
-        sums = cubics.sums[used, 0]
-        x = middle + (right - middle) * cubics.sums[used, 1, COUNT] / sums[:, COUNT]
+        x, sums = fine_cubics(data).means()
     return grouped(x, sums, data.n_transitions)
 
 

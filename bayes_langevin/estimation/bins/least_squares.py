@@ -52,6 +52,8 @@ def least_squares(
         )
     if equation.jumps or equation.has_informative_start:
         raise InputError("least_squares does not support jumps or an initial state. Use fit.")
+    if equation.splines:
+        raise InputError("least_squares does not support smooth curves. Use smooth.")
     recording = series_for(equation, recording_of(data))
     candidates(specification, recording, None, None)
     table = bin_table(recording, make_grid(recording, bins), "direct", "calibrated", level).dropna()

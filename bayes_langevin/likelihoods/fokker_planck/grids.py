@@ -33,6 +33,10 @@ STAGES = {"split": 1.0, "coarse": -1 / 3, "fine": 4 / 3}
 NODES_PER_ROOT = 1 / 0.55
 """Within the root of a substep. The trapezoidal rule then sums its kernels to about 1e-7."""
 
+_WITHIN_KNOTS = 0.6
+"""Of the distance between the knots of splines. Splitting takes third derivatives, which jump
+there, so for a step that spreads further it needs a finer grid than finite volumes do."""
+
 _ALL = (-np.inf, np.inf)  # in place of the extremes: no part of a circle is beyond the data
 
 type Ends = list[tuple[float, bool]]
@@ -68,6 +72,9 @@ def stages_of[T](band: Mapping[str, T]) -> dict[str, dict[str, T]]:
 
 def needs_volumes(axis: Axis, longest: float) -> bool:
     """Whether splitting would fail: at a kink, or at a wall that a step this long can reach."""
+    splines = axis.equation.splines
+    if splines and np.sqrt(longest) > _WITHIN_KNOTS * axis.span / splines.size:
+        return True
     return axis.equation.has_kink or any(is_wall for _, is_wall in ends_of(axis, longest, 0))
 
 

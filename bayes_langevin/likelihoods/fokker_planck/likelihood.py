@@ -48,7 +48,7 @@ TOLERANCE = 0.03
 _NEARLY = 3 * TOLERANCE  # will do for the finest level, since it is the error of the one before
 _SPLIT_LEVELS, _VOLUME_LEVELS = 7, 8  # the finest; a grid beyond them is rarely affordable
 _ALIKE = 1000  # a grid that resolves one step and spans another this much longer is too large
-_FEATURES = Feature.NONLINEAR, Feature.ANGLE, Feature.MANY_STEPS
+_FEATURES = Feature.NONLINEAR, Feature.SPLINES, Feature.ANGLE, Feature.MANY_STEPS
 
 
 def _sum(

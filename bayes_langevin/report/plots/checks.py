@@ -145,7 +145,7 @@ def _draw_stability(axis: Axes, result: Result, residuals: Residuals) -> None:
         label(axis, "trajectories, in the order of their first readings", "score (standard errors)")
     else:
         label(axis, time_label(result.data.time_unit), "running score (standard errors)")
-    legend(axis, loc="upper center", ncols=1 + _MOST_SCORES)
+    legend(axis, loc="upper center", ncols=2 if result.equation.splines else 1 + _MOST_SCORES)
 
 
 def _draw_scores(axis: Axes, result: Result, x: Array, z: Array, style: str) -> None:

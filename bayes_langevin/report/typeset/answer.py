@@ -136,8 +136,9 @@ class Answer:
         )
 
     def _caption(self) -> str:
+        kind = "Penalised" if self.result.equation.splines else "Maximum"
         caption = (
-            f"Maximum-likelihood estimates from {self.result.data.n_transitions:,} transitions."
+            f"{kind}-likelihood estimates from {self.result.data.n_transitions:,} transitions."
         )
         if not self.heading:
             return f"{caption} No interval holds for this fit, and the estimates may be biased."

@@ -112,7 +112,7 @@ class _Constraints:
                 return (
                     {object(): 1} if any(forms[0].values()) and not isinstance(base, float) else {}
                 )
-            case "f", _:
+            case (("f" | "D1" | "D2"), _):
                 return {object(): 1}
         if function != "sign" and set(names_in(node)) & set(self._equation.parameters):
             self._found.append(forms[0])
