@@ -200,6 +200,8 @@ def model_from(options: dict[str, Any], derived: dict[str, str] | None = None) -
             table[f"{key}s"] = old | {
                 name: convert(f"--{key}", text) for name, text in given.items()
             }
+    if options["jumps"] or options["regimes"]:  # which the file's quantities do not allow for
+        table.pop("derived", None)
     if options["jumps"]:
         table["jumps"] = check_table("jumps", table.get("jumps")) | named(
             "--jumps", options["jumps"]

@@ -85,8 +85,8 @@ def _band(values: Array, level: float) -> Array:
 def _places(result: Result, x: ArrayLike | None) -> Array:
     if result.equation.dimension > 1:
         raise InputError(
-            "curves does not support a vector state. See plot_fit, or evaluate the fit with "
-            "fit.model.drift(x, fit.estimates)."
+            "curves does not support a vector state or regimes. See plot_fit, or evaluate the fit "
+            "with fit.model.drift(x, fit.estimates)."
         )
     if x is None and not result.equation.is_seen_directly:
         raise InputError("The state is hidden, so the data do not give its range. Give x.")
@@ -136,12 +136,13 @@ def features(result: Result, level: float) -> pd.DataFrame:
     period = result.data.circles.period()
     ends = [*wells, *(well + period for well in wells[:1] if period)]
     for i in range(len(ends) - 1):
+        margin = np.diff(points["x"]).min() / 2
         first, second = i + 1, (i + 1) % len(wells) + 1
         for start, end, way in (
             (ends[i], ends[i + 1], f"from {first} to {second}"),
             (ends[i + 1], ends[i], f"from {second} back to {first}"),
         ):
-            potential, free_energy = _barriers(result, theta, start, end)
+            potential, free_energy = _barriers(result, theta, start, end, margin)
             add(f"barrier {way}", "rise of -∫ D1 dx", "x^2/t", potential)
             add(f"barrier in kT {way}", "rise of log D2 - ∫ D1/D2 dx", "1", free_energy)
     columns = ["estimate", "lower", "upper", "formula", "dimension"]
@@ -152,10 +153,15 @@ def features(result: Result, level: float) -> pd.DataFrame:
     return table.rename_axis("quantity")
 
 
-def _barriers(result: Result, theta: Array, start: float, end: float) -> tuple[Array, Array]:
+def _barriers(
+    result: Result, theta: Array, start: float, end: float, margin: float
+) -> tuple[Array, Array]:
     """The largest rise of the potential, and of the free energy, on the way from one well to the
-    next. For each of the parameter vectors it is taken between the places of the estimate's."""
-    x = np.linspace(start, end, _PLACES)
+    next. For each of the parameter vectors it is taken between the places of the estimate's.
+
+    If D2 varies, the free energy is lowest beside a stable point, so the way begins at a `margin`.
+    """
+    x = np.linspace(start - np.copysign(margin, end - start), end, _PLACES)
     drift, diffusion = fixed_points.curves(result.equation, x, theta)
 
     def rise(slope: Array, level: Array | float) -> Array:

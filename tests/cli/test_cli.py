@@ -55,6 +55,13 @@ def test_derived_quantities_are_in_the_json_the_terminal_and_the_folder(tmp_path
     assert "Did you mean 'Q'" in run("fit", SERIES, *options, "--derive", "v=QQ", code=2).output
 
 
+def test_options_that_change_a_files_equation_drop_its_derived_quantities():
+    regimes = ("--regimes", 2, "--switching", "Q", "--param", "rate_12=1", "--param", "rate_21=1")
+    values = ("--param", "gamma=1", "--param", "Q_1=1", "--param", "Q_2=3")
+    printed = run("simulate", "--model", "ou", *regimes, *values, "--dt", 0.1, "-n", 20).stdout
+    assert len(pd.read_csv(io.StringIO(printed))) == 20
+
+
 def test_the_published_fit_is_printed_with_five_kinds_of_interval(measured):
     formulas = ("--drift", "a + b*x", "--sigma", "s*x**g")
     text = run(
