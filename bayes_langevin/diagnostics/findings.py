@@ -82,6 +82,9 @@ _TESTS = {
     "noise": (noise_findings, artefact_findings),
     "stability": (level_findings, change_findings, trajectory_findings),
 }
+_WITHOUT_FORMULAS = (*CHECKS["step"], Code.ERRORS, Code.BURSTS, Code.ARTEFACTS, Code.CHANGE)
+"""The findings whose remedies leave the model as it is."""
+
 _EXPLAINS = 3  # a test of kurtosis reports a few wild steps at up to this many times their size
 
 
@@ -157,7 +160,16 @@ def _with_checks(result: Result) -> list[Finding]:
     found = [*(f for f in result.findings if f.code not in closer), *checked]
     if wrapping := result.finding(Code.WRAPPED):
         return _blaming_the_wrapping(found, wrapping)
-    return _blaming_the_step(result, _blaming_the_change(found))
+    found = _blaming_the_step(result, _blaming_the_change(found))
+    return list(map(_for_smooth_curves, found)) if result.equation.splines else found
+
+
+def _for_smooth_curves(finding: Finding) -> Finding:
+    """Most remedies add to a model's formulas, and splines have none."""
+    if finding.code in _WITHOUT_FORMULAS or not (finding.failed and finding.remedy):
+        return finding
+    first = "To change the model, first replace the smooth curves by formulas (bl.discover)."
+    return replace(finding, remedy=f"{finding.remedy} {first}")
 
 
 def _checked(result: Result) -> Iterator[Finding]:

@@ -2,7 +2,8 @@
 
 An estimate misses the truth by the sum of the scores of all parts of the series. Long stretches, or
 whole trajectories, are as good as independent whatever the noise, so the sum of their squared
-scores is its variance. That mends the width of an interval, and never a bias.
+scores is its variance. That mends the width of an interval, and never a bias. The penalty of smooth
+curves adds its prior's variance to that of the data, as it does in the plain errors.
 """
 
 from dataclasses import dataclass, replace
@@ -132,7 +133,12 @@ def quick_sandwich(result: Result, work: float) -> Sandwich | None:
 def _sandwich(result: Result, data: Recording) -> Sandwich:
     maximum, segments = result.maximum, segment_scores(result, data)
     share = data.n_transitions / maximum.objective.data.n_transitions
-    total = np.maximum(segments.information.sum(axis=0), share) if share < 1 else 1.0
+    splines, profiles = result.equation.splines, maximum.basis @ maximum.basis.T / maximum.errors
+    prior = splines.root @ profiles if splines else profiles[:0]
+    of_data = np.maximum(1 - (prior * prior).sum(axis=0), 1 - _MOST_LEVERAGE)
+    if splines:
+        prior[len(prior) // 2 :] *= np.sqrt(splines.dispersion)
+    total = np.maximum(segments.information.sum(axis=0) / of_data, share) if share < 1 else 1.0
     if (
         share == 1
     ):  # an estimate that rests on a bound leaves a score that all segments have in common
@@ -142,15 +148,15 @@ def _sandwich(result: Result, data: Recording) -> Sandwich:
     on_bound = room < _ON_A_BOUND * maximum.errors
     # The error of a variance at 0 is not that of a parabola, with which its scores could agree.
     segments = replace(segments, score=np.where(on_bound & maximum.near_zero, 0.0, segments.score))
-    cluster, source = _clusters(segments, len(maximum.theta))
+    cluster, source = _clusters(segments, round(maximum.effective_parameters))
 
     order = np.arange(len(cluster))
     scales = [grouped(segments, cluster * len(order) + order // size) for size in _FINER]
     scales.append(grouped(segments, cluster))
     ratios, chances = [], []
     for scale in scales:
-        score, dof = _corrected(scale, share)
-        variance = (score * score).sum(axis=0) / total
+        score, dof = _corrected(scale, share * of_data)
+        variance = (score * score).sum(axis=0) / total + (prior * prior).sum(axis=0)
         null_dof = dof / (1 + _SCORE_KURTOSIS / 2 / scale.count.mean())
         ratios.append(np.sqrt(variance))
         chances.append(special.chdtrc(null_dof, null_dof * variance))
@@ -159,7 +165,8 @@ def _sandwich(result: Result, data: Recording) -> Sandwich:
 
     # On a bound the slope of L may vanish, as for a noise of 0, and say nothing of the spread.
     lacking = np.where(on_bound, max(variance.max(), 1) - variance, 0)
-    root = np.linalg.qr(np.vstack([score / np.sqrt(total), np.diag(np.sqrt(lacking))]), mode="r")
+    parts = [score / np.sqrt(total), prior, np.diag(np.sqrt(lacking))]
+    root, dof = np.linalg.qr(np.vstack(parts), mode="r"), dof / of_data**2
     return Sandwich(root, dof, source, np.array(ratios)[rarest, np.arange(m)], chance)
 
 
@@ -174,12 +181,12 @@ def _clusters(segments: Segments, m: int) -> tuple[Array, str]:
     return (before * stretches // n).astype(int), f"{stretches} stretches"
 
 
-def _corrected(clusters: Segments, share: float) -> tuple[Array, Array]:
+def _corrected(clusters: Segments, share: Array) -> tuple[Array, Array]:
     """The scores, corrected for a small sample, and the degrees of freedom of their squares.
 
     The fit absorbs a share h of the variance of a score, where h is that cluster's share of the
     information (Bell and McCaffrey's correction). Uneven shares leave fewer degrees of freedom
-    (Satterthwaite's rule). `share` is how much of the series these clusters cover.
+    (Satterthwaite's rule). `share` is how much of the information these clusters hold in all.
     """
     weight = _weights(clusters)
     leverage = np.minimum(share * weight, _MOST_LEVERAGE)

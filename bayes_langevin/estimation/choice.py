@@ -25,6 +25,7 @@ AUTO = "auto"
 
 _WORK = 15 * BILLION  # for a further likelihood; fits that end well take a tenth of it
 _WORK_PER_NUMBER = 500_000  # of the series, besides: a thousand runs of a nonlinear filter
+_FOR_SPLINES = 3  # times as much, since their curvature takes a gradient for each coefficient
 
 _HIDDEN_MARKOV = "hidden-markov"
 _ON_REQUEST = ("binned", _HIDDEN_MARKOV)  # where another likelihood takes the model, that is better
@@ -97,7 +98,7 @@ def cheapest_unbiased(likelihoods: list[Likelihood], fit: Callable[[Likelihood],
     errors, reasons = [], []
     for likelihood in likelihoods:
         try:
-            with budget(_allowance(results[0].data) if results else np.inf):
+            with budget(_allowance(results[0]) if results else np.inf):
                 result = fit(likelihood)
         except OverBudget:
             reasons.append(
@@ -133,6 +134,7 @@ def cheapest_unbiased(likelihoods: list[Likelihood], fit: Callable[[Likelihood],
     )
 
 
-def _allowance(data: Recording) -> float:
+def _allowance(first: Result) -> float:
     """Within a larger search, half of what that has left, so that there is a fit to return."""
-    return min(_WORK + _WORK_PER_NUMBER * data.n_transitions * data.n_variables, work_left() / 2)
+    work = _WORK + _WORK_PER_NUMBER * first.data.n_transitions * first.data.n_variables
+    return min(work * (_FOR_SPLINES if first.equation.splines else 1), work_left() / 2)

@@ -207,6 +207,10 @@ def period_near(equation: Equation, theta: Array, frequency: float, span: float)
 
 def require_formulas(model: Specification) -> None:
     _require(
+        model.equation.splines is None,
+        "Smooth curves cannot be extended. Use discover(data, extend=True), which finds formulas.",
+    )
+    _require(
         all(term.text is not None for term in model.equation.every_term),
         "Only a model that formulas express can be extended. Write its functions as text.",
     )

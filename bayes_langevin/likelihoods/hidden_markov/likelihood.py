@@ -41,6 +41,7 @@ _REFUSED = (
     Feature.MEASUREMENT_NOISE,
     Feature.EXPOSURE,
     Feature.JUMPS,
+    Feature.SPLINES,
 )
 
 

@@ -42,7 +42,7 @@ from bayes_langevin.model.equation import Equation
 _NOISE_SHARES = (0.02, 0.48)  # of the variance of a step: a start needs both noise and diffusion
 _CORRECTION_POINTS = 100_000  # give that share to 1%
 _SHARE_AFAR = 0.002  # of the fall in L: it moves a posterior by a thousandth of its distance
-_REFUSED = (Feature.JUMPS, Feature.REGIMES, Feature.VOLATILITY)
+_REFUSED = (Feature.JUMPS, Feature.REGIMES, Feature.VOLATILITY, Feature.SPLINES)
 _FEATURES = tuple(feature for feature in Feature if feature not in _REFUSED)
 _UNRESOLVED = unverified(
     "The drift or the diffusion changes too often across the data for the filter to be sure to "
