@@ -57,7 +57,7 @@ def rolling(
     specification = specification_of(model)
     if specification.equation.dimension > 1 or specification.equation.is_driven:
         raise InputError(
-            "rolling does not support a vector state, inputs or a model that depends on t."
+            "rolling does not support a vector state, regimes, inputs or a model that depends on t."
         )
     if not specification.equation.is_seen_directly:
         raise InputError("rolling does not support readings that are formulas. Leave out observed.")

@@ -15,8 +15,8 @@ LIKELIHOODS = {
     "binned": ("binned", "Binned"),
     "exact": ("exact", "Exact"),
     "fokker-planck": ("fokker_planck", "FokkerPlanck"),
-    "kalman": ("kalman", "Kalman"),
     "hidden-markov": ("hidden_markov", "HiddenMarkov"),
+    "kalman": ("kalman", "Kalman"),
 }
 """The module and class of each, which is imported when it is first used. Cheapest first."""
 

@@ -211,13 +211,21 @@ def test_an_oscillator_that_rings_down_does_not_start_from_equilibrium():
 @pytest.mark.parametrize(
     ("drift", "diffusion", "message"),
     [
-        ({"x": "0", "h": "-k*h"}, {"x": "D*exp(h)", "h": "Q"}, "h reaches .* hidden volatility"),
+        (
+            {"x": "0", "h": "-k*h"},
+            {"x": "D*exp(h)", "h": "Q"},
+            "hidden volatility.* Use .hidden-markov",
+        ),
         ({"x": "u", "u": "0"}, {"x": "D"}, "No noise reaches the hidden u"),
     ],
 )
 def test_what_the_filter_cannot_learn_is_refused_by_name(drift, diffusion, message, ou_path):
     with pytest.raises(bl.InputError, match=message):
-        bl.fit(bl.Model(drift, diffusion, observed=["x"]), bl.TimeSeries(ou_path(100), dt=0.01))
+        bl.fit(
+            bl.Model(drift, diffusion, observed=["x"]),
+            bl.TimeSeries(ou_path(100), dt=0.01),
+            "kalman",
+        )
 
 
 def test_exposures_may_not_overlap(ou_path):

@@ -39,8 +39,8 @@ def adding(result: Result, i: int, term: str, start: dict[str, float] | None = N
     if start and (period := known_period(result, next(iter(start.values())))):
         return (
             f"The model has the period {period:.4g} already. If its phase or its period is a given "
-            "number, fit that. Otherwise the wave changes along the series: follow it with "
-            f"bl.rolling (the rolling command). {extending(result)}"
+            "number, fit that. Otherwise the wave changes along the series: fit its parts one by "
+            f"one. {extending(result)}"
         )
     equation, name = result.equation, result.equation.readings[i]
     place = f"the formula of {name} in observed (--observed)"

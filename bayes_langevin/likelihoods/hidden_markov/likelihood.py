@@ -42,6 +42,7 @@ _REFUSED = (
     Feature.EXPOSURE,
     Feature.JUMPS,
     Feature.SPLINES,
+    Feature.SINGULAR,
 )
 
 
@@ -53,21 +54,16 @@ def _beyond_its_scope(equation: Equation) -> str | None:
         return "readings that are formulas"
     if len(hidden) > 1:
         return f"a second hidden variable: the model hides {listed(hidden)}"
-    entries = {(names[i], names[j]): term for i, j, term in equation.noise}
-    if any(entries[name, name].is_zero for name in map(str, read)):
-        return "a measured variable that has no noise"
     if equation.initial and not equation.initial.given and equation.initial.law is Law.DIFFUSE:
         return "a diffuse start: the hidden state starts in equilibrium"
     if equation.regimes or not hidden:
         return None
     [name], own = hidden, own_equation(equation)
-    if any(name in pair and len(set(pair)) > 1 for pair in entries):
+    if any(i != j and name in (names[i], names[j]) for i, j, _ in equation.noise):
         return f"noise that is correlated with that of the hidden {name}"
     if outside := [*own.outside, *own.parameters[len(equation.parameters) :]]:
         return f"a hidden variable whose own equation depends on {listed(outside)}"
-    if own.periods:
-        return "a hidden angle"
-    return "a hidden variable that has no noise" if entries[name, name].is_zero else None
+    return "a hidden angle" if own.periods else None
 
 
 class HiddenMarkov(Likelihood):
