@@ -46,6 +46,7 @@ coverage-study: $(READY)
 	$(BIN)/python benchmarks/robust_study.py
 	$(BIN)/python benchmarks/model_study.py
 	$(BIN)/python benchmarks/start_study.py
+	$(BIN)/python benchmarks/hidden_markov_study.py
 
 calibration-study: $(READY)
 	$(BIN)/python benchmarks/calibration_study.py

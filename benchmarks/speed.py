@@ -17,6 +17,7 @@ import pandas as pd
 import peers
 from common import Rows, ou_path, print_head, print_row, row, timed, within
 from discovery_study import searches
+from hidden_markov_speed import hidden_chains, volatility_forecasts
 from hidden_speed import filters, inertial_wells
 from jump_speed import jump_errors, jumps
 from population_speed import populations
@@ -179,6 +180,7 @@ GROUPS = (
     fokker_planck,
     filters,
     jumps,
+    hidden_chains,
     searches,
     populations,
     reading,
@@ -189,7 +191,7 @@ GROUPS = (
 )
 """Each gives rows of the main table."""
 
-TABLES = (inertial_wells, jump_errors)
+TABLES = (inertial_wells, jump_errors, volatility_forecasts)
 """Each prints a table of its own, and says whether the results agree."""
 
 

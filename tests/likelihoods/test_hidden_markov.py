@@ -34,8 +34,12 @@ def hiding(diffusion, own_drift="-k*h", own_diffusion="S", drift="0", **options)
     )
 
 
+def distance(fit, values):
+    return ((fit.estimates - pd.Series(values)) / fit.std_errors).abs().max(skipna=False)
+
+
 def holds(fit, truth):
-    return ((fit.estimates - pd.Series(truth)).abs() < 3.5 * fit.std_errors).all()
+    return distance(fit, truth) < 3.5
 
 
 def objective_of(model, data, theta):
@@ -84,9 +88,8 @@ def test_two_regimes_of_the_sp500_are_those_of_statsmodels(two_regimes, returns)
     known = [0.06116, 0.18638, 0.87834, 0.014336, 0.022485]
     assert two_regimes.likelihood == "hidden-markov"
     assert ((two_regimes.estimates - known).abs() < 0.05 * two_regimes.std_errors).all()
-    assert two_regimes.std_errors.to_numpy() == pytest.approx(
-        [0.014, 0.011, 0.056, 0.0041, 0.0071], 0.04
-    )
+    errors = [f"{error:.2g}" for error in two_regimes.std_errors]
+    assert errors == ["0.014", "0.011", "0.056", "0.0041", "0.0071"]
     m, low, high, up, down = two_regimes.estimates
     moves = linalg.expm(np.array([[-up, up], [down, -down]]))
     peer = MarkovRegression(returns, 2, switching_trend=False, switching_variance=True)
@@ -101,7 +104,7 @@ def test_two_regimes_of_the_sp500_are_those_of_statsmodels(two_regimes, returns)
 
 def test_the_volatility_of_the_sp500_is_that_of_a_plain_grid(volatility, returns):
     known = pd.Series({"m": 0.06373, "Q": 0.33310, "k": 0.013136, "S": 0.008951})
-    assert ((volatility.estimates - known).abs() < 0.2 * volatility.std_errors).all()
+    assert distance(volatility, known) < 0.2
     m, k, q, s = volatility.estimates
     h = np.sqrt(s / k) * np.linspace(-6, 6, 150)
     move = stats.norm.pdf(h, np.exp(-k) * h[:, None], np.sqrt(-s / k * np.expm1(-2 * k)))
@@ -120,7 +123,7 @@ def test_the_interest_rate_has_its_known_volatility(measured):
     )
     fit = bl.fit(model, bl.TimeSeries(pd.read_csv(measured("irates.csv")).iloc[:, -1], 1 / 12))
     known = pd.Series({"a": 1.4469, "b": -0.1309, "s": 0.1242, "g": 1.3899, "k": 1.556, "S": 0.977})
-    assert ((fit.estimates - known).abs() < 0.2 * fit.std_errors).all()
+    assert distance(fit, known) < 0.2
     assert fit.log_likelihood == pytest.approx(-218.418, abs=0.02)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.diagnostics.bias.non_markov import extending
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.likelihoods.support import Step
 from bayes_langevin.model import extensions
 
 
@@ -44,8 +45,9 @@ def adding(result: Result, i: int, term: str, start: dict[str, float] | None = N
         )
     equation, name = result.equation, result.equation.readings[i]
     place = f"the formula of {name} in observed (--observed)"
-    if equation.is_seen_directly:
-        place = f"the drift of {name}" if equation.dimension > 1 else "the drift"
+    if equation.is_seen_directly or result.likelihood.support.step is Step.HELD:
+        variable = equation.reading_terms[i]
+        place = f"the drift of {variable}" if equation.written.dimension > 1 else "the drift"
     text = f'Add "+ {term}" to {place}, and fit with likelihood="auto"'
     if not start:
         return f"{text}."
