@@ -86,10 +86,12 @@ def names_in(node: Node) -> Iterator[str]:
 
 
 def substituted(node: Node, nodes: Mapping[str, Node]) -> Node:
-    """The tree with these in place of some of its names."""
+    """The tree with these in place of some of its names. Its `depth` counts every operation, which
+    bounds the size of formulas that build on one another."""
     if isinstance(node, Call):
         arguments = tuple(substituted(argument, nodes) for argument in node.arguments)
-        return Call(node.function, arguments, node.depth)
+        size = 1 + sum(argument.depth for argument in arguments if isinstance(argument, Call))
+        return Call(node.function, arguments, size)
     return nodes.get(node, node) if isinstance(node, str) else node
 
 

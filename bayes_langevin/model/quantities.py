@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from bayes_langevin._types import Array
 from bayes_langevin.backend.numpy_backend import Function, compile_quickly, gradients
 from bayes_langevin.errors import InputError, check_names, check_table, unknown
-from bayes_langevin.formula import MAX_DEPTH, Call, Node, names_in, parse
+from bayes_langevin.formula import MAX_DEPTH, Call, Node, names_in, parse, substituted
 from bayes_langevin.model.terms import Term, make_term
 
 _EDGES = {
@@ -62,20 +62,11 @@ def _edges(node: Node) -> Iterator[Node]:
         yield from _edges(argument)
     if node.function in _EDGES:
         arguments = dict(zip("ab", node.arguments, strict=False))
-        yield _substituted(parse(_EDGES[node.function]), arguments)
+        yield substituted(parse(_EDGES[node.function]), arguments)
     elif node.function == "^":
         base, power = node.arguments
         if not (isinstance(power, float) and power >= 0 and power.is_integer()):
             yield base
-
-
-def _substituted(node: Node, trees: Mapping[str, Node]) -> Node:
-    if not isinstance(node, Call):
-        return trees.get(node, node) if isinstance(node, str) else node
-    arguments = tuple(_substituted(argument, trees) for argument in node.arguments)
-    # Counting every operation bounds the size of formulas that build on one another.
-    size = 1 + sum(argument.depth for argument in arguments if isinstance(argument, Call))
-    return Call(node.function, arguments, size)
 
 
 def make_quantities(
@@ -97,7 +88,7 @@ def make_quantities(
                 f"The derived quantity {name} = {term} must be a formula of the model's "
                 f"parameters and constants. {error} Or remove it."
             )
-        trees[name] = tree = _substituted(parse(text, constants), known)
+        trees[name] = tree = substituted(parse(text, constants), known)
         if isinstance(tree, Call) and tree.depth > 3 * MAX_DEPTH:
             raise InputError(f"The derived quantity {name} has too many operations. Simplify it.")
     return {name: Quantity(tree, tuple(parameters)) for name, tree in trees.items()}

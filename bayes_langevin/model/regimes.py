@@ -5,6 +5,7 @@ drift and no diffusion, and jumps from a to b at the rate `rate_ab`. In the othe
 parameter Q that switches stands for Q_1·[regime = 1] + Q_2·[regime = 2] + ...
 """
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,6 +74,21 @@ class Regimes(Part):
         unless it names that regime's too."""
         plain = {label: table[name] for name in table for label in self.labelled(name)}
         return plain | {name: table[name] for name in table if name not in self.switching}
+
+    def in_each(self, formulas: Mapping[str, str]) -> dict[str, str]:
+        """A formula of a switching parameter, or of an earlier such formula, becomes one for each
+        regime, with its number after its name."""
+        switching = list(self.switching)
+        each: dict[str, str] = {}
+        for name, text in formulas.items():
+            pattern = rf"\b({'|'.join(switching)})\b"
+            if isinstance(text, str) and re.search(pattern, text):
+                labels = range(1, self.count + 1)
+                each |= {f"{name}_{k}": re.sub(pattern, rf"\1_{k}", text) for k in labels}
+                switching.append(re.escape(name))
+            else:
+                each[name] = text
+        return each
 
     def arguments(self) -> dict[str, object]:
         return {"regimes": self.count, "switching": self.switching}

@@ -76,7 +76,11 @@ class Specification:
 
     def deriving(self, formulas: Mapping[str, str] | None) -> "Specification":
         """With these derived quantities, checked, added to those that it has."""
-        model = replace(self, derived={**self.derived, **check_table("derived", formulas)})
+        derived, regimes = (
+            {**self.derived, **check_table("derived", formulas)},
+            self.equation.regimes,
+        )
+        model = replace(self, derived=regimes.in_each(derived) if regimes else derived)
         model.quantities()
         return model
 

@@ -61,7 +61,8 @@ def derived(
             "for its features, or use curves, fixed_points and passage_time."
         )
     model = result.model.deriving(formulas)
-    if not (names := list(check_table("derived", formulas) or model.derived)):
+    asked, regimes = check_table("derived", formulas), model.equation.regimes
+    if not (names := list((regimes.in_each(asked) if regimes else asked) or model.derived)):
         raise InputError(
             'The model declares no derived quantities. Give some, such as {"variance": "Q/gamma"}.'
         )

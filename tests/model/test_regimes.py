@@ -25,6 +25,13 @@ def test_bounds_of_the_plain_name_hold_for_each_regime_unless_it_has_its_own():
     assert dict(model.bounds) == {"Q_1": (0, 9), "Q_2": (1, 2), "Q_3": (0, 9)}
 
 
+def test_a_derived_quantity_of_a_switching_parameter_is_one_for_each_regime():
+    formulas = {"time": "1/k", "variance": "Q*time", "spread": "sqrt(variance)"}
+    derived = specification_of(MODEL).deriving(formulas).derived
+    assert list(derived) == ["time", "variance_1", "variance_2", "spread_1", "spread_2"]
+    assert (derived["variance_2"], derived["spread_1"]) == ("Q_2*time", "sqrt(variance_1)")
+
+
 def test_its_arguments_make_it_again():
     model = bl.Model(
         "k*(m - x)", sigma="s*sqrt(x)", domain=(0, None), regimes=2, constants={"m_1": 1}
