@@ -83,4 +83,4 @@ def test_regimes_go_through_the_command_and_its_report(tmp_path):
     fit, _ = bl.load(next((tmp_path / "results").glob("*.nc")))
     assert ((fit.estimates - pd.Series(truth)).abs() / fit.std_errors).max() < 3.5
     page = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
-    assert "switches Q between 2 regimes" in page and "variance_2" in page
+    assert "switches Q between 2 regimes" in page and "variance 2" in page

@@ -76,6 +76,10 @@ class Chain(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
+    def moved_to(self, theta: Array) -> "Chain":
+        """As fine a chain for other parameters."""
+        return self
+
     def log_ratios(self, x: Array) -> Array | float:
         """What the first readings (n, d) of trajectories add to the log-density in each state."""
         return 0.0

@@ -96,8 +96,21 @@ class Filter:
     def __len__(self) -> int:
         return len(self.waits.kind)
 
+    @property
+    def readings(self) -> Array:
+        """At the start of each step (readings, n)."""
+        return self.steps["columns"][: len(self.equation.readings)]
+
+    @property
+    def increments(self) -> Array:
+        return self.steps["columns"][len(self.readings) :][: len(self.readings)]
+
     def on(self, chain: Chain) -> "Filter":
         return replace(self, chain=chain)
+
+    def moved_to(self, theta: Array) -> "Filter":
+        """With any grid laid out for these parameters. Raises `InputError` if they give none."""
+        return self.on(self.chain.moved_to(theta))
 
     @cached_property
     def emission(self) -> Emission:
@@ -136,6 +149,9 @@ class Filter:
         for chunk in self._backward(theta, moves, 0 * moves.start, 0 * moves.into):
             yield chunk.rows, chunk.densities / chunk.densities.sum(axis=0)
 
+    def all_smoothed(self, theta: Array) -> Array:
+        return np.hstack([chances for _, chances in self.smoothed(theta)][::-1])
+
     def predicted(self, theta: Array) -> Iterator[tuple[slice, Array]]:
         """The same given the earlier steps alone, from the first."""
         size = len(self.chain.states)
@@ -168,8 +184,7 @@ class Filter:
     def _first_readings(self, rows: slice) -> tuple[Array, Array | float]:
         """Those of some rows that begin a trajectory, and their `Chain.log_ratios`."""
         fresh = np.flatnonzero(self.waits.kind[rows] == FRESH)
-        x = self.steps["columns"][: len(self.equation.readings), rows.start + fresh]
-        return fresh, self.chain.log_ratios(x.T)
+        return fresh, self.chain.log_ratios(self.readings[:, rows.start + fresh].T)
 
     def _moves(self, theta: Array) -> loops.Moves:
         with np.errstate(all="ignore"):

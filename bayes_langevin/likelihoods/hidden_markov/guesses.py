@@ -26,6 +26,7 @@ from bayes_langevin.model.hidden import own_equation, read_equation
 
 _WINDOWS = (3, 30)  # steps, for regimes that last a few and for those that last long
 _ROUNDS = 10  # of k-means, which need only come near
+_QUIETEST = 1e-3  # of the usual mean square, so that repeated values have a logarithm
 _FITTED = 2000  # steps, which give a diffusion to 3%
 _FEWEST = 5  # steps in a cluster that is worth a fit
 _MEMORIES = (5, 50, 500)  # steps, for the hidden variable's time of relaxation
@@ -40,44 +41,43 @@ type Value = Callable[[Array], float]
 
 
 def regime_guesses(problem: Problem, part: Recording, value: Value) -> Iterator[Guess]:
-    regimes = problem.equation.regimes
+    regimes, box = problem.equation.regimes, problem.model.box()
     assert regimes is not None
-    within, steps, count = (
-        read_equation(problem.equation.written),
-        part.transitions(),
-        regimes.count,
-    )
-    box = problem.model.box()
+    within, steps = read_equation(problem.equation.written), part.transitions()
     lower, upper = (regimes.unpack(end)[0] for end in box)
-    is_shared = ~np.isin(within.parameters, regimes.switching)
-    for name, given in problem.model.start.items():  # such as a frequency
-        if name in within.parameters:
-            lower[:, within.parameters.index(name)] = upper[:, within.parameters.index(name)] = (
-                given
-            )
-    plain = problem.fit_rows(within, _some_rows(steps), lower.min(axis=0), upper.max(axis=0))
-    # Shared parameters of the drift are far off in that fit if others of the drift switch.
-    in_drift = [name for term in within.drift for name in term.names]
-    is_free = np.isin(within.parameters, in_drift) & (not within.depends_on_time)
-    is_free = ~is_shared | (is_free & (is_free & ~is_shared).any())
-    low, high = (np.where(is_free, end, plain) for end in (lower.min(axis=0), upper.max(axis=0)))
-    # A force needs all the time that there is, and the size of the noise only some steps.
-    as_rows = Rows.of_steps if np.isin(regimes.switching, in_drift).any() else _some_rows
     is_symmetric = not regimes.known and (lower == lower[0]).all() and (upper == upper[0]).all()
-    orders = [list(range(count))] if is_symmetric else list(map(list, permutations(range(count))))
-    for features, window in product(_features(within, steps, plain, is_shared), _WINDOWS):
-        labels = _clusters(features(window), count)
-        if np.bincount(labels, minlength=count).min() < _FEWEST:
-            continue
-        moves = np.ones((count, count))  # one of each kind, so that no rate starts at 0
-        np.add.at(moves, (labels[:-1], labels[1:]), 1)
-        generator = moves / np.bincount(labels, steps.tau)[:, None] / 2  # some moves are flicker
-        with suppress(InputError):
-            clusters = (as_rows(steps[labels == k]) for k in range(count))
-            values = np.array([problem.fit_rows(within, rows, low, high) for rows in clusters])
-            values[:, is_shared] = np.median(values[:, is_shared], axis=0)
-            trials = [regimes.pack(values[o], generator[np.ix_(o, o)]).clip(*box) for o in orders]
-            yield max(((value(theta), theta) for theta in trials), key=lambda guess: guess[0])
+    orders = list(map(list, permutations(range(regimes.count))))[: 1 if is_symmetric else None]
+    lower, upper = lower.min(axis=0), upper.max(axis=0)
+    for i, name in enumerate(within.parameters):
+        if name in problem.model.start:  # such as a frequency
+            lower[i] = upper[i] = problem.model.start[name]
+    plain = problem.fit_rows(within, _some_rows(steps), lower, upper)
+
+    # If the drift switches, its shared parameters are far off in that fit, and a cluster needs all
+    # its steps to fit them. With waves they stay, since a cluster shows no frequency.
+    is_shared = ~np.isin(within.parameters, regimes.switching)
+    in_drift = np.isin(within.parameters, [name for term in within.drift for name in term.names])
+    drift_switches = (in_drift & ~is_shared).any()
+    is_held = is_shared & ~(in_drift & drift_switches & (not within.depends_on_time))
+    lower[is_held] = upper[is_held] = plain[is_held]
+    as_rows = Rows.of_steps if drift_switches else _some_rows
+
+    for window in _WINDOWS:
+        for features in _features(within, steps, plain, is_shared, window):
+            labels = _clusters(features, regimes.count)
+            if np.bincount(labels, minlength=regimes.count).min() < _FEWEST:
+                continue
+            moves = np.ones((regimes.count,) * 2)  # one of each kind, so that no rate starts at 0
+            np.add.at(moves, (labels[:-1], labels[1:]), 1)
+            rates = moves / np.bincount(labels, steps.tau)[:, None] / 2  # some moves are flicker
+            with suppress(InputError):
+                clusters = (as_rows(steps[labels == k]) for k in range(regimes.count))
+                values = np.array(
+                    [problem.fit_rows(within, rows, lower, upper) for rows in clusters]
+                )
+                values[:, is_shared] = np.median(values[:, is_shared], axis=0)
+                trials = [regimes.pack(values[o], rates[np.ix_(o, o)]).clip(*box) for o in orders]
+                yield max(((value(theta), theta) for theta in trials), key=lambda guess: guess[0])
 
 
 def _some_rows(steps: Transitions) -> Rows:
@@ -86,11 +86,11 @@ def _some_rows(steps: Transitions) -> Rows:
 
 
 def _features(
-    within: Equation, steps: Transitions, theta: Array, is_shared: np.ndarray
-) -> list[Callable[[int], Array]]:
-    """Each gives columns (n, k) that may tell the regimes apart, as means over a window: the size
-    of the residuals, their score for each switching parameter of the drift, and the state
-    itself."""
+    within: Equation, steps: Transitions, theta: Array, is_shared: np.ndarray, window: int
+) -> list[Array]:
+    """Sets of columns (n, k) that may tell the regimes apart, as means over a window: the size of
+    the residuals, their score for each switching parameter of the drift, the state itself, and all
+    of those together."""
     [drift], [diffusion] = within.jacobian(steps.x, steps.drive, theta[None])
     variance = 2 * np.einsum("nii->ni", diffusion[..., 0]) * steps.tau[:, None]
     errors = steps.dx - drift[..., 0] * steps.tau[:, None]
@@ -98,23 +98,18 @@ def _features(
     scores = np.einsum("ni,nim->nm", errors / variance, pulls)[:, pulls.any(axis=(0, 1))]
     noisy = np.einsum("niim->nim", diffusion[..., 1:])[..., ~is_shared].any(axis=(0, 2))
 
-    def mean(columns: Array, window: int) -> Array:
+    def mean(columns: Array) -> Array:
         return ndimage.uniform_filter1d(np.nan_to_num(columns), window, axis=0)
 
-    def sizes(window: int) -> Array:
-        squares = mean((errors**2 / variance)[:, noisy].mean(axis=1, keepdims=True), window)
-        return np.log(squares.clip(1e-3 * np.median(squares[squares > 0])))
-
-    features: list[Callable[[int], Array]] = [sizes] if noisy.any() else []
+    features = []
+    if noisy.any():
+        squares = mean((errors**2 / variance)[:, noisy].mean(axis=1, keepdims=True))
+        features.append(np.log(squares.clip(_QUIETEST * np.median(squares[squares > 0]))))
     if scores.size:
-        features.append(lambda window: mean(scores, window))
-        features += [lambda window: mean(steps.x, window)] * bool(
-            within.degree(within.drift, within.variables)
-        )
-    if len(features) > 1:
-        each = list(features)
-        features.append(lambda window: np.hstack([feature(window) for feature in each]))
-    return features
+        features.append(mean(scores))
+    if scores.size and within.degree(within.drift, within.variables):
+        features.append(mean(steps.x))
+    return features if len(features) < 2 else [*features, np.hstack(features)]
 
 
 def _clusters(columns: Array, count: int) -> Array:

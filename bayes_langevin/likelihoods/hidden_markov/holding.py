@@ -74,7 +74,7 @@ def slope_errors(
         coarse[:, d : 2 * d] = noise.sum(axis=1) / np.sqrt(_SUBSTEPS)
         x, still = coarse[:, :d].copy(), _increments(equation, theta, coarse)
         lost = ~np.isfinite(moving + still).all(axis=1)  # as where a noise has taken √x below 0
-        x[lost], still[lost] = np.hsplit(direct.steps["columns"][: 2 * d, lost].T, 2)
+        x[lost], still[lost] = direct.readings.T[lost], direct.increments.T[lost]
         moving[lost] = still[lost]
         yield slope(x, moving) - slope(x, still)
 
