@@ -46,7 +46,7 @@ _MOST_HARMONICS = 12
 _POINTS = 50_000  # of a long series, in which the gains are sought
 _CLEAR = 12.0  # a robust χ², beyond which no heavy tail or burst explains a gain
 _FAST = (0.0, -0.6, -0.27, 0.3)  # decays in a step: the last residual first; -0.27 is that of blur
-_RINGS = 0.9  # if a cycle explains so much of a memory, no level that wanders or switches does
+_MOST = 0.9  # of another's gain: what explains so much of it needs no further explanation
 _CUSTOMARY = (4, 7, 12, 24, 48, 52, 168, 365.25)  # steps in a week, a day or a year
 _FEWEST_CYCLES = 2  # of a season in the series, and twice as many if no dates give its period
 _STEPS_PER_HARMONIC = 20  # ten for each term
@@ -115,7 +115,7 @@ def _memory(result: Result, regression: Regression, of_a_cycle: float) -> Iterat
         yield gains[best], _INERTIA
     if is_bare and (rho > 0 or of_a_cycle > gains[best]):  # else noise alone comes first
         yield of_two, _INERTIA, NOISE
-    if rho > 0 and of_a_cycle > _RINGS * gains[best]:
+    if rho > 0 and of_a_cycle > _MOST * gains[best]:  # it rings, as no level or force can
         return
     if rho > 0 or equation.degree(equation.drift, equation.variables):  # it only smooths a walk
         yield gains[best], FORCE
@@ -186,6 +186,9 @@ def _waves(
     if not waves:
         return
     best = max(waves, key=worth)
+    # A multiple of the true period has all its harmonics, and gains a little more by chance.
+    shorter = (wave for wave in waves if wave.period < best.period / 1.5)
+    best = max((w for w in shorter if worth(w) > _MOST * worth(best)), key=worth, default=best)
     if best.is_estimated and worth(best) > -_SEARCH:
         best = _refined(regression, best)
     count = f", {len(best.harmonics)} harmonics" * (len(best.harmonics) > 1)
