@@ -140,7 +140,7 @@ def outcome_of(firsts: list[tuple[Trial, Result]]) -> Outcome:
     if fitted[0] in search.trials[: len(firsts)]:  # among those, the search for terms has chosen
         fitted.sort(key=lambda trial: trial is not search.trials[0])
     results = {trial: _marked(trial, trial is search.trials[0]) for trial in fitted}
-    passing = next((t for t in fitted[:_MOST_JUDGED] if verdict_of(results[t]).kind), None)
+    passing = next((t for t in fitted[:_MOST_JUDGED] if _passes(results[t])), None)
     best = fitted[0]
     if passing and passing.extensions and passing.score > best.score - AS_GOOD:
         best = passing
@@ -157,6 +157,11 @@ def outcome_of(firsts: list[tuple[Trial, Result]]) -> Outcome:
     path = pd.DataFrame(_row(trial, best, search) for trial in search.trials)
     by_name = {_name(trial): results[trial] for trial in (best, *kept)}
     return Outcome(by_name, path, tuple(remarks))
+
+
+def _passes(result: Result) -> bool:
+    """A twin maximum is no misfit, and another model would only hide it."""
+    return bool(verdict_of(result).kind or result.finding(Code.OTHER_MAXIMUM))
 
 
 def _marked(trial: Trial, is_given: bool) -> Result:
