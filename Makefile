@@ -6,6 +6,7 @@ READY := $(VENV)/.ready
 
 .PHONY: demo test test-slow lint wheel-check versions-check notebooks notebooks-check figure bench
 .PHONY: coverage-study calibration-study verdict-study peak-study discovery-study forecast-study
+.PHONY: smooth-study
 
 demo: $(INSTALLED)
 	@mkdir -p demo
@@ -63,6 +64,9 @@ forecast-study: $(READY)
 
 discovery-study: .venv-bench/.ready
 	.venv-bench/bin/python benchmarks/discovery_study.py
+
+smooth-study: .venv-bench/.ready
+	.venv-bench/bin/python benchmarks/smooth_study.py
 
 bench: .venv-bench/.ready
 	.venv-bench/bin/python benchmarks/speed.py

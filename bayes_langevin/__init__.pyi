@@ -18,7 +18,9 @@ from .estimation.check import check as check
 from .estimation.fit import Fit as Fit
 from .estimation.fit import fit as fit
 from .estimation.rolling import rolling as rolling
+from .estimation.smooth import smooth as smooth
 from .model.model import Model as Model
+from .predictions.curves import curves as curves
 from .predictions.derived import derived as derived
 from .predictions.forecast import forecast as forecast
 from .predictions.landscape import fixed_points as fixed_points

@@ -169,8 +169,7 @@ def simulate(
         first = None if not start else start[0] if len(start) == 1 else start
         inputs = o.input_values(o.named("--input", input))
         has_file = not all(isinstance(given, float) for given in inputs.values())
-        is_default = getattr(context.get_parameter_source("n"), "name", "") == "DEFAULT"
-        points = None if has_file and is_default else n
+        points = None if has_file and not o.is_given(context, "n") else n
         model = o.model_from(shared | {"input": list(inputs)})
         series = bl.simulate(
             model, values, points, o.number("--dt", dt), seed, x0=first, inputs=inputs

@@ -39,6 +39,13 @@ Extend = Annotated[
         show_default=False,
     ),
 ]
+Posterior = Annotated[
+    bool, Option(help="Sample the posterior. For smooth curves at a coarse step, only if asked.")
+]
+Smooth = Annotated[
+    bool,
+    Option("--smooth", help="Fit smooth curves, in place of a model.", rich_help_panel="Model"),
+]
 Vary = Annotated[
     list[str] | None,
     o.option("A parameter that differs between trajectories. Repeatable.", "NAME", "Model"),
@@ -51,7 +58,7 @@ def fit(
     likelihood: o.Likelihood = None,
     bins: o.Bins = None,
     level: o.Level = 0.95,
-    posterior: Annotated[bool, Option(help="Sample the posterior.")] = True,
+    posterior: Posterior = True,
     draws: Annotated[int, o.count("Draws in each chain.")] = 1000,
     chains: Annotated[int, o.count("The number of chains.")] = 4,
     target_accept: Annotated[float, Option(help="Raise it if draws diverge.")] = 0.8,
@@ -61,6 +68,7 @@ def fit(
     kind: Kinds = None,
     derive: Derive = None,
     extend: Extend = None,
+    smooth: Smooth = False,
     vary: Vary = None,
     seed: o.Seed = None,
     out: o.Folder = None,
@@ -69,12 +77,14 @@ def fit(
 ) -> None:
     """Fit a model, or find one, and print which interval to quote, the intervals and the checks.
 
-    With no model, it searches polynomials for the terms of the drift and the diffusion.
+    With no model, it searches polynomials for the terms of the drift and the diffusion, or with
+    --smooth it fits curves without a formula.
     """
     with reporting(show=not json) as warnings:
+        from bayes_langevin.estimation.fit import result_of
         from bayes_langevin.report import folder, terminal
         from bayes_langevin.report.document import to_json
-        from bayes_langevin.report.fit import FitReport
+        from bayes_langevin.report.fit import FitReport, SmoothReport
         from bayes_langevin.report.population import PopulationReport
 
         check_level(level)
@@ -91,6 +101,9 @@ def fit(
                 f"{flag} does not go with --vary, whose intervals all come from the posterior of "
                 "the population. Leave out one of the two."
             )
+        if smooth:
+            own = {"kind": kind, "derive": derive, "extend": extend, "vary": vary, "bins": bins}
+            _refuse_a_model(shared | own)
         try_folder(out, (PopulationReport if vary else FitReport).FILES, overwrite)
         sampler: dict[str, Any] = {
             "target_accept": target_accept,
@@ -101,6 +114,13 @@ def fit(
             model = o.model_from(shared)
             fitting = model, o.series_from(shared, model), vary, likelihood, o.bins_from(bins)
             report = PopulationReport.of(*fitting, level, draws, chains, seed, **sampler)
+        elif smooth:
+            fitted = bl.smooth(o.series_from(shared), likelihood or "auto", _period(shared))
+            sampled = None
+            is_asked = any(o.is_given(shared["context"], name) for name in ("posterior", "draws"))
+            if posterior and (is_asked or not result_of(fitted).likelihood.is_costly):  # minutes
+                sampled = bl.sample(fitted, draws, chains, seed, robust=robust, **sampler)
+            report = SmoothReport.of_curves(fitted, sampled, level)
         else:
             fitted, search = _fit_or_search(
                 shared, likelihood, o.bins_from(bins), o.named("--derive", derive), extend
@@ -121,6 +141,19 @@ def fit(
             folder.write_report(out, report, overwrite)
             written = f"{out / 'report.html'}, with tables, figures and {report.FILES[0]}"
             terminal.say(f"\nWrote {written}.", stderr=json)
+
+
+def _period(options: dict[str, Any]) -> str | dict[str, str] | None:
+    return o.one_or_named("--period", options["period"]) if options["period"] else None
+
+
+def _refuse_a_model(options: dict[str, Any]) -> None:
+    given = [key for key in options if options[key] and key not in (*o.READING, "period")]
+    if given:
+        raise InputError(
+            f"--{given[0].replace('_', '-')} does not go with --smooth, which has no formulas and "
+            "no named parameters. Leave out one of the two."
+        )
 
 
 def _fit_or_search(
@@ -152,8 +185,7 @@ def _fit_or_search(
             f"{'them' if len(given) > 1 else 'it'} out."
         )
     data = recording_of(o.series_from(options))
-    period = o.one_or_named("--period", options["period"]) if options["period"] else None
-    selection = select(data, None, None, period, likelihood or "auto", bins, extend)
+    selection = select(data, None, None, _period(options), likelihood or "auto", bins, extend)
     library, best = selection.library, selection.ranked[0]
     rows = [
         {

@@ -6,7 +6,7 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from bayes_langevin.cli.numbers import count, number
 from bayes_langevin.cli.reading import READING as READING
@@ -140,6 +140,11 @@ def sharing(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable
         return run
 
     return decorate
+
+
+def is_given(context: Context, name: str) -> bool:
+    """Whether the user wrote this option, even if with its default value."""
+    return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
 
 
 def bins_from(text: str | None) -> Any:
