@@ -79,7 +79,16 @@ def test_regimes_go_through_the_command_and_its_report(tmp_path):
     truth = {"gamma": 0.1, "Q_1": 0.2, "Q_2": 1, "rate_12": 0.02, "rate_21": 0.03}
     values = [part for name, value in truth.items() for part in ("--param", f"{name}={value}")]
     run("simulate", *model, *values, "--n", 1500, "--dt", 1, "--seed", 0, "--out", file)
-    run("fit", file, *model, "--no-posterior", "--out", tmp_path / "results")
+    run(
+        "fit",
+        file,
+        *model,
+        "--derive",
+        "variance=Q/gamma",
+        "--no-posterior",
+        "--out",
+        tmp_path / "results",
+    )
     fit, _ = bl.load(next((tmp_path / "results").glob("*.nc")))
     assert ((fit.estimates - pd.Series(truth)).abs() / fit.std_errors).max() < 3.5
     page = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
