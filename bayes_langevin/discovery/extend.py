@@ -27,7 +27,10 @@ from bayes_langevin.text import printable
 
 _APART = 2.0  # standard errors of their difference, beyond which two estimates disagree
 _MOST_JUDGED = 5  # of the best models, in search of one that passes
-_CUT_SHORT = "The budget of work ran out. Extend the best fit again to go further."
+_CUT_SHORT = (
+    "The budget of work ran out before every promising model was fitted. If the best has an "
+    "extension, extend it again; otherwise write the larger model yourself."
+)
 _SELECTED = (
     "This model was selected among extensions on the same series, so its intervals are optimistic: "
     "they take the model as known."
