@@ -1,6 +1,6 @@
 """The candidate terms of each entry of D1 and D2, and the model that a choice of them makes."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -127,11 +127,11 @@ class Library:
             sum(min(each[k], _MOST_IF_REQUIRED) if k in required else each[k] for k in subset)
         )
 
-    def plainer(self, choice: Choice) -> Iterator[Choice]:
-        """With a constant diffusion, and a drift that is linear, constant, or 0. An entry whose
+    def plainer(self, choice: Choice, degree: int) -> Choice:
+        """With a constant diffusion, and a drift up to this degree, or 0 for -1. An entry whose
         candidates the user has listed stays as it is."""
 
-        def up_to(degree: int, entry: Entry, subset: Subset) -> Subset:
+        def up_to(entry: Entry, subset: Subset) -> Subset:
             if not any(c.degree for c in entry.candidates):
                 return subset
             if not entry.is_drift:
@@ -142,8 +142,7 @@ class Library:
                 k for k in sorted({*usual, *subset}) if entry.candidates[k].degree <= degree
             )
 
-        for degree in (1, 0, -1):
-            yield tuple(up_to(degree, *pair) for pair in zip(self.entries, choice, strict=True))
+        return tuple(map(up_to, self.entries, choice))
 
     def key(self, entry: Entry) -> str:
         """As a model names the entry: "x" or "x,y"."""

@@ -127,10 +127,12 @@ def _roots(library: Library, best: RankedFit) -> Iterator[tuple[Trial, Result]]:
     noise = (NOISE,) * bool(best.result.equation.observation.noise)
     duration = best.result.data.summary.duration
     is_recurrent = (relaxation_of(best.result).rates(duration) * duration > _RETURNS).any()
-    for choice in dict.fromkeys([best.choice, *library.plainer(best.choice)]):
+    degrees = (1,) if verdict_of(best.result).kind == "profile" else (1, 0, -1)
+    plainer = (library.plainer(best.choice, degree) for degree in degrees)
+    for choice in dict.fromkeys([best.choice, *plainer]):
         model, entries = library.specification(choice), zip(library.entries, choice, strict=True)
-        degrees = (entry.candidates[k].degree for entry, subset in entries for k in subset)
-        price = PER_PARAMETER * sum(1 + degree for degree in degrees)
+        terms = (entry.candidates[k] for entry, subset in entries for k in subset)
+        price = PER_PARAMETER * sum(1 + term.degree for term in terms)
         if not (model.equation.is_gaussian or is_recurrent):
             price += _IF_TRANSIENT * (len(model.parameters) - 1)
         root = Root(library.describe(choice), model, price)
