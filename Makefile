@@ -64,6 +64,8 @@ forecast-study: $(READY)
 
 discovery-study: .venv-bench/.ready
 	.venv-bench/bin/python benchmarks/discovery_study.py
+	.venv-bench/bin/python benchmarks/extension_study.py
+	.venv-bench/bin/python benchmarks/measured_forecasts.py
 
 smooth-study: .venv-bench/.ready
 	.venv-bench/bin/python benchmarks/smooth_study.py

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from statsmodels.datasets import elnino
 
 import bayes_langevin as bl
 from bayes_langevin.estimation.fit import result_of
@@ -129,3 +130,11 @@ def test_a_bias_beyond_the_expansion_is_given_no_size_or_sign(ou_path):
     radius = np.hypot(ou_path(4000, dt=0.3), ou_path(4000, dt=0.3, seed=1))
     with pytest.warns(bl.LangevinWarning, match="more than can be estimated"):
         bl.fit(bl.Model("a/x - k*x", "D", domain=(0, None)), bl.TimeSeries(radius, dt=0.3))
+
+
+def test_a_filter_whose_diffusion_is_negative_at_a_reading_can_be_checked(fit_silently):
+    x = elnino.load_pandas().data.to_numpy()[:, 1:].ravel()[:512] - 23
+    model = bl.Model("-k*x", "q0 + q1*x + q2*x^2")
+    fit = fit_silently(model, bl.TimeSeries(x, dt=1 / 12), "kalman")
+    assert model.diffusion(x, fit.estimates).min() < 0
+    assert not bl.check(fit).loc["markov", "passed"]

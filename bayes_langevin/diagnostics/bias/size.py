@@ -78,13 +78,17 @@ def bias_of_time_scale(maximum: Maximum, excess: float) -> Array:
     another time scale.
     """
     equation, data = maximum.objective.equation, maximum.objective.data
+    of_a_constant = excess * np.sqrt(data.n_transitions / 2) * maximum.errors  # D2, taken for all
     if maximum.objective.likelihood.support.step is Step.HELD:
         equation, rows = given_hidden(equation), _rows_with_hidden_state(maximum)
     elif equation.has_ideal_sensor and not equation.has_singular_diffusion:
         rows = sketch(data, equation.is_driven)
-    else:  # D1 and D2 cannot be evaluated at the data. Take the bias of a constant D2 for all.
-        return excess * np.sqrt(data.n_transitions / 2) * maximum.errors
-    local = Linearisation.at(equation, rows, maximum.theta)
+    else:  # D1 and D2 cannot be evaluated at the data
+        return of_a_constant
+    try:
+        local = Linearisation.at(equation, rows, maximum.theta)
+    except np.linalg.LinAlgError:  # a filter's D2 need not be positive at every reading
+        return of_a_constant
     return bias_of_change(local, (excess * local.drift, excess * local.diffusion))
 
 
