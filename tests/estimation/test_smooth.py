@@ -201,6 +201,7 @@ def test_what_takes_a_fit_takes_a_smooth_one(straight):
     assert bl.states(straight)["x"].to_numpy() == pytest.approx(straight.data.x.ravel(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_the_same_curves_in_a_new_process(straight, tmp_path):
     bl.save(tmp_path / "fit.nc", straight)
     code = "import bayes_langevin as bl; bl.curves(bl.load('fit.nc')[0]).to_csv('c.csv')"
@@ -229,6 +230,7 @@ def test_other_cases_are_refused_by_name(straight):
         bl.smooth(bl.TimeSeries(noise, dt=1), "fokker-planck")
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_features_and_writes_the_curves(straight, tmp_path):
     np.save(tmp_path / "x.npy", straight.data.x)
     arguments = ["fit", str(tmp_path / "x.npy"), "--dt", "0.01", "--smooth", "--no-posterior"]
