@@ -117,6 +117,7 @@ def features(result: Result, level: float) -> pd.DataFrame:
     def add(name: str, formula: str, dimension: str, values: Array) -> None:
         rows[name] = *np.ravel(band(values[:, None], level)), formula, dimension
 
+    step = np.diff(equation.splines.knots).min() / 100
     wells = points.loc[points["stable"].astype(bool), "x"].to_list()
     for point in points.itertuples():
         number = sum(points["stable"][points["x"] <= point.x] == point.stable)
@@ -124,10 +125,12 @@ def features(result: Result, level: float) -> pd.DataFrame:
         doubt = f", in {point.probability:.0%} of the curves" * bool(point.probability < level)
         rows[name] = point.x, point.lower, point.upper, f"D1 = 0{doubt}", "x"
         if point.stable:
-            rates = -point.slope, -point.slope_upper, -point.slope_lower
+            drift, diffusion = fixed_points.curves(equation, point.x + step * np.arange(2), theta)
+            # The curves that lack the point count too, by their slope at its place.
+            _, [lower], [upper] = band(-np.diff(drift) / step, level)
+            rates = -point.slope, min(lower, -point.slope_upper), max(upper, -point.slope_lower)
             rows[f"rate at point {number}"] = *rates, "-dD1/dx", "1/t"
-            [diffusion] = fixed_points.curves(equation, np.array([point.x]), theta)[1].T
-            add(f"diffusion at point {number}", "D2", "x^2/t", diffusion)
+            add(f"diffusion at point {number}", "D2", "x^2/t", diffusion[:, 0])
     if not wells:
         middle = np.array([np.median(equation.splines.knots)])
         drift, diffusion = fixed_points.curves(equation, middle, theta)
@@ -164,9 +167,13 @@ def _barriers(
     x = np.linspace(start - np.copysign(margin, end - start), end, _PLACES)
     drift, diffusion = fixed_points.curves(result.equation, x, theta)
 
-    def rise(slope: Array, level: Array | float) -> Array:
-        height = level - cumulative_trapezoid(slope, x, initial=0)
-        top = (height[0] - np.minimum.accumulate(height[0])).argmax()
-        return height[:, top] - height[:, height[0, : top + 1].argmin()]
+    potential = -cumulative_trapezoid(drift, x, initial=0)
+    free_energy = np.log(diffusion) - cumulative_trapezoid(drift / diffusion, x, initial=0)
 
-    return rise(drift, 0.0), rise(drift / diffusion, np.log(diffusion))
+    def rise(height: Array, guide: Array) -> Array:
+        top = (guide - np.minimum.accumulate(guide)).argmax()
+        return height[:, top] - height[:, guide[: top + 1].argmin()]
+
+    # A free energy that only falls has no barrier, and is taken across that of the potential.
+    guide = free_energy if (np.diff(free_energy[0]) > 0).any() else potential
+    return rise(potential, potential[0]), rise(free_energy, guide[0])
