@@ -5,8 +5,7 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 
 .PHONY: demo test test-slow lint wheel-check versions-check notebooks notebooks-check figure bench
-.PHONY: coverage-study calibration-study verdict-study peak-study discovery-study forecast-study
-.PHONY: smooth-study
+.PHONY: coverage-study calibration-study verdict-study peak-study discovery-study forecast-study smooth-study
 
 demo: $(INSTALLED)
 	@mkdir -p demo

@@ -22,6 +22,7 @@ from hidden_speed import filters, inertial_wells
 from jump_speed import jump_errors, jumps
 from population_speed import populations
 from reading_speed import reading
+from smooth_speed import smooth_curves
 
 import bayes_langevin as bl
 
@@ -181,6 +182,7 @@ GROUPS = (
     filters,
     jumps,
     hidden_chains,
+    smooth_curves,
     searches,
     populations,
     reading,

@@ -117,7 +117,7 @@ def _reasons_for_robust(result: Result, record: ShortRecord | None) -> Iterator[
         )
     if faint := faint_diffusion_of(result):
         yield (
-            f"{result.model.parameters[faint.shifts.argmax()]} hardly shows beside the measurement "
+            f"{result.model.parameters[faint.shifts.argmax()]} hardly shows beside the other "
             "noise, so it tends to come out too low, and the errors of the drift with it. This "
             "interval allows for that."
         )

@@ -27,6 +27,8 @@ TRUTH = {
     "merton": {"mu": 0.1, "s": 0.3, "lam": 5, "z": 0.1, "m": -0.05},
     "vasicek-jumps": {"kappa": 2, "alpha": 5, "s": 0.3, "lam": 5, "z": 0.1},
     "ring-down": {"w": 10, "g": 2, "Q": 1, "eps": 0.01},
+    "two-state-diffusion": {"D_1": 0.2, "D_2": 1, "rate_12": 2, "rate_21": 3},
+    "stochastic-volatility": {"m": 1, "k": 5, "Q": 0.3, "S": 3},
     "two-node-thermal": {"Ri": 0.5, "Ci": 0.2, "Ce": 1, "Ra": 1, "Qi": 0.1, "Qe": 1, "eps": 0.02},
 }
 ROWS = np.arange(20_000)

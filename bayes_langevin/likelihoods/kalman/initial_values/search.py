@@ -33,7 +33,8 @@ _RANKING, _IMPROVING = 400, 2000
 _GUESSES = 40  # for each parameter
 _SUBSTEPS = 3  # in a typical step: stable at any rate that the series can show
 _TRIES = (3, 8)  # guesses that are improved: the least, and the most for each variable
-_WORK = 5 * BILLION  # for those tries; a linear model takes a tenth of it
+_WORK = 5 * BILLION  # for those tries
+_IF_LINEAR = 4  # times as much, since it takes no substeps, and so cannot stall
 _AGREEING = 3  # tries that end at the highest maximum, after which no higher one is expected
 _WORTH_REFINING = 15.0  # in L below the highest maximum, on `_IMPROVING` rows
 _WORTH_A_RUN = 7.0  # the same on all the rows: a lower one is outside even a 99.98% interval
@@ -219,7 +220,8 @@ def _improved(on: Innovations, guesses: list[Guess], tries: _Tries) -> list[tupl
     many tries stop on such a ridge. In the second case, further tries start well off it.
     """
     ends: list[tuple[Guess, float]] = []
-    with budget(_WORK, is_strict=False) as work:
+    allowed = _WORK * (_IF_LINEAR if on.filter.equation.is_gaussian else 1)
+    with budget(allowed, is_strict=False) as work:
         for guess in guesses[: _TRIES[1] * on.filter.equation.dimension]:
             announce(f"Trying start {len(ends) + 1}")
             to_beat = max((value for _, value in ends), default=-np.inf) - _WORTH_REFINING
