@@ -1,17 +1,20 @@
 """The likelihood as an ordinary PyMC model."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
-from bayes_langevin._types import Tensor
-from bayes_langevin.backend.adjoint import teach_numba
+from bayes_langevin._types import Array, Tensor
+from bayes_langevin.backend.adjoint import Adjoint, teach_numba
 from bayes_langevin.bayes.coordinates import Coordinates
 from bayes_langevin.bayes.initial_point import start_at
 from bayes_langevin.bayes.transforms import Scaled
 from bayes_langevin.errors import InputError
+from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.model.priors import Prior
 from bayes_langevin.model.specification import Specification
 from bayes_langevin.optimize.maximum import Maximum
@@ -34,14 +37,35 @@ def build_pymc_model(model: Specification, maximum: Maximum) -> pm.Model:
             else:
                 prior = pm.Uniform.dist(lower, upper)
             transform = Scaled(coordinates.centre[i], units[i], lower, upper, softness)
-            parameters[name] = built.register_rv(prior, name, default_transform=transform)
+            # Splines never reach their bounds, and so many clips would take minutes to compile.
+            clip = None if model.equation.splines else transform
+            parameters[name] = built.register_rv(prior, name, default_transform=clip)
             start_at(prior, coordinates.start[i])
-        inputs = {name: pt.constant(array) for name, array in objective.statistics.arrays.items()}
-        expression = objective.likelihood.expression(objective.equation, parameters, inputs)
-        pm.Potential("log-likelihood", expression)  # a hyphen, which no parameter's name can hold
+        pm.Potential("log-likelihood", _expression(objective, parameters))  # no name has a hyphen
         if splines := model.equation.splines:
             pm.Potential("log-prior", splines.log_prior(pt.stack(list(parameters.values()))))
     return built
+
+
+def _expression(objective: Objective, parameters: dict[str, Tensor]) -> Tensor:
+    """PyTensor would rewrite the graph of splines for minutes, so that stays behind one call."""
+    if splines := objective.equation.splines:
+        theta = pt.stack(list(parameters.values()))
+        return pt.as_tensor(Adjoint(_Penalised(objective), 1)(theta)) - splines.log_prior(theta)
+    inputs = {name: pt.constant(array) for name, array in objective.statistics.arrays.items()}
+    return objective.likelihood.expression(objective.equation, parameters, inputs)
+
+
+@dataclass(frozen=True)
+class _Penalised:
+    """The function of an `Adjoint`: L with the penalty of the splines, and its gradient."""
+
+    objective: Objective
+    __name__ = "penalised_likelihood"
+
+    def __call__(self, with_gradient: bool, theta: Array) -> tuple[float, Array]:
+        [value], [gradient] = self.objective.gradients(theta[None])
+        return value, gradient
 
 
 def require_double_precision() -> None:

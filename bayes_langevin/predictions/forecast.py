@@ -185,7 +185,7 @@ def forecast_of(
         assert past is not None
         x0 = draw_last_states(result, past, theta, each, random)
         # The curvature may give parameters under which the past is impossible, as a rate below 0.
-        if (is_possible := np.isfinite(x0).any(axis=(1, 2)))[0]:
+        if (is_possible := np.isfinite(x0).all(axis=2).any(axis=1))[0]:
             theta, x0 = theta[is_possible], x0[is_possible]
     of_state = bool(request.states)
     circles = NO_CIRCLES if of_state and not equation.is_seen_directly else data.circles

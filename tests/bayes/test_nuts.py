@@ -74,7 +74,7 @@ def test_the_samplers_density_is_the_logp_of_the_pymc_model(case, ou_path):
 def test_a_fit_from_another_process_compiles_nothing_again(ou_fit, monkeypatch):
     expected = bl.intervals(ou_fit, kind="profile")
     returned = pickle.loads(pickle.dumps(ou_fit))
-    monkeypatch.setattr(compiled, "compile_quickly", None)
+    monkeypatch.setattr(compiled, "compile_in_stages", None)
     assert bl.intervals(returned, kind="profile").equals(expected)
 
 
