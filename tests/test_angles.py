@@ -146,6 +146,7 @@ def test_a_noisy_angle_is_fitted_across_its_gaps(phase):
     assert (abs(fit.estimates - [*plain.estimates, 0.2]) < 3 * fit.std_errors).all()
 
 
+@pytest.mark.slow
 def test_the_terms_of_a_pendulum_are_found():
     model = bl.Model({"x": "v", "v": "-K*sin(x) - g*v"}, {"v": "Q"}, period={"x": TURN})
     swing = bl.simulate(model, {"K": 2, "g": 0.5, "Q": 1}, 8000, 0.05, seed=1)

@@ -134,6 +134,7 @@ def test_what_makes_no_population_is_refused(model, count, varying, message, pat
         bl.hierarchical_model(model, data, varying)
 
 
+@pytest.mark.slow
 def test_the_command_reports_each_trajectory_beside_its_own_fit(paths, tmp_path):
     xs = dict(zip(["<a>", "b", "c", "d", "e", "short"], paths([1500] * 5 + [2]), strict=True))
     tables = [pd.DataFrame({"id": k, "t": 0.1 * np.arange(len(x)), "x": x}) for k, x in xs.items()]

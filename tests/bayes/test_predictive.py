@@ -39,6 +39,7 @@ def test_power_scaling_finds_a_prior_that_conflicts_with_the_data(fit_with_prior
     assert "conflict" in az.psense_summary(tree).loc["gamma", "diagnosis"]
 
 
+@pytest.mark.slow
 def test_the_pymc_model_with_priors_suits_smc_copy_do_and_observe(fit_with_prior):
     built, ours = fit_with_prior.pymc_model, bl.sample(fit_with_prior, seed=1, progressbar=False)
     with pytensor.config.change_flags(mode="FAST_COMPILE"):

@@ -42,6 +42,7 @@ def test_quantiles_agree_with_quadrature(n, ou_path):
     assert_matches(posterior, grids, marginals(x, 0.05, *grids))
 
 
+@pytest.mark.slow
 def test_priors_move_the_posterior_and_leave_the_estimate(ou_fit):
     priors = {"gamma": pm.Normal.dist(2, 0.2), "Q": "Gamma(20, 30)"}
     fit = bl.fit(bl.Model("-gamma*x", "Q", priors=priors), ou_fit.data, "exact")

@@ -49,6 +49,7 @@ def test_a_variance_at_its_natural_zero_keeps_its_interval(euler_path):
     assert not any("not reliable" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_a_grid_that_was_not_verified_fails_the_step_check_and_the_verdict(ou_path, monkeypatch):
     monkeypatch.setattr(fokker_planck, "TOLERANCE", 1e-14)
     fit = bl.fit(bl.Model.load("ou"), bl.TimeSeries(ou_path(60, dt=0.5), dt=0.5), "fokker-planck")

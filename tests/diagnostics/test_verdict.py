@@ -21,6 +21,7 @@ def test_ideal_data_get_the_profile(kicked_path):
 
 
 @pytest.mark.parametrize("kind", ["student", "jumps", "bursts"])
+@pytest.mark.slow
 def test_rough_noise_gets_robust_intervals_that_hold_and_no_alarm_of_memory(
     kind, kicked_path, fit_silently
 ):

@@ -147,6 +147,7 @@ def test_a_coarse_step_leaves_no_bias(euler_path):
     assert errors(table, "diffusion", diffusion(PLACES)).max() < 1.5
 
 
+@pytest.mark.slow
 def test_bursts_widen_the_bands_and_are_not_taken_for_wiggles(kicked_path):
     plain = bl.smooth(bl.TimeSeries(kicked_path("normal", 30_000), dt=0.002), "small-tau")
     with pytest.warns(bl.LangevinWarning, match="errors are too small"):

@@ -155,6 +155,7 @@ def sensor(**options):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_twin_with_exchanged_rates_is_named_and_either_bound_chooses(seed):
     data = bl.simulate(sensor(), {"k": 1, "w": 6, "D": 1, "a": 0.4}, 4000, 0.12, seed=seed)
     with pytest.warns(bl.LangevinWarning, match="twin maximum") as caught:

@@ -203,6 +203,7 @@ def test_the_grid_of_a_square_root_process_has_its_moments(wait):
     assert (moves @ h**2 - (moves @ h) ** 2)[usual] == pytest.approx(variance[usual], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_hidden_force_has_the_estimates_of_the_kalman_filter():
     model = hiding("Q", drift="h - x")
     data = bl.simulate(model, {"k": 0.05, "Q": 0.5, "S": 0.1}, 1500, 0.2, seed=0)
@@ -325,6 +326,7 @@ def test_a_plain_walk_shows_no_sign_of_a_volatility():
 
 
 @pytest.mark.parametrize("model", [REGIMES, VOLATILITY])
+@pytest.mark.slow
 def test_a_collapse_onto_repeated_values_is_refused_and_masking_them_mends_it(model, simulated):
     steps = np.diff(simulated.data.x)
     steps[1000:1150] = 0

@@ -100,6 +100,7 @@ def test_the_default_start_follows_a_ring_down_of_any_height_and_length(height, 
     assert "diffuse start" in fit.statistics
 
 
+@pytest.mark.slow
 def test_the_default_start_stays_stationary_for_series_in_equilibrium(fit_silently):
     """All but those that happen to begin far out, which is a few in a hundred."""
     kept = 0

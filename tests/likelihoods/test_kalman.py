@@ -134,6 +134,7 @@ def test_readings_may_stray_outside_the_domain():
     assert ((fit.estimates - [1, 1, 0.7, 0.15]).abs() < 4 * fit.std_errors).all()
 
 
+@pytest.mark.slow
 def test_the_posterior_and_pymcs_map_agree_with_the_fit(noisy):
     fit = bl.fit(OU, bl.TimeSeries(noisy, dt=0.1))
     posterior = bl.sample(fit, seed=1, progressbar=False)

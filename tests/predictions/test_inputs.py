@@ -123,6 +123,7 @@ def test_a_model_without_the_input_is_tested_as_a_special_case(data):
     assert tuple(bl.compare_models(fits).loc["driven", ["nested", "lr_dof"]]) == ("free", 1)
 
 
+@pytest.mark.slow
 def test_the_command_simulates_and_fits_with_inputs(file, tmp_path):
     model = tmp_path / "model.toml"
     model.write_text('drift = "-k*(x - c*wind)"\ndiffusion = "D"\ninputs = ["wind"]\n')
