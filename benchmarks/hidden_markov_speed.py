@@ -75,7 +75,7 @@ def hidden_chains() -> Rows:
     for name, line in zip(
         ("two regimes", "a hidden volatility"), done.stdout.splitlines(), strict=True
     ):
-        seconds, peak = line.split(",")
+        seconds, peak = line.split(",", 1)
         yield [f"{name}, N = 10⁶", seconds, "", peak, ""]
 
 

@@ -113,7 +113,7 @@ CASES = {
         {"k": 0.03, "m": 1, "S": 0.015},
         100,
     ),
-    "regimes in a plain walk": Case(REGIMES, plain_walk, {}, 200),
+    "regimes in a plain walk": Case(REGIMES, plain_walk, {}, 100),
     "a volatility in a plain walk": Case(VOLATILITY, plain_walk, {}, 100),
 }
 
