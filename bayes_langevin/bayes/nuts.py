@@ -66,9 +66,7 @@ def _log_density(
     names, seen = objective.equation.parameters, adjustment.seen(theta) if adjustment else theta
     parameters = {name: seen[i] for i, name in enumerate(names)}
     total = objective.likelihood.expression(objective.equation, parameters, inputs)
-    if (
-        splines := objective.equation.splines
-    ):  # robust errors allow for this prior, so it is stretched
+    if splines := objective.equation.splines:  # robust errors allow for it, so it is stretched too
         total += splines.log_prior(seen)
     for name, prior in priors:
         total += prior.log_density(theta[names.index(name)])

@@ -167,8 +167,8 @@ def fit(
     ----------
     model : Model
     data : TimeSeries
-    likelihood : {"small-tau", "binned", "exact", "fokker-planck", "kalman", "hidden-markov",
-    "auto"}
+    likelihood : str, optional
+        "small-tau", "binned", "exact", "fokker-planck", "kalman", "hidden-markov" or "auto".
         The default is "small-tau"; or "hidden-markov" for a model with regimes or a hidden
         volatility; or "kalman" for one with other hidden variables, noise or exposure.
         "auto" takes the cheapest that the step does not bias; the printed fit says why.
