@@ -88,11 +88,12 @@ class Block:
         """Whether each point is part of a gap."""
         return _missing(self.x, self.partial)
 
-    def times(self) -> Array:
+    def times(self, rows: np.ndarray | None = None) -> Array:
         if self.t is not None:
-            return self.t
+            return self.t if rows is None else self.t[rows]
         assert self.dt is not None
-        return (self.start + np.arange(len(self.x), dtype=float)) * self.dt
+        counted = np.arange(len(self.x), dtype=float) if rows is None else rows.astype(float)
+        return (self.start + counted) * self.dt
 
     def steps(self) -> Array:
         """The time between each point and the next, gaps included."""
@@ -106,19 +107,34 @@ class Block:
 
     def transitions(self, among: Array | bool = True) -> Transitions:
         """The steps that span no gap, optionally only those where the mask `among` is true."""
-        dx = self.increments()
         missing = self.missing()
-        keep = ~(missing[:-1] | missing[1:]) & among
-        inputs = (rows_of_inputs(self.inputs, rows) for rows in (slice(-1), slice(1, None)))
-        return Transitions(self.x[:-1], dx, self.times()[:-1], self.steps(), *inputs)[keep]
+        return self._steps_from(np.flatnonzero(~(missing[:-1] | missing[1:]) & among))
+
+    def every(self, stride: int) -> Transitions:
+        """One in so many of the transitions."""
+        missing = self.missing()
+        return self._steps_from(np.flatnonzero(~(missing[:-1] | missing[1:]))[::stride])
+
+    def _steps_from(self, rows: np.ndarray) -> Transitions:
+        """They are copies, which do not keep the block in memory."""
+        ends = rows + 1
+        x, t = self.x.take(rows, axis=0), self.times(rows)
+        dx = self.circles.shortest(self.x.take(ends, axis=0) - x)
+        tau = self.times(ends) - t if self.dt is None else np.full(len(rows), self.dt)
+        inputs = (rows_of_inputs(self.inputs, each) for each in (rows, ends))
+        return Transitions(x, dx, t, tau, *inputs)
 
 
 def _missing(x: Array, partial: bool) -> np.ndarray:
-    return np.isnan(x).all(axis=1) if partial else np.isnan(x).any(axis=1)
+    return functools.reduce(np.logical_and if partial else np.logical_or, np.isnan(x).T)
 
 
 class Source(Protocol):
     """Where the points of a series live."""
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Those of each block's inputs."""
 
     def blocks(self) -> Iterator[Block]:
         """The blocks, in order."""
@@ -134,6 +150,13 @@ def take_rows(array: Array, rows: slice) -> Array:
     part = np.array(array[rows], dtype=np.float64, order="C")
     array._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]  # noqa: SLF001
     return part
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view, so that Numba sees one type and compiles each loop once."""
+    view = np.ascontiguousarray(array, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
 
 
 def threaded_map[T](function: Callable[[Block], T], blocks: Iterator[Block]) -> Iterator[T]:
@@ -159,6 +182,10 @@ class ArraySource:
     start: int = 0
     inputs: Mapping[str, Array] = field(default_factory=dict)
     partial: bool = False
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(self.inputs)
 
     def missing(self) -> np.ndarray:
         return _missing(self.x, self.partial)
@@ -188,6 +215,10 @@ class AbsentSource:
             "This needs the series itself, which was too long to be saved with the fit. "
             "Read the data and fit them again."
         )
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        self._refuse()
 
     def blocks(self) -> Iterator[Block]:
         self._refuse()

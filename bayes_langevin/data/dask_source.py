@@ -44,6 +44,8 @@ def _reduce_chunk[T](
 
 
 class DaskSource:
+    input_names: tuple[str, ...] = ()
+
     def __init__(self, values: dask.array.Array, t: Array | None, dt: float | None) -> None:
         sizes = [size for size in values.chunks[0] if size]
         if sizes[0] == 1 and len(sizes) > 1:  # the first block needs a step of its own

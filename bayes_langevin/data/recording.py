@@ -1,8 +1,9 @@
 """A series as the package works with it. `TimeSeries` is its public face."""
 
 import operator
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from bayes_langevin.errors import InputError
 
 TRANSFORM = "transform: "
 """Opens the note that gives the formula which was applied to the values."""
+
+
+@dataclass(frozen=True)
+class Pass[T]:
+    """A reduction whose result is kept under `key`, so that it can be made early, along with
+    another. `finish` turns the merged results of `function` into it, and goes to no worker."""
+
+    key: Hashable
+    function: Callable[[Block], Any]
+    merge: Callable[[Any, Any], Any]
+    finish: Callable[[Any], T]
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +154,7 @@ class Recording:
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        return tuple(next(self.blocks()).inputs)
+        return self.source.input_names
 
     @property
     def x(self) -> Array:
@@ -165,10 +177,33 @@ class Recording:
         return (block.on(self.circles) for block in self.source.blocks())
 
     def reduce[T](
-        self, function: Callable[[Block], T], merge: Callable[[T, T], T] = operator.add
+        self,
+        function: Callable[[Block], T],
+        merge: Callable[[T, T], T] = operator.add,
+        along: Sequence[Pass[object]] = (),
     ) -> T:
+        """The series is read once, also for those of the passes `along` that are still to come."""
+        due = [each for each in along if each.key not in self._passes]
+        functions = [function, *(each.function for each in due)]
+        merges = [merge, *(each.merge for each in due)]
         circles = self.circles  # so that a worker is not sent the whole series
-        return self.source.reduce(lambda block: function(block.on(circles)), merge)
+
+        def of_block(block: Block) -> list[Any]:
+            block = block.on(circles)
+            return [each(block) for each in functions]
+
+        def merged(first: list[Any], second: list[Any]) -> list[Any]:
+            return [each(a, b) for each, a, b in zip(merges, first, second, strict=True)]
+
+        own, *others = self.source.reduce(of_block, merged)
+        for each, total in zip(due, others, strict=True):
+            self._passes[each.key] = each.finish(total)
+        return own
+
+    def make[T](self, wanted: Pass[T], along: Sequence[Pass[object]] = ()) -> T:
+        return self.once(
+            wanted.key, lambda: wanted.finish(self.reduce(wanted.function, wanted.merge, along))
+        )
 
     def once[T](self, key: Hashable, make: Callable[[], T]) -> T:
         """The result of a pass that several callers need, made for the first of them."""
@@ -179,7 +214,7 @@ class Recording:
     def transitions(self, at_most: int | None = None) -> Transitions:
         """Every transition in order, or about `at_most` of them spread evenly over the series."""
         stride = 1 if at_most is None else -(-self.n_transitions // at_most)
-        return Transitions.join(self.reduce(lambda block: [_strided(block, stride)]))
+        return Transitions.join(self.reduce(lambda block: [block.every(stride)]))
 
     def transition_rows(self) -> Array:
         """The row at which each transition begins, for a series in memory."""
@@ -208,8 +243,3 @@ class Thinning:
 
     sample: Recording
     every: int
-
-
-def _strided(block: Block, stride: int) -> Transitions:
-    steps = block.transitions()
-    return steps[np.arange(0, len(steps), stride)]  # an index array copies, and frees the block

@@ -1,5 +1,6 @@
 """Parts of a series: its variables put in order, and stretches of it that fit in memory."""
 
+import operator
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import DefaultNames, without_unit
 from bayes_langevin.data.blocks import BLOCK, ArraySource, Block, Source
 from bayes_langevin.data.drive import rows_of_inputs
-from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.recording import Pass, Recording
 from bayes_langevin.data.summary import Summary, summarise
 from bayes_langevin.data.trajectories import breaks, numbered
 from bayes_langevin.errors import InputError
@@ -24,6 +25,10 @@ _SHORTEST = 40  # so that a stretch still shows memory over several steps
 class _Columns:
     source: Source
     columns: list[int]
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.source.input_names
 
     def _select(self, block: Block) -> Block:
         return replace(block, x=np.ascontiguousarray(block.x[:, self.columns]))
@@ -104,7 +109,7 @@ def held_part(data: Recording, at_most: int = 500_000) -> Recording:
     """The series in memory: whole, or as stretches spread over it with about `at_most` points."""
     if len(data) <= at_most and isinstance(data.source, ArraySource):
         return data
-    return data.once(("part", at_most), lambda: _stretches(data, at_most))
+    return data.make(part_pass(data, at_most))
 
 
 def table_of(block: Block) -> Array:
@@ -119,7 +124,8 @@ def source_of(table: Array, like: Recording, dt: float | None) -> ArraySource:
     return ArraySource(table[:, :d], table[:, d], dt, 0, inputs, like.is_partial)
 
 
-def _stretches(data: Recording, at_most: int) -> Recording:
+def part_pass(data: Recording, at_most: int) -> Pass[Recording]:
+    """For `held_part`."""
     share = at_most / len(data)
     gap = np.full((1, data.n_variables + 1 + len(data.input_names)), np.nan)
 
@@ -128,18 +134,23 @@ def _stretches(data: Recording, at_most: int) -> Recording:
         if share >= 1:
             return [table_of(block)[int(block.start > 0) :]]
         wanted = max(round(share * n), _SHORTEST if n > BLOCK // 4 else 2)
-        count, missing, tables = max(wanted // _STRETCH, 1), block.missing(), []
+        count, tables = max(wanted // _STRETCH, 1), []
         for start, stop in pairwise(np.linspace(0, n, count + 1).astype(int)):
-            first = start + int(missing[start:stop].argmin())
+            first = start
+            if block.part(slice(start, start + 1)).missing().any():
+                first += int(block.part(slice(start, stop)).missing().argmin())
             tables += [table_of(block.part(slice(first, min(first + wanted // count, stop)))), gap]
         return tables
 
-    source = source_of(np.concatenate(data.reduce(take)), data, data.dt)
-    labels = data.labels
-    if share < 1:  # each stretch is a trajectory, or several, and the last row ends the last
-        labels = numbered(int(np.isnan(source.times()).sum()))
-    summary = source.reduce(summarise, Summary.merge)
-    return Recording(source, summary, data.dt, data.names, data.time_unit, labels).on(data.circles)
+    def joined(tables: list[Array]) -> Recording:
+        source, labels = source_of(np.concatenate(tables), data, data.dt), data.labels
+        if share < 1:  # each stretch is a trajectory, or several, and the last row ends the last
+            labels = numbered(int(np.isnan(source.times()).sum()))
+        summary = source.reduce(summarise, Summary.merge)
+        part = Recording(source, summary, data.dt, data.names, data.time_unit, labels)
+        return part.on(data.circles)
+
+    return Pass(("part", at_most), take, operator.add, joined)
 
 
 def first_times(data: Recording) -> Array:

@@ -60,12 +60,12 @@ class Summary:
         )
 
 
-def _extent(x: Array) -> tuple[Array, Array]:
-    return x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
-
-
-def _extent_of_present(x: Array) -> tuple[Array, Array]:
-    return np.fmin.reduce(x, initial=np.inf), np.fmax.reduce(x, initial=-np.inf)
+def _extent(
+    x: Array, least: np.ufunc = np.minimum, most: np.ufunc = np.maximum
+) -> tuple[Array, Array]:
+    """Column by column, since NumPy is ten times as slow across a few columns at once."""
+    lowest = [least.reduce(column, initial=np.inf) for column in x.T]
+    return np.array(lowest), np.array([most.reduce(column, initial=-np.inf) for column in x.T])
 
 
 def summarise(block: Block) -> Summary:
@@ -85,7 +85,8 @@ def summarise(block: Block) -> Summary:
         whole = joined = ~(missing[:-1] | missing[1:])
         n, n_missing = int(joined.sum()), int(missing[shared:].sum())
         n_gaps = int((missing[1:] & ~missing[:-1]).sum() + (missing[0] and not shared))
-        origins, extent = _extent_of_present(x[:-1][whole]), _extent_of_present(x[~missing])
+        origins = _extent(x[:-1].compress(joined, axis=0), np.fmin, np.fmax)
+        extent = _extent(x.compress(~missing, axis=0), np.fmin, np.fmax)
     if block.dt is not None:
         steps = block.dt, block.dt, n * block.dt, n * float(np.log(block.dt))
     else:

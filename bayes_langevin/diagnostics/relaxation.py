@@ -14,7 +14,7 @@ from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.diagnostics.result import Result
 
-_POINTS = 20_000  # of a long series, from which the states are taken
+STATE_SAMPLE = 20_000  # of a long series, from which the states are taken
 _WORK = 200_000  # derivatives of the drift and the diffusion that are evaluated
 _STATES = (50, 1000)  # the fewest and the most that the line goes through
 _FIXED = 1e-6  # a slope's standard error times the duration, below which no parameter moves it
@@ -59,7 +59,7 @@ def drift_and_changes(result: Result, states: Array, drive: Drive) -> tuple[Arra
 
 
 def _linearised(result: Result) -> Relaxation:
-    equation, part = result.equation, held_part(result.data, _POINTS)
+    equation, part = result.equation, held_part(result.data, STATE_SAMPLE)
     if equation.is_seen_directly and not part.is_partial:
         rows = np.flatnonzero(~part.in_memory().missing())
         states = part.x[rows]

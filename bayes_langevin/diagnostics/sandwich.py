@@ -21,6 +21,7 @@ from bayes_langevin.diagnostics.result import SANDWICH, Result
 from bayes_langevin.diagnostics.scores import Segments, grouped, segment_scores
 from bayes_langevin.diagnostics.short_record import short_record_of
 from bayes_langevin.errors import InputError
+from bayes_langevin.model.specification import Specification
 
 STRETCHES = 30
 """Fewer would widen the intervals by Student's t; more would cut through the bursts of noise."""
@@ -82,9 +83,14 @@ class Sandwich:
         return self.exceeds(CLEARLY, _FALSE_WARNINGS)
 
 
-def fewest(result: Result) -> int:
+def fewest(model: Specification) -> int:
     """The transitions that a sandwich needs."""
-    return max(FEWEST, _SHORTEST * (len(result.model.parameters) + 2))
+    return max(FEWEST, _SHORTEST * (len(model.parameters) + 2))
+
+
+def sample_size(model: Specification, data: Recording, work: float) -> int:
+    """The points that `quick_sandwich` looks at."""
+    return max(int(work / len(model.parameters) / data.n_variables), FEWEST + fewest(model))
 
 
 def sandwich_of(result: Result) -> Sandwich:
@@ -100,11 +106,11 @@ def sandwich_of(result: Result) -> Sandwich:
 
 
 def too_little_data(result: Result) -> str | None:
-    if (n := result.data.n_transitions) >= fewest(result):
+    if (n := result.data.n_transitions) >= fewest(result.model):
         return None
     return (
-        f"Too little data for robust errors: they need {fewest(result):,} transitions, and the "
-        f'series has {n:,}. Give a longer series, or use kind="profile", which assumes '
+        f"Too little data for robust errors: they need {fewest(result.model):,} transitions, and "
+        f'the series has {n:,}. Give a longer series, or use kind="profile", which assumes '
         "Gaussian noise."
     )
 
@@ -114,13 +120,11 @@ def quick_sandwich(result: Result, work: float) -> Sandwich | None:
 
     A longer series is represented by a sample, unless that would miss rare jumps that matter.
     """
-    data = result.data
-    if data.n_transitions < fewest(result):
+    data, needed = result.data, fewest(result.model)
+    if data.n_transitions < needed:
         return None
-    at_most = max(
-        int(work / len(result.model.parameters) / data.n_variables), FEWEST + fewest(result)
-    )
-    if len(data) > at_most and (sample := held_part(data, at_most)).n_transitions >= fewest(result):
+    at_most = sample_size(result.model, data, work)
+    if len(data) > at_most and (sample := held_part(data, at_most)).n_transitions >= needed:
         # The squared error of a diffusion is in proportion to the kurtosis less 1.
         whole, part = (step_tails(series).kurtosis - 1 for series in (data, sample))
         if result.equation.jumps or (whole < _MISSED * part).all():

@@ -50,11 +50,11 @@ def _refusal(result: Result) -> Verdict | None:
         ratio = _ratio(result)
         if refusal := worst_fault(failed, errors if ratio is None else errors * ratio.clip(1)):
             return refusal
-    if result.data.n_transitions < fewest(result) and (widths := _widths(result)):
+    if result.data.n_transitions < fewest(result.model) and (widths := _widths(result)):
         return Verdict(
             None,
             f"{widths[0].message} The plain errors may then be too small, and robust ones need "
-            f"{fewest(result):,} transitions. Give a longer series.",
+            f"{fewest(result.model):,} transitions. Give a longer series.",
         )
     return None
 

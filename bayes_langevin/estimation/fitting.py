@@ -3,13 +3,18 @@
 from dataclasses import replace
 
 from bayes_langevin._types import Bins
+from bayes_langevin.data.blocks import BLOCK, ArraySource
 from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.selection import counting_partial_points
+from bayes_langevin.data.selection import counting_partial_points, part_pass
+from bayes_langevin.data.sums.compression import sketch_pass
+from bayes_langevin.data.sums.tails import tails_pass
 from bayes_langevin.diagnostics.bias.inputs import thinned_inputs, undeclared_inputs
 from bayes_langevin.diagnostics.bias.non_markov import excess_after_thinning
 from bayes_langevin.diagnostics.bias.step import step_findings
-from bayes_langevin.diagnostics.findings import with_first_findings
+from bayes_langevin.diagnostics.findings import FIRST_LOOK, with_first_findings
+from bayes_langevin.diagnostics.relaxation import STATE_SAMPLE
 from bayes_langevin.diagnostics.result import Result
+from bayes_langevin.diagnostics.sandwich import sample_size
 from bayes_langevin.errors import FitError, InputError
 from bayes_langevin.estimation.choice import AUTO, candidates, cheapest_unbiased
 from bayes_langevin.likelihoods.base import Likelihood
@@ -33,6 +38,8 @@ def fit_quietly(
             f"Too few points: {data.n_transitions} transitions cannot determine {m} parameters. "
             "Give a longer series or a simpler model."
         )
+    if len(counted) > BLOCK + 1:
+        _read_ahead(model, counted, likelihoods[0])
 
     def fit(likelihood: Likelihood) -> Result:
         maximum, rows, of_search = find_maximum(model, data, likelihood, bins)
@@ -49,3 +56,14 @@ def fit_quietly(
     missed = undeclared or thinned_inputs(result.maximum)
     result = replace(result, findings=(*missed, *result.findings))
     return with_first_findings(result, excess_after_thinning(result.maximum))
+
+
+def _read_ahead(model: Specification, data: Recording, likelihood: Likelihood) -> None:
+    """One pass for all that a fit is known to need of a long series, which may be slow to read."""
+    equation = model.equation
+    along = [tails_pass(data), *likelihood.passes(equation, data)]
+    if equation.shows_its_steps:
+        along.append(sketch_pass(data, equation.is_driven))
+    if not isinstance(data.source, ArraySource):  # which gives a sample without being read whole
+        along.append(part_pass(data, STATE_SAMPLE))
+    data.make(part_pass(data, sample_size(model, data, FIRST_LOOK)), along)

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.backend.identifiability import Information
 from bayes_langevin.data.blocks import Transitions
-from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.recording import Pass, Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.data.sums.compression import Rows
 from bayes_langevin.errors import FitError, InputError
@@ -155,6 +155,10 @@ class Likelihood(ABC):
     def finer_rows(self, data: Recording, rows: Rows) -> Rows | None:
         """The rows as a fine step would have given them, if that has a closed form."""
         return None
+
+    def passes(self, equation: Equation, data: Recording) -> list[Pass[object]]:
+        """Those that `prepare` will make of a long series, whatever the parameters."""
+        return []
 
     @abstractmethod
     def prepare(

@@ -20,10 +20,11 @@ from scipy import linalg
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
 from bayes_langevin.backend.adjoint import Adjoint
-from bayes_langevin.data.blocks import Block
-from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.blocks import BLOCK, Block
+from bayes_langevin.data.recording import Pass, Recording
 from bayes_langevin.data.steps import distinct_steps, nearest_step
-from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.data.sums.binning import COUNT, SHIFT, SQUARE
+from bayes_langevin.data.sums.compression import Cubics, Rows, fine_cubics
 from bayes_langevin.likelihoods import compiled
 from bayes_langevin.likelihoods.base import (
     Likelihood,
@@ -37,6 +38,10 @@ from bayes_langevin.model.equation import Equation
 
 MAX_STEPS = 200
 """With more step lengths than this the sum is per sample."""
+
+_WELL_CONDITIONED = 1e-3
+"""The least eigenvalue of Σ z zᵀ with a unit diagonal, from which its Cholesky factor has lost at
+most three digits. Below that, the root comes from a QR decomposition of the transitions."""
 
 _VECTOR_DATA = ("tau", "index", "z", "count")
 
@@ -86,12 +91,15 @@ class Exact(Likelihood):
                 return None
         return rows.following(z @ affine[:d].T * scale, diffusion * np.outer(scale, scale))
 
+    def passes(self, equation: Equation, data: Recording) -> list[Pass[object]]:
+        if equation.drivers or data.dt is None or data.n_variables == 1:
+            return []
+        return [_groups_pass(np.array([data.dt]), *_frame(data))]
+
     def prepare(
         self, equation: Equation, data: Recording, theta: Array, bins: Bins | None
     ) -> Statistics:
-        summary = data.summary
-        centre, scale = (summary.minimum + summary.maximum) / 2, summary.maximum - summary.minimum
-        return _reduce(equation, data, centre, scale)
+        return _reduce(equation, data, *_frame(data))
 
     def prepare_part(
         self, equation: Equation, part: Recording, theta: Array, whole: Statistics
@@ -149,10 +157,16 @@ class _ScalarTerms(RowTerms):
         return dict(_reduce(self.equation, part, self._centre, self._scale).arrays)
 
 
+def _frame(data: Recording) -> tuple[Array, Array]:
+    """The centre and the scale."""
+    summary = data.summary
+    return (summary.minimum + summary.maximum) / 2, summary.maximum - summary.minimum
+
+
 def _reduce(equation: Equation, data: Recording, centre: Array, scale: Array) -> Statistics:
     if equation.drivers or (lengths := distinct_steps(data, MAX_STEPS)) is None:
         return Statistics(per_sample(equation, data, centre, scale), "per-sample sum")
-    groups = data.reduce(lambda block: _group(block, lengths, centre, scale), _merge)
+    groups = _from_bins(data, centre, scale) or data.make(_groups_pass(lengths, centre, scale))
     roots = [root for _, root in groups.values()]
     sizes = [len(root) for root in roots]
     count = np.repeat([n / len(root) for n, root in groups.values()], sizes)
@@ -161,17 +175,53 @@ def _reduce(equation: Equation, data: Recording, centre: Array, scale: Array) ->
     return Statistics(arrays, "loss-free statistics, sums of squares")
 
 
+def _from_bins(data: Recording, centre: Array, scale: Array) -> Groups | None:
+    """The bins that give the initial values of one variable hold Σ z zᵀ too, which spares a long
+    series a pass."""
+    if data.n_variables > 1 or data.dt is None or len(data) <= BLOCK + 1:
+        return None
+    bins = fine_cubics(data)
+    y, weights = Cubics((bins.edges - centre) / scale, bins.sums).nodes(bins.count > 0)
+    state = np.vander(y, 2, increasing=True)
+    products = np.empty((3, 3))
+    products[:2, :2] = state.T * weights[:, COUNT] @ state
+    products[2, :2] = products[:2, 2] = weights[:, SHIFT] @ state / scale
+    products[2, 2] = weights[:, SQUARE].sum() * data.dt / scale[0] ** 2
+    root = _cholesky_root(products)
+    return None if root is None else {data.dt: (data.n_transitions, root)}
+
+
+def _cholesky_root(products: Array) -> Array | None:
+    """The upper triangular root, or None if it would lose digits."""
+    size = np.sqrt(np.maximum(np.diag(products), 0))
+    if not (np.isfinite(products).all() and size.all()):
+        return None
+    if np.linalg.eigvalsh(products / size / size[:, None])[0] < _WELL_CONDITIONED:
+        return None
+    return np.linalg.cholesky(products).T
+
+
+def _groups_pass(lengths: Array, centre: Array, scale: Array) -> Pass[Groups]:
+    key = "sums of squares", *lengths, *centre, *scale
+    return Pass(key, lambda block: _group(block, lengths, centre, scale), _merge, dict)
+
+
 def _design(x: Array, dx: Array, centre: Array, scale: Array) -> Array:
-    return np.vstack([np.ones(len(x)), ((x - centre) / scale).T, (dx / scale).T]).T
+    y = ((column - middle) / unit for column, middle, unit in zip(x.T, centre, scale, strict=True))
+    return np.vstack([np.ones(len(x)), *y, *map(np.divide, dx.T, scale)]).T
 
 
 def _group(block: Block, lengths: Array, centre: Array, scale: Array) -> Groups:
     steps = block.transitions()
     z, index = _design(steps.x, steps.dx, centre, scale), nearest_step(steps.tau, lengths)
     parts = {float(tau): z if len(lengths) == 1 else z[index == i] for i, tau in enumerate(lengths)}
-    return {
-        tau: (len(part), np.linalg.qr(part, mode="r")) for tau, part in parts.items() if len(part)
-    }
+    return {tau: (len(part), _root(part)) for tau, part in parts.items() if len(part)}
+
+
+def _root(z: Array) -> Array:
+    """The products are eight times as fast as a QR decomposition, which matters in long blocks."""
+    root = _cholesky_root(z.T @ z) if len(z) > BLOCK // 4 else None
+    return np.linalg.qr(z, mode="r") if root is None else root
 
 
 def _merge(first: Groups, second: Groups) -> Groups:

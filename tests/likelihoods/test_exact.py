@@ -177,3 +177,18 @@ def test_the_initial_values_of_a_fast_rotation_leave_the_warning_filters_alone(m
     propagator = np.linalg.lstsq(design, rows.x + rows.shift)[0][:2]
     slope = np.linalg.lstsq(design, finer.shift)[0][:2]
     np.testing.assert_allclose(slope, linalg.logm(propagator), rtol=1e-9)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("first", [0, 1e3, 1e8], ids=["stationary", "decay", "faint noise"])
+def test_the_root_of_a_long_series_loses_no_digits(d, first):
+    noise = np.random.default_rng(0).standard_normal((300_000, d))
+    noise[0] += first
+    x = 1e6 + lfilter([1.0], [1.0, -0.99], noise, axis=0)
+    model = bl.Model({v: f"-k*{v}" for v in "xy"[:d]}, dict.fromkeys("xy"[:d], "Q"))
+    data = recording_of(bl.TimeSeries(x, dt=0.01))
+    arrays = Exact().prepare(specification_of(model).equation, data, np.ones(2), None).arrays
+    centre, scale = arrays["centre"], arrays["scale"]
+    z = np.column_stack([np.ones(len(x) - 1), (x[:-1] - centre) / scale, np.diff(x.T).T / scale])
+    expected = np.diag(linalg.qr(z, mode="economic")[1])
+    np.testing.assert_allclose(abs(np.diag(arrays["z"])), abs(expected), rtol=1e-9)

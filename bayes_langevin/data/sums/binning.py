@@ -4,14 +4,16 @@ A bin holds its left edge, and the last bin holds its right edge too. A long ser
 the compiled loops; a short one through NumPy, so that it pays no compile time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeGuard
 
 import numpy as np
 
 from bayes_langevin._types import Array, Bins, Edges
-from bayes_langevin.data.blocks import BLOCK, Block, Transitions
+from bayes_langevin.data.blocks import BLOCK, Block, Transitions, read_only
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.sums.tails import tails_pass
 from bayes_langevin.errors import InputError, check_count
 
 MAX_BINS = 100_000  # every block of a pass has sums for all of them
@@ -77,38 +79,34 @@ def _is_long(data: Recording) -> bool:
     return len(data) > BLOCK + 1
 
 
-def read_only(array: Array) -> Array:
-    """A read-only view, so that Numba sees one type and compiles each loop once."""
-    view = np.ascontiguousarray(array, dtype=np.float64).view()
-    view.flags.writeable = False
-    return view
+def _compiled(kernel: str, block: Block, edges: Array) -> Array:
+    from bayes_langevin.data.sums import kernels
 
-
-def _compiled_pass(data: Recording, kernel: str, edges: Array) -> Array:
-    def run(block: Block) -> Array:
-        from bayes_langevin.data.sums import kernels
-
-        tau = block.steps() if block.dt is None else np.array([block.dt])
-        arrays = map(read_only, (block.x[:, 0], tau, edges))
-        return getattr(kernels, kernel)(*arrays, block.circles.period())
-
-    return data.reduce(run)
+    tau = read_only(block.steps()) if block.dt is None else None
+    x, period = read_only(block.x[:, 0]), block.circles.period() or None
+    sums = getattr(kernels, kernel)(x, tau, read_only(edges), period)
+    if block.dt is not None:
+        sums[..., TIME] = sums[..., COUNT] * block.dt
+        sums[..., SQUARE:] /= block.dt
+    return sums
 
 
 def plain_sums(data: Recording, edges: Array) -> Array:
     """The five sums in each bin, shape (bins, 5). Points outside the edges are left out."""
-    if _is_long(data):
-        return _compiled_pass(data, "plain_sums", edges)
+    if _is_long(data):  # whoever bins a series also asks whether it is a wrapped angle
+        return data.reduce(partial(_compiled, "plain_sums", edges=edges), along=[tails_pass(data)])
     steps = data.transitions()
     return add_by_bin(locate(steps.x[:, 0], edges), terms(steps), len(edges) - 1)
 
 
-def cubic_sums(data: Recording, edges: Array) -> Array:
-    """The first four sums, each weighted by u⁰ to u³: shape (bins, power, sum)."""
-    if _is_long(data):
-        return _compiled_pass(data, "cubic_sums", edges)
-    steps = data.transitions()
-    return power_sums(steps.x[:, 0], terms(steps)[:, :FOURTH], edges)
+def cubic_sums(data: Recording, edges: Array) -> Callable[[Block], Array]:
+    """From a block to the first four sums, each weighted by u⁰ to u³: shape (bins, power, sum)."""
+
+    def of_block(block: Block) -> Array:
+        steps = block.transitions()
+        return power_sums(steps.x[:, 0], terms(steps)[:, :FOURTH], edges)
+
+    return partial(_compiled, "cubic_sums", edges=edges) if _is_long(data) else of_block
 
 
 def transitions_in(data: Recording, edges: Array, chosen: np.ndarray) -> Transitions:

@@ -5,6 +5,7 @@ A Gaussian log-likelihood of the steps is a sum of smooth functions of x, weight
 do weights at four Gauss nodes. Weights of blocks, and of bins, merge by addition.
 """
 
+import operator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from bayes_langevin._types import Array, Arrays
 from bayes_langevin.data.blocks import Transitions
 from bayes_langevin.data.drive import Drive, joined_inputs, rows_of_inputs
-from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.recording import Pass, Recording
 from bayes_langevin.data.sums import binning
 from bayes_langevin.data.sums.binning import COUNT, FOURTH, SHIFT, SQUARE, TIME
 
@@ -92,7 +93,7 @@ class Cubics:
 
     @staticmethod
     def of(data: Recording, edges: Array) -> "Cubics":
-        return Cubics(edges, binning.cubic_sums(data, edges))
+        return Cubics(edges, data.reduce(binning.cubic_sums(data, edges)))
 
     @property
     def count(self) -> Array:
@@ -129,20 +130,36 @@ class Cubics:
 
 def fine_cubics(data: Recording) -> Cubics:
     """Narrow bins over the data, none of which holds much of it. Made once for a series."""
-    return data.once("cubics", lambda: _fine_cubics(data))
+    return data.make(_cubics_pass(data))
 
 
-def _fine_cubics(data: Recording) -> Cubics:
+def _cubics_pass(data: Recording) -> Pass[Cubics]:
     n, summary = data.n_transitions, data.summary
     bins = 256 if n <= 3e6 else 1024 if n <= 2e8 else 4096  # the error goes as n / bins⁴
     low, high = summary.lowest_origin[0], summary.highest_origin[0]
     edges = np.unique(np.linspace(low, high if high > low else low + abs(low) + 1, bins + 1))
-    cubics = Cubics.of(data, edges)
-    for _ in range(8):  # outliers may leave most of the data in a few bins, which are then split
-        if not (chosen := (cubics.count > n / 8) & cubics.has_spread).any():
-            break
-        cubics = cubics.split(data, chosen)
-    return cubics
+
+    def finish(sums: Array) -> Cubics:
+        cubics = Cubics(edges, sums)
+        for _ in range(8):  # outliers may leave most of the data in a few bins, which are split
+            if not (chosen := (cubics.count > n / 8) & cubics.has_spread).any():
+                break
+            cubics = cubics.split(data, chosen)
+        return cubics
+
+    return Pass("cubics", binning.cubic_sums(data, edges), operator.add, finish)
+
+
+def _sample_pass(data: Recording, keep_times: bool) -> Pass[Transitions]:
+    stride = -(-data.n_transitions // (10_000 if keep_times else 4000))
+    key = "transitions", stride
+    return Pass(key, lambda block: [block.every(stride)], operator.add, Transitions.join)
+
+
+def sketch_pass(data: Recording, keep_times: bool) -> Pass[object]:
+    """What `sketch` needs of a long series."""
+    is_sample = keep_times or data.n_variables > 1
+    return _sample_pass(data, keep_times) if is_sample else _cubics_pass(data)
 
 
 def sketch(data: Recording, keep_times: bool) -> Rows:
@@ -152,7 +169,7 @@ def sketch(data: Recording, keep_times: bool) -> Rows:
     the data. Otherwise it is an even sample of the transitions, weighted up to the whole.
     """
     if keep_times or data.n_variables > 1:
-        steps = data.transitions(at_most=10_000 if keep_times else 4000)
+        steps = data.make(_sample_pass(data, keep_times))
         return Rows.of_steps(steps, data.n_transitions / len(steps))
     if data.n_transitions <= FEW:
         steps = data.transitions()

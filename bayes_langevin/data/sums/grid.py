@@ -10,6 +10,7 @@ from bayes_langevin.data.blocks import Block
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.sums import binning
 from bayes_langevin.data.sums.compression import Rows
+from bayes_langevin.data.sums.tails import tails_pass
 from bayes_langevin.errors import InputError, check_count
 
 
@@ -77,7 +78,10 @@ class Grid:
             terms = np.column_stack([rows.count, rows.time, rows.shift, square, fourth])
             return binning.add_by_bin(self.locate(steps.x), terms, self.size)
 
-        sums = binning.plain_sums(data, self.edges[0]) if d == 1 else data.reduce(add)
+        if d == 1:
+            sums = binning.plain_sums(data, self.edges[0])
+        else:
+            sums = data.reduce(add, along=[tails_pass(data)])
         shift, square = sums[:, 2 : 2 + d], sums[:, 2 + d : -d].reshape(-1, d, d)
         rows = Rows(self.midpoints, np.zeros(self.size), sums[:, 0], sums[:, 1], shift, square)
         return rows, sums[:, -d:]

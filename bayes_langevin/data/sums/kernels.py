@@ -1,13 +1,14 @@
 """Compiled loops over one block. They release the GIL, so blocks run on threads.
 
-`tau` holds a step for each transition, or a single value if the step is even. `period` is that of
-an angle, or 0.
+`tau` holds the step of each transition. If the step is even it is None, and the sums are those for
+a step of 1, without Στ. `period` is that of an angle, or None. Numba compiles a loop without the
+branches for what is None, which makes it twice as fast.
 """
 
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.backend.loops import inlined, loop
+from bayes_langevin.backend.loops import inlined, loop, summing
 
 _ONE = np.uint64(1)
 
@@ -22,8 +23,8 @@ def _guess(x: float, first: float, density: float, bins: int) -> np.uint64:
 
 
 @inlined
-def _shortest(dx: float, period: float) -> float:
-    return dx - period * np.rint(dx / period) if period > 0 else dx
+def _shortest(dx: float, period: float | None) -> float:
+    return dx if period is None else dx - period * np.rint(dx / period)
 
 
 @loop
@@ -50,53 +51,48 @@ def bin_index(x: Array, edges: Array) -> np.ndarray:
 
 
 @loop
-def plain_sums(x: Array, tau: Array, edges: Array, period: float) -> Array:
+def plain_sums(x: Array, tau: Array | None, edges: Array, period: float | None) -> Array:
     sums = np.zeros((len(edges) - 1, 5))
     first, last = edges[0], edges[-1]
     density = (len(edges) - 1) / (last - first)
-    uneven = len(tau) > 1
-    step, rate = tau[0], 1 / tau[0]
     for i in range(len(x) - 1):
         dx = _shortest(x[i + 1] - x[i], period)
         if not first <= x[i] <= last or np.isnan(dx):
             continue
-        if uneven:
-            step, rate = tau[i], 1 / tau[i]
         b = _guess(x[i], first, density, len(edges) - 1)
         if not edges[b] <= x[i] < edges[b + _ONE]:
             b = _search(x[i], edges)
-        square = dx * dx * rate
+        square = dx * dx
+        weighted = square if tau is None else square / tau[i]
         sums[b, 0] += 1.0
-        sums[b, 1] += step
+        if tau is not None:
+            sums[b, 1] += tau[i]
         sums[b, 2] += dx
-        sums[b, 3] += square
-        sums[b, 4] += square * dx * dx
+        sums[b, 3] += weighted
+        sums[b, 4] += weighted * square
     return sums
 
 
 @loop
-def cubic_sums(x: Array, tau: Array, edges: Array, period: float) -> Array:
+def cubic_sums(x: Array, tau: Array | None, edges: Array, period: float | None) -> Array:
     sums = np.zeros((len(edges) - 1, 4, 4))
     first, last = edges[0], edges[-1]
     density = (len(edges) - 1) / (last - first)
     stretch = 2 / (edges[1:] - edges[:-1])
-    uneven = len(tau) > 1
-    step, rate = tau[0], 1 / tau[0]
     for i in range(len(x) - 1):
         dx = _shortest(x[i + 1] - x[i], period)
         if not first <= x[i] <= last or np.isnan(dx):
             continue
-        if uneven:
-            step, rate = tau[i], 1 / tau[i]
         b = _guess(x[i], first, density, len(edges) - 1)
         if not edges[b] <= x[i] < edges[b + _ONE]:
             b = _search(x[i], edges)
         u = (x[i] - edges[b]) * stretch[b] - 1
-        square = dx * dx * rate
-        power = 1.0
+        step = 1.0 if tau is None else tau[i]
+        square, power = dx * dx / step, 1.0
         for k in range(4):
             sums[b, k, 0] += power
-            sums[b, k, 1] += power * step
+            if tau is not None:
+                sums[b, k, 1] += power * step
             sums[b, k, 2] += power * dx
             sums[b, k, 3] += power * square
             power *= u
@@ -162,14 +158,17 @@ def plane_weights(
     return weights
 
 
-@loop
-def step_powers(x: Array, unit: float, period: float) -> Array:
-    """The sums of the squares and the fourth powers of Δx/unit, and the largest square."""
-    second, fourth, largest, scale = 0.0, 0.0, 0.0, 1 / unit
+@summing
+def step_powers(x: Array, unit: float, period: float | None) -> Array:
+    """The sums of the squares and the fourth powers of Δx/unit, and the largest square.
+
+    The bits of positive floats are in the same order as integers, whose maximum is vectorised.
+    """
+    second, fourth, largest, scale = 0.0, 0.0, np.int64(0), 1 / unit
     for i in range(len(x) - 1):
         dx = _shortest(x[i + 1] - x[i], period) * scale
-        if not np.isnan(dx):
-            second += dx * dx
-            fourth += dx * dx * dx * dx
-            largest = max(largest, dx * dx)
-    return np.array([second, fourth, largest])
+        square = 0.0 if np.isnan(dx) else dx * dx
+        second += square
+        fourth += square * square
+        largest = np.maximum(largest, np.float64(square).view(np.int64))
+    return np.array([second, fourth, np.int64(largest).view(np.float64)])

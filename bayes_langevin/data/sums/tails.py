@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.data.blocks import BLOCK, Block
-from bayes_langevin.data.recording import Recording
-from bayes_langevin.data.sums.binning import read_only
+from bayes_langevin.data.blocks import BLOCK, Block, read_only
+from bayes_langevin.data.recording import Pass, Recording
 
 
 @dataclass(frozen=True)
@@ -23,14 +22,14 @@ class Tails:
 
 
 def step_tails(data: Recording) -> Tails:
-    return data.once("tails", lambda: _tails(data))
+    return data.make(tails_pass(data))
 
 
-def _tails(data: Recording) -> Tails:
+def tails_pass(data: Recording) -> Pass[Tails]:
     span = data.summary.maximum - data.summary.minimum  # as the unit, so that no power overflows
 
     def powers(block: Block) -> Array:
-        square = block.increments().T / span[:, None]
+        square = np.divide(block.increments().T, span[:, None], order="C")
         square *= square
         if np.isnan(square.sum()):
             square[np.isnan(square)] = 0.0
@@ -46,12 +45,15 @@ def _tails(data: Recording) -> Tails:
         from bayes_langevin.data.sums.kernels import step_powers  # which loads Numba
 
         x = read_only(block.x[:, 0])
-        return step_powers(x, span[0], block.circles.period())[[0, 1, 2, 2], None]
+        return step_powers(x, span[0], block.circles.period() or None)[[0, 1, 2, 2], None]
 
     def merge(a: Array, b: Array) -> Array:
         return np.vstack([a[:2] + b[:2], np.maximum(a[2:], b[2:])])
 
+    def finish(sums: Array) -> Tails:
+        second, fourth, largest, leap = sums
+        mean = np.where(second > 0, second, 1.0) / data.n_transitions
+        return Tails(fourth / data.n_transitions / mean**2, np.sqrt(largest / mean), np.sqrt(leap))
+
     is_plain_and_long = data.n_variables == 1 and data.dt is not None and len(data) > BLOCK + 1
-    second, fourth, largest, leap = data.reduce(compiled if is_plain_and_long else powers, merge)
-    mean = np.where(second > 0, second, 1.0) / data.n_transitions
-    return Tails(fourth / data.n_transitions / mean**2, np.sqrt(largest / mean), np.sqrt(leap))
+    return Pass("tails", compiled if is_plain_and_long else powers, merge, finish)

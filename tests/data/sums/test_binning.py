@@ -8,7 +8,7 @@ import bayes_langevin as bl
 from bayes_langevin.data.blocks import BLOCK
 from bayes_langevin.data.series import recording_of
 from bayes_langevin.data.sums import binning
-from bayes_langevin.data.sums.compression import fine_cubics
+from bayes_langevin.data.sums.compression import Cubics, fine_cubics
 
 
 @pytest.mark.parametrize("n", [5000, 2 * BLOCK + 17], ids=["numpy", "compiled"])
@@ -27,7 +27,7 @@ def test_sums_agree_with_scipy(n, even, bins, ou_path):
     expected = binned_statistic(x[:-1][keep].astype(float), terms, "sum", edges).statistic.T
     np.testing.assert_allclose(binning.plain_sums(data, edges), expected, rtol=1e-8, atol=1e-8)
     np.testing.assert_allclose(
-        binning.cubic_sums(data, edges)[:, 0], expected[:, :4], rtol=1e-8, atol=1e-8
+        Cubics.of(data, edges).sums[:, 0], expected[:, :4], rtol=1e-8, atol=1e-8
     )
 
 
