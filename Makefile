@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
+DOCS_READY := $(VENV)/.docs-ready
 
-.PHONY: demo test test-slow lint wheel-check versions-check notebooks notebooks-check figure bench
+.PHONY: demo test test-slow lint wheel-check versions-check notebooks notebooks-check docs figures bench
 .PHONY: coverage-study calibration-study verdict-study peak-study discovery-study forecast-study smooth-study
 
 demo: $(INSTALLED)
@@ -38,8 +39,14 @@ notebooks: $(READY)
 notebooks-check: $(READY)
 	$(BIN)/python scripts/run_notebooks.py
 
-figure: $(READY)
-	$(BIN)/python scripts/draw_figure.py
+docs: $(DOCS_READY)
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees \
+		. build/site
+	@echo "Open build/site/index.html"
+
+figures: $(READY)
+	$(BIN)/python scripts/draw_figures.py
 
 coverage-study: $(READY)
 	$(BIN)/python benchmarks/coverage_study.py
@@ -78,6 +85,10 @@ $(INSTALLED): pyproject.toml
 
 $(READY): pyproject.toml
 	bash scripts/make-env.sh $(VENV) -e ".[dev]"
+	@touch $@ $(INSTALLED)
+
+$(DOCS_READY): pyproject.toml
+	bash scripts/make-env.sh $(VENV) -e ".[docs]"
 	@touch $@ $(INSTALLED)
 
 .venv-bench/.ready: pyproject.toml benchmarks/requirements.txt

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: check-versions.sh lowest|3.13
-# Runs the README's examples and the reader's tests in an environment of their own: with the lowest
+# Runs the first examples and the reader's tests in an environment of their own: with the lowest
 # version that pyproject.toml declares of each dependency, or with Python 3.13.
 set -euo pipefail
 folder=.venv-$1
@@ -16,4 +16,4 @@ else
     export MINOR=${1#3.}
 fi
 bash scripts/make-env.sh "$folder" -e ".[test]" ${pins[@]+"${pins[@]}"}
-"$folder/bin/pytest" -W "$warnings" tests/readers "tests/test_docs.py::test_the_examples_run[README.md]"
+"$folder/bin/pytest" -W "$warnings" tests/readers tests/test_docs.py -k "readers or readme or getting-started"

@@ -7,7 +7,7 @@ from pathlib import Path
 from bayes_langevin.likelihoods import LIKELIHOODS, find_likelihood
 from bayes_langevin.likelihoods.support import MAX_ROWS, Feature, Support
 
-PAGE = Path(__file__).parents[1] / "docs" / "likelihoods.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "likelihoods.md"
 TABLE = re.compile(r"^\| \| `small-tau`.*?\n(?!\|)", re.MULTILINE | re.DOTALL)
 
 

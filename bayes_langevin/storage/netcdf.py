@@ -1,4 +1,4 @@
-"""A fit and its posterior in one netCDF file. The format is described in docs/file-format.md."""
+"""A fit and its posterior in one netCDF file. See docs/reference/saved-results.md."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""The true transition density of a one-dimensional equation. See docs/fokker-planck.md.
+"""The true transition density of a one-dimensional equation. See docs/methods/fokker-planck.md.
 
 `lamperti` gives the coordinate, and `schemes` the matrix of a step on a grid.
 `grids` lays out the grids and puts the data on them; `uneven_steps` and `short_time` do so for

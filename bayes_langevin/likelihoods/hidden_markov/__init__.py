@@ -1,4 +1,4 @@
-"""Steps that depend on a hidden Markov chain. See docs/hidden-markov.md.
+"""Steps that depend on a hidden Markov chain. See docs/methods/hidden-markov.md.
 
 | module | gives |
 |---|---|

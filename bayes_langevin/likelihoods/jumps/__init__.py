@@ -1,1 +1,1 @@
-"""The small-τ likelihood of an equation with jumps. See docs/jumps.md."""
+"""The small-τ likelihood of an equation with jumps. See docs/methods/jumps.md."""

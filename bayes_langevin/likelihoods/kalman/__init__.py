@@ -1,3 +1,3 @@
-"""Readings with noise, by a Gaussian filter. See docs/measurement-noise.md."""
+"""Readings with noise, by a Gaussian filter. See docs/methods/kalman.md."""
 
 from bayes_langevin.likelihoods.kalman.likelihood import Kalman as Kalman
