@@ -12,8 +12,10 @@ from bayes_langevin import formula
 from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import default_names, without_unit
 from bayes_langevin.data.recording import Recording
+from bayes_langevin.data.selection import held_part
 from bayes_langevin.discovery.library import Candidate, Entry, Library
 from bayes_langevin.errors import InputError, unknown
+from bayes_langevin.likelihoods.support import MAX_ROWS
 from bayes_langevin.model.terms import make_term
 
 type Terms = Sequence[str | float]
@@ -190,7 +192,8 @@ def make_library(
     """`sample` (n, d) has states from all over the series."""
     variables, d = variables_of(data), data.n_variables
     states = list(map(_Axis.of, variables, sample.T, periods or (0.0,) * d))
-    signals = data.in_memory().inputs if data.input_names else {}  # a sample may miss a pulse
+    # Of the whole series, since a sample may miss a pulse.
+    signals = held_part(data, MAX_ROWS).in_memory().inputs if data.input_names else {}
     inputs = [
         _Axis.of(name, signal[np.isfinite(signal)])
         for name, signal in signals.items()
