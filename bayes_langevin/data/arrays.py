@@ -3,13 +3,12 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayes_langevin._types import Array
 from bayes_langevin.data.blocks import BLOCK
 from bayes_langevin.errors import InputError, check_table, warn
 
@@ -143,22 +142,31 @@ def _unpack_dask_frame(x: Any, needs_stamps: bool) -> Unpacked:
 
 
 def check_inputs(
-    inputs: Mapping[str, ArrayLike] | None, n_points: int, index: pd.Index | None = None
-) -> dict[str, Array]:
+    inputs: Mapping[str, ArrayLike] | None,
+    n_points: int,
+    index: pd.Index | None = None,
+    *,
+    lazy: bool = False,
+) -> dict[str, Any]:
     """Signals that were measured beside a series, each with a value for every point.
 
     They are paired with the points by position. `index` is that of the series, if it has one.
+    Dask arrays are loaded, unless `lazy`.
     """
-    if isinstance(inputs, pd.DataFrame):
-        inputs = dict(inputs.items())
+    if isinstance(inputs, pd.DataFrame) or hasattr(inputs, "to_dask_array"):
+        inputs = dict(cast(pd.DataFrame, inputs).items())
     signals = {}
     for name, given in check_table("inputs", inputs).items():
-        if not isinstance(name, str) or np.shape(given) != (n_points,):
+        shape = _shape_of(given)
+        if not isinstance(name, str) or shape != (n_points,):
             raise InputError(
                 f"Expected the input {name!r} by name, with one value for each point, shape "
-                f"({n_points},), received {np.shape(given)}."
+                f"({n_points},), received {shape}."
             )
-        signals[name] = np.asarray(unpack(given).values[:, 0], dtype=float)
+        values = unpack(given, needs_stamps=False).values[:, 0]
+        if is_dask(values) and not lazy:
+            values = _as_numbers(values.compute())
+        signals[name] = values if is_dask(values) else np.asarray(values, dtype=float)
         own = index_of(given)
         if (
             index is not None
@@ -171,6 +179,15 @@ def check_inputs(
                 "position. Align them first, as with reindex, or pass the input's values alone."
             )
     return signals
+
+
+def _shape_of(values: Any) -> tuple[int, ...]:
+    """Dask may have to count the rows."""
+    if hasattr(values, "to_dask_array"):
+        return (len(values), *values.shape[1:])
+    if is_dask(values) and np.isnan(values.size):
+        return values.copy().compute_chunk_sizes().shape
+    return np.shape(values)
 
 
 def _first_difference(a: pd.Index, b: pd.Index) -> int | None:
@@ -191,7 +208,9 @@ def _first_difference(a: pd.Index, b: pd.Index) -> int | None:
 
 
 def index_of(x: Any) -> pd.Index | None:
-    """The labels of the rows of a pandas or xarray object."""
+    """The labels of the rows of a pandas, xarray or Dask table."""
+    if hasattr(x, "to_dask_array"):
+        return x.index.compute()
     if isinstance(x, pd.Series | pd.DataFrame):
         return x.index
     return x if isinstance(x, pd.Index) else next(iter(getattr(x, "indexes", {}).values()), None)

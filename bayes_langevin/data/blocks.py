@@ -207,6 +207,25 @@ class ArraySource:
         return functools.reduce(merge, mapper(function, self.blocks()))
 
 
+@dataclass(frozen=True)
+class MappedSource:
+    """Another source, with a `change` to the values of each block."""
+
+    source: Source
+    change: Callable[[Block], Block]
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.source.input_names
+
+    def blocks(self) -> Iterator[Block]:
+        return map(self.change, self.source.blocks())
+
+    def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
+        change = self.change  # so that a worker is not sent the whole series
+        return self.source.reduce(lambda block: function(change(block)), merge)
+
+
 class AbsentSource:
     """The source of a series that was too long to save."""
 

@@ -2,15 +2,16 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import DefaultNames, without_unit
-from bayes_langevin.data.blocks import BLOCK, ArraySource, Block, Source
+from bayes_langevin.data.blocks import BLOCK, ArraySource, Block, MappedSource, Source
 from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.data.recording import Pass, Recording
 from bayes_langevin.data.summary import Summary, summarise
@@ -21,23 +22,8 @@ _STRETCH = 2500  # points: many short stretches see more of a series than a few 
 _SHORTEST = 40  # so that a stretch still shows memory over several steps
 
 
-@dataclass(frozen=True)
-class _Columns:
-    source: Source
-    columns: list[int]
-
-    @property
-    def input_names(self) -> tuple[str, ...]:
-        return self.source.input_names
-
-    def _select(self, block: Block) -> Block:
-        return replace(block, x=np.ascontiguousarray(block.x[:, self.columns]))
-
-    def blocks(self) -> Iterator[Block]:
-        return map(self._select, self.source.blocks())
-
-    def reduce[T](self, function: Callable[[Block], T], merge: Callable[[T, T], T]) -> T:
-        return self.source.reduce(lambda block: function(self._select(block)), merge)
+def _columns(columns: list[int], block: Block) -> Block:
+    return replace(block, x=np.ascontiguousarray(block.x[:, columns]))
 
 
 def _shared(names: Sequence[str]) -> int:
@@ -83,7 +69,7 @@ def match_variables(data: Recording, variables: Sequence[str]) -> Recording:
         raise InputError(
             f"{listing} Name the columns so that they match: TimeSeries(..., names=[...])."
         )
-    source: Source = _Columns(old, columns)
+    source: Source = MappedSource(old, partial(_columns, columns))
     if isinstance(old, ArraySource) and not isinstance(old.x, np.memmap):
         source = replace(old, x=old.x[:, columns])
     ordered = tuple(names[column] for column in columns)

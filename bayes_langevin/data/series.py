@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_langevin._types import Array
@@ -53,7 +54,8 @@ class TimeSeries:
         Names of the variables. The default is the column names, or else x, y, z.
     inputs : dict of array_like, shape (n,), optional
         Signals measured beside the values, by name, such as the error of each point. They are
-        paired with the points by position, with a warning if their index differs.
+        paired with the points by position, with a warning if their index differs. Those of a Dask
+        array may be Dask arrays too, with any chunks.
     """
 
     def __init__(
@@ -68,10 +70,8 @@ class TimeSeries:
     ) -> None:
         source, step, found, time_unit = _make_source(x, dt, t, time_unit)
         if inputs is not None:
-            if not isinstance(source, ArraySource):
-                raise InputError("A series with inputs must be in memory. Load it as an array.")
             index = next((each for each in map(index_of, (x, t)) if each is not None), None)
-            source = replace(source, inputs=check_inputs(inputs, len(source.x), index))
+            source = _with_inputs(source, inputs, index)
         names = [names] if isinstance(names, str) else names
         if names is not None and len(names) != len(found):
             raise InputError(f"Expected {len(found)} name(s), one a column, received {len(names)}.")
@@ -228,6 +228,15 @@ def as_series(recording: Recording, kind: type[TimeSeries] = TimeSeries) -> Time
     series = kind.__new__(kind)
     series._recording = recording.plain  # noqa: SLF001
     return series
+
+
+def _with_inputs(source: Source, inputs: Mapping[str, ArrayLike], index: pd.Index | None) -> Source:
+    """They stay out of memory if the series does."""
+    if isinstance(source, ArraySource):
+        return replace(source, inputs=check_inputs(inputs, len(source.x), index))
+    if not hasattr(source, "with_inputs"):
+        raise InputError("This series takes no new inputs. Give them with the values themselves.")
+    return source.with_inputs(inputs, index)
 
 
 def _labels_of(key: Hashable, run: Values, keeps_breaks: bool) -> list[str]:
