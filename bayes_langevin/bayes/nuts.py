@@ -1,15 +1,18 @@
 """The log posterior in whitened coordinates, and draws from it by nutpie.
 
 The sampler is the No-U-Turn Sampler (NUTS) of Hoffman and Gelman, J. Mach. Learn. Res. 15, 1593
-(2014). Its chains show one progress bar, and run until they end or are interrupted.
+(2014). Its chains show one progress bar, and run until they end or are interrupted. For a costly
+likelihood it runs on a `surrogate`, if that proves good enough.
 """
 
 import importlib
+import os
 import sys
 import threading
 import time
 import timeit
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache, partial
 from types import ModuleType
@@ -29,6 +32,7 @@ from bayes_langevin.backend.numpy_backend import (
     gradients,
 )
 from bayes_langevin.backend.program import UnsupportedError
+from bayes_langevin.bayes import surrogate
 from bayes_langevin.bayes.coordinates import Coordinates, soft_clip
 from bayes_langevin.diagnostics.adjustment import Adjustment
 from bayes_langevin.likelihoods.compiled import signature_of, symbols_for
@@ -44,23 +48,24 @@ if TYPE_CHECKING:  # they import PyMC
 type Priors = tuple[tuple[str, Prior], ...]
 type Density = Callable[[Array], tuple[float, Array]]
 """From a point to the log of the density and its gradient."""
+type Show = Callable[[int, int, str], None]
+"""Moves a progress bar: so many are done, of so many, of what."""
 
 _BYTES_A_DRAW = 300  # at the peak, for the sampler's statistics
 _BYTES_A_VALUE = 80  # at the peak, for the copies of each parameter in the soft clip
 _DIMENSIONS = ("chain", "draw")
 _JITTER = 1.5  # chains start within this many standard errors of the origin
+_UPDATES = 50  # of a bar for values: a notebook is slow to redraw it
 _WORTH_THREADS = 1e-4  # seconds for a call of Python: below that, threads only queue for the GIL
 
 
 def _log_density(
-    z: Tensor,
-    inputs: Mapping[str, Tensor],
-    objective: Objective,
-    priors: Priors,
-    coordinates: Coordinates,
-    adjustment: Adjustment | None,
-) -> Tensor:
-    """The log of the posterior density of z, up to a constant."""
+    objective: Objective, priors: Priors, coordinates: Coordinates, adjustment: Adjustment | None
+) -> tuple[Tensor, Tensor, dict[Tensor, Array]]:
+    """z, the log of its posterior density up to a constant, and the data in that graph."""
+    arrays = objective.statistics.arrays
+    inputs = symbols_for(signature_of(arrays))
+    z = pt.tensor("z", dtype="float64", shape=coordinates.centre.shape)
     u = pt.constant(coordinates.centre) + (z * coordinates.root).sum(axis=1)
     theta, log_jacobian = soft_clip(u, *map(pt.constant, coordinates.box))
     names, seen = objective.equation.parameters, adjustment.seen(theta) if adjustment else theta
@@ -70,7 +75,8 @@ def _log_density(
         total += splines.log_prior(seen)
     for name, prior in priors:
         total += prior.log_density(theta[names.index(name)])
-    return total + log_jacobian.sum()
+    data = {symbol: np.asarray(arrays[name]) for name, symbol in inputs.items()}
+    return z, total + log_jacobian.sum(), data
 
 
 def posterior_density(
@@ -80,11 +86,7 @@ def posterior_density(
     adjustment: Adjustment | None = None,
 ) -> Density:
     """As a compiled program of the backend, or on NumPy if that lacks one of its operations."""
-    arrays = objective.statistics.arrays
-    inputs = symbols_for(signature_of(arrays))
-    data = {symbol: np.asarray(arrays[name]) for name, symbol in inputs.items()}
-    z = pt.tensor("z", dtype="float64", shape=coordinates.centre.shape)
-    log_density = _log_density(z, inputs, objective, priors, coordinates, adjustment)
+    z, log_density, data = _log_density(objective, priors, coordinates, adjustment)
     try:
         return with_gradient(z, log_density, data)
     except UnsupportedError:
@@ -119,13 +121,64 @@ def run_nuts(
     **settings: float,
 ) -> tuple[Array, xr.Dataset, float]:
     """Draws (chain, draw, m), the sampler's statistics, and the seconds that sampling took."""
-    density = posterior_density(objective, priors, coordinates, adjustment)
-    size, threads = len(coordinates.centre), objective.likelihood.samples_in_parallel
+    posterior, likelihood = (objective, priors, coordinates, adjustment), objective.likelihood
+    size, threads = len(coordinates.centre), likelihood.samples_in_parallel
     n_draws = int(settings["chains"] * (settings["tune"] + settings["draws"]))
     needed = n_draws * (_BYTES_A_DRAW + _BYTES_A_VALUE * size)
+    needed *= surrogate.THINNING if likelihood.is_costly else 1
     with within_memory(needed, f"{n_draws:,} draws, with tuning,", "Ask for fewer draws."):
-        z, statistics, seconds = run_chains(density, size, threads, progressbar, settings)
-        return parameters_at(z, coordinates), statistics, seconds
+        drawn = None
+        if likelihood.is_costly:
+            z, log_density, data = _log_density(*posterior)
+            value = compile_in_stages(list(data), [z], [log_density])(*data.values())
+            drawn = run_on_surrogate(value, coordinates.root, threads, progressbar, settings)
+        drawn = drawn or run_chains(
+            posterior_density(*posterior), size, threads, progressbar, settings
+        )
+        return parameters_at(drawn[0], coordinates), *drawn[1:]
+
+
+def run_on_surrogate(
+    value: Function, root: Array, threads: bool, progressbar: bool, settings: Mapping[str, float]
+) -> tuple[Array, xr.Dataset, float] | None:
+    """As `run_chains`, from the log density without its gradient and the `root` of the
+    coordinates. None if no surrogate serves."""
+    began, random = time.perf_counter(), np.random.default_rng(int(settings["seed"]))
+    if not len(points := surrogate.design(len(root), random)):
+        return None
+    values_at = partial(_values, value, threads)
+    density = surrogate.fitted(points, values_at(points, "trial points" if progressbar else None))
+    if density is None:
+        return None
+    longer = {**settings, "draws": surrogate.THINNING * settings["draws"]}
+    z, statistics, _ = run_chains(density, len(root), False, False, longer)
+    if statistics["diverging"].any() or not surrogate.has_light_tails(z, root, values_at):
+        return None
+    z, statistics = z[:, :: surrogate.THINNING], statistics.thin(draw=surrogate.THINNING)
+    log_weights = values_at(z, "draws" if progressbar else None) - statistics["logp"].values
+    if (held := surrogate.accepted(log_weights, random)) is None:
+        return None
+    statistics["logp"] += log_weights
+    statistics["energy"] -= log_weights
+    chosen = np.arange(len(z))[:, None], held
+    variables = {name: (_DIMENSIONS, each.values[chosen]) for name, each in statistics.items()}
+    coords = {"chain": range(z.shape[0]), "draw": range(z.shape[1])}
+    return z[chosen], xr.Dataset(variables, coords, statistics.attrs), time.perf_counter() - began
+
+
+def _values(value: Function, threads: bool, z: Array, label: str | None = None) -> Array:
+    """The log density at the points (..., size), with -inf where the model is invalid. With a
+    `label` it shows a progress bar."""
+    points = z.reshape(-1, z.shape[-1])
+    values: list[list[Array]] = []
+    threads = threads and _seconds_a_call(value, z.shape[-1]) > _WORTH_THREADS
+    bar = _progress_bar() if label else nullcontext()
+    with ThreadPoolExecutor(os.cpu_count()) as pool, bar as show:
+        for part in np.array_split(points, min(len(points), _UPDATES)):
+            values += (pool.map if threads else map)(value, part)
+            if show and label:
+                show(len(values), len(points), label)
+    return np.fmax(values, -np.inf).reshape(z.shape[:-1])
 
 
 def run_chains(
@@ -148,8 +201,8 @@ def run_chains(
         if not threads or _seconds_a_call(density, size) < _WORTH_THREADS:
             options["cores"] = 1
     began = time.perf_counter()
-    with _progress_bar() if progressbar else nullcontext() as report:
-        sampler = None
+    with _progress_bar() if progressbar else nullcontext() as show:
+        sampler, report = None, show and partial(_report, show)
         try:
             sampler = nutpie.sample(model, progress_callback=report, **options)
             points, statistics = sampler.wait().get_arrow_trace()
@@ -183,7 +236,7 @@ def _statistics(chains: list[pa.RecordBatch]) -> xr.Dataset:
     return xr.Dataset(variables, {"chain": range(len(chains)), "draw": range(len(chains[0]))})
 
 
-def _seconds_a_call(density: Density, size: int) -> float:
+def _seconds_a_call(density: Density | Function, size: int) -> float:
     """The shorter of two calls, since the first may load a loop."""
     return min(timeit.repeat(partial(density, np.zeros(size)), number=1, repeat=2))
 
@@ -257,34 +310,37 @@ def _python_model(density: Density, size: int) -> tuple["CompiledModel", Callabl
     return model, stopped.set
 
 
+def _report(show: Show, chains: Sequence["ChainProgress"]) -> None:
+    """All chains together, tuning included."""
+    show(
+        sum(chain.finished_draws for chain in chains),
+        sum(chain.total_draws for chain in chains),
+        f"draws, {sum(len(chain.divergent_draws) for chain in chains)} diverged",
+    )
+
+
 @contextmanager
-def _progress_bar() -> Iterator[Callable[[Sequence["ChainProgress"]], None]]:
-    """One bar for all chains, tuning included, and the function that moves it."""
+def _progress_bar() -> Iterator[Show]:
     from rich import get_console, progress
 
     columns = (
         "Progress",
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        "draws, {task.fields[divergences]} diverged",
+        "{task.description}",
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
     bar = progress.Progress(*columns)
-    task = bar.add_task("", total=None, divergences=0)
+    task = bar.add_task("", total=None)
     # In a notebook, Rich's live display needs ipywidgets. An output that is updated needs nothing.
     output = None
     if get_console().is_jupyter:
         output = importlib.import_module("IPython.display").display(bar, display_id=True)
 
-    def report(chains: Sequence["ChainProgress"]) -> None:
-        bar.update(
-            task,
-            total=sum(chain.total_draws for chain in chains),
-            completed=sum(chain.finished_draws for chain in chains),
-            divergences=sum(len(chain.divergent_draws) for chain in chains),
-        )
+    def show(done: int, total: int, what: str) -> None:
+        bar.update(task, completed=done, total=total, description=what)
         if output is not None:
             output.update(bar)
 
     with bar if output is None else nullcontext():
-        yield report
+        yield show

@@ -37,6 +37,10 @@ def sample(
 ) -> xr.DataTree:
     """Draw from the posterior with NUTS.
 
+    For "fokker-planck", "kalman" and "hidden-markov", NUTS runs on a polynomial surrogate of the
+    log posterior, and a Metropolis step on the true one accepts or rejects each draw. If the
+    posterior is too far from normal for that, or has over 10 parameters, NUTS runs on it directly.
+
     Parameters
     ----------
     fit : Fit
@@ -46,7 +50,7 @@ def sample(
         The same seed gives the same draws. The one used is in ``posterior.attrs["seed"]``.
     tune : int, optional
         Tuning steps in each chain. Few are needed, since the fit supplies the scales: 400 by
-        default, and 150 for the slower "fokker-planck" and "kalman".
+        default, and 150 for those three.
     target_accept : float
         Raise it toward 1 if there are divergences.
     progressbar : bool
