@@ -19,6 +19,8 @@ from bayes_langevin.errors import InputError
 BLOCK = 2**18
 """Transitions in a block: 2 MB a variable, which stays in the cache."""
 
+_GOLDEN = (5**0.5 - 1) / 2  # the fractional parts of its multiples are spread most evenly
+
 
 @dataclass(frozen=True)
 class Transitions:
@@ -111,9 +113,18 @@ class Block:
         return self._steps_from(np.flatnonzero(~(missing[:-1] | missing[1:]) & among))
 
     def every(self, stride: int) -> Transitions:
-        """One in so many of the transitions."""
+        """One of each so many transitions, at a place that keeps time with no period: every twelfth
+        month would show no season. Also those at which an input is extreme, as in a rare pulse."""
         missing = self.missing()
-        return self._steps_from(np.flatnonzero(~(missing[:-1] | missing[1:]))[::stride])
+        rows = np.flatnonzero(~(missing[:-1] | missing[1:]))
+        if stride == 1 or not len(rows):
+            return self._steps_from(rows)
+        strata = np.arange(-(-len(rows) // stride))
+        places = stride * (strata + (self.start + strata) * _GOLDEN % 1)
+        chosen = places.astype(int).clip(max=len(rows) - 1)
+        for signal in rows_of_inputs(self.inputs, rows).values():
+            chosen = np.union1d(chosen, [signal.argmin(), signal.argmax()])
+        return self._steps_from(rows[chosen])
 
     def _steps_from(self, rows: np.ndarray) -> Transitions:
         """They are copies, which do not keep the block in memory."""

@@ -24,7 +24,7 @@ _WIDTH = 100.0  # automatic bounds lie this many times |estimate| + error to eit
 _LOG_ERRORS = 8.0  # and for a scale at least this many errors of its logarithm above it
 _MAX_LOG = 200.0  # keeps such a bound, and its square, within the range of a float
 _MAX_REVISIONS = 12  # of the statistics in one maximisation; two or three are usual
-_SYMMETRY_ROWS = 200  # a sign that matters shows at nearly every row, so a few will do
+_SYMMETRY_ROWS = 200  # show most signs that matter. That of a pulse or a season may need them all
 _ROUND_OFF = 1e-14
 _VANISHING = 1e-10  # of the median D2: at such a point L is running off to infinity
 _ORDINARY_SPREAD = 10.0  # in log D2 over the other rows, so that it vanishes there alone
@@ -96,10 +96,13 @@ def fix_signs(
     generic = np.where(theta == 0, 1.0, theta)
     flips = list(np.eye(len(theta), dtype=bool))
     stride = len(rows.x) // _SYMMETRY_ROWS + 1
-    x, drive = rows.x[::stride], rows.drive[::stride]
+    few = rows[::stride]
 
     def is_symmetry(flip: np.ndarray) -> bool:
-        pair = np.array([generic, np.where(flip, -generic, generic)])
+        return shows_no_change(flip, few) and (stride == 1 or shows_no_change(flip, rows))
+
+    def shows_no_change(flip: np.ndarray, at: Rows) -> bool:
+        x, drive, pair = at.x, at.drive, np.array([generic, np.where(flip, -generic, generic)])
         both = [
             part for law in (equation, *equation.jump_laws) for part in law.evaluate(x, drive, pair)
         ]
@@ -115,7 +118,7 @@ def fix_signs(
         return other if ((lower <= other) & (other <= upper)).all() else theta
 
     if equation.is_sigma:
-        sigma = equation.as_written(x, drive, theta[None], derive=False)[1][0, ..., 0]
+        sigma = equation.as_written(few.x, few.drive, theta[None], derive=False)[1][0, ..., 0]
         for i, _, term in equation.noise:
             odd = [
                 n in term.names and equation.degree([term], [n]) == 1 for n in equation.parameters

@@ -46,7 +46,7 @@ class Rows:
     def drive(self) -> Drive:
         return Drive(self.t, self.inputs)
 
-    def __getitem__(self, chosen: np.ndarray) -> "Rows":
+    def __getitem__(self, chosen: slice | np.ndarray) -> "Rows":
         columns = {name: getattr(self, name)[chosen] for name in _COLUMNS}
         return Rows(**columns, inputs=rows_of_inputs(self.inputs, chosen))
 

@@ -33,7 +33,7 @@ _ROUND_OFF = 1e-9  # in an argument of order 1
 _TURN = 2 * np.pi
 _SETTINGS = 6  # of a phase round the circle: the nearest is within 30°, and has 3/4 of the gain
 _BISECTIONS = 50  # from half a decade down to round-off
-_SYMMETRY_ROWS = 50  # a change that matters shows at nearly every row
+_SYMMETRY_ROWS = 50  # at random, since every twelfth month would show no season
 _SAME = 1e-6  # of the largest value: curves that differ by the round-off of a large argument
 
 
@@ -316,7 +316,6 @@ class PeriodicTerms:
         return value - period * np.rint((value - centre) / period)
 
     def _same(self, theta: Array, other: Array) -> bool:
-        stride = len(self.rows.x) // _SYMMETRY_ROWS + 1
-        x, drive = self.rows.x[::stride], self.rows.drive[::stride]
-        curves = self.equation.evaluate(x, drive, np.array([theta, other]))
+        few = self.rows[np.random.default_rng(0).integers(len(self.rows.x), size=_SYMMETRY_ROWS)]
+        curves = self.equation.evaluate(few.x, few.drive, np.array([theta, other]))
         return all(np.abs(a - b).max() <= _SAME * np.abs(a).max() for a, b in curves)
