@@ -5,8 +5,11 @@ periodic. The log-likelihood is lowered by
 
     (λ/2) Σ (second differences of c)²,
 
-which is a normal prior on the curvature. The differences allow for uneven knots, so a straight line
-costs nothing. Beyond the knots D1 tends to a straight line, and D2 to a power of the distance.
+which is a normal prior on the curvature. The differences allow for uneven knots. For D1 the first
+differences count too (a spline under tension), so that it levels off where the data are thin: a
+path must turn at its extremes, which makes the drift there seem stronger than it is.
+
+Beyond the knots D1 tends to a straight line, and D2 to a power of the distance.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -27,6 +30,10 @@ from bayes_langevin.text import Fields, rounded
 
 CURVES = ("D1", "log D2")
 _TURN = 2.0  # distances between knots, over which D1 changes its slope beyond an end
+# The share of the knots' span beyond which D1's slope costs more than its curvature. On six systems
+# a half or twice that changes the errors by under a tenth. With no tension they are up to twice as
+# large in a short series.
+_STIFF = 0.075
 
 type _Choice = Callable[[tuple[Tensor, ...]], list[Tensor]]
 
@@ -54,7 +61,7 @@ class Splines(Part):
 
     def sentences(self) -> list[str]:
         return [
-            f"D1 and log D2 are cubic splines with {self.size} knots. A penalty on the second "
+            f"D1 and log D2 are cubic splines with {self.size} knots. A penalty on the "
             "differences of their coefficients acts as a prior, whose weights maximise the "
             "marginal likelihood (Wood and Fasiolo, 2017)."
         ]
@@ -123,21 +130,33 @@ class Splines(Part):
     def effective_parameters(self, basis: Array) -> Array:
         """Of each curve, given a root of the covariance: its coefficients, less the prior's share
         in their information."""
-        return self.size - ((self.root @ basis) ** 2).reshape(2, -1).sum(axis=1)
+        return self.size - self.roughness(basis)
+
+    def roughness(self, theta: Array) -> Array:
+        """Each curve's part of |Rθ|², summed over the columns if θ has several."""
+        parts = np.split(self.root @ theta, [len(_differences(self)[0])])
+        return np.array([(part**2).sum() for part in parts])
+
+    @property
+    def unpenalised(self) -> Array:
+        """How many shapes of each curve cost nothing: a constant, and for log D2 a line too."""
+        return np.array([1, 1 if self.is_periodic else 2])
 
 
 @lru_cache(maxsize=8)
 def _differences(splines: Splines) -> tuple[Array, Array]:
-    """The matrices from the coefficients of D1, and of log D2, to their second differences.
+    """The matrices from the coefficients of D1, and of log D2, to the differences that cost.
 
     The knots lie further apart where the noise is stronger. The drift is measured against that
     noise, so its differences are divided by their distance.
     """
     every, steps = np.array(splines.extended(list(np.eye(splines.size)))), np.diff(splines.centres)
     kept = slice(None if splines.is_periodic else 1, -1)
-    bends = np.diff(np.diff(every, axis=0) / steps[:, None], axis=0)[kept]
-    widths = (steps[1:] + steps[:-1])[kept, None] / 2
-    return bends * np.median(widths), bends * widths
+    slopes = np.diff(every, axis=0) / steps[:, None]
+    bends, widths = np.diff(slopes, axis=0)[kept], (steps[1:] + steps[:-1])[kept, None] / 2
+    cells = len(splines.knots) - 1
+    tension = slopes[1:][:cells] / (_STIFF * cells)
+    return np.vstack([bends, tension]) * np.median(widths), bends * widths
 
 
 @dataclass(frozen=True)

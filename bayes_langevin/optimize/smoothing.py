@@ -31,6 +31,10 @@ _SHORT = 1000  # transitions
 _WORTH_KNOTS = 3.0  # in L less the effective parameters, which is 6 in Akaike's criterion
 _SAMPLE, _STRETCHES = 50_000, 100  # which give the dispersion to about 10%
 _OVERDISPERSED = 1.5  # less may be chance, or the shape of a coarse step
+# For each curve, the power of a prior that keeps 1/√λ away from 0 (Chung et al., Psychometrika 78,
+# 685, 2013). Without it a curve near a shape that costs nothing is often taken to have just that
+# shape, and its 95% band holds as little as 82%. D1 needs less, since its slope costs too.
+_PRIOR = np.array([0.5, 2.0])
 _STILL = 0.02  # a change of each log λ that ends the iteration
 _MAX_UPDATES = 40  # of the weights for one stand-in; the next goes on from there
 _SETTLED = 0.7  # a change of log λ after which the next would move no error by more than 2%
@@ -136,12 +140,9 @@ def _renewed(objective: Objective, theta: Array, basis: Array) -> Smoothed:
 def _reweighted(splines: Splines, theta: Array, score: Array, information: Array) -> Smoothed:
     """For the quadratic L that has this score and this information at theta.
 
-    The update is λ ← λ·e/(λ|Dc|² + 2), where e is the effective number of a curve's parameters
-    beyond those that cost nothing. The 2 is a prior that keeps 1/√λ away from 0 (Chung et al.,
-    Psychometrika 78, 685, 2013). Without it a nearly straight curve is often taken as exactly
-    straight, and its 95% band holds as little as 82%.
+    The update is λ ← λ·e/(λ|Dc|² + p), where e is the effective number of a curve's parameters
+    beyond those that cost nothing, and p is the `_PRIOR`.
     """
-    free = 1 if splines.is_periodic else 2
     for _ in range(_MAX_UPDATES):
         root = splines.root
         try:
@@ -150,8 +151,9 @@ def _reweighted(splines: Splines, theta: Array, score: Array, information: Array
             raise FitError(_UNDETERMINED) from None
         basis = linalg.solve_triangular(factor, np.eye(len(theta)))
         found = Smoothed(splines, theta + basis @ ((score - root @ theta @ root) @ basis), basis)
-        roughness = ((root @ found.theta) ** 2).reshape(2, -1).sum(axis=1) / [1, splines.dispersion]
-        change = ((splines.effective_parameters(basis) - free) / (roughness + 2)).clip(0.1, 10)
+        roughness = splines.roughness(found.theta) / [1, splines.dispersion]
+        effective = splines.effective_parameters(basis) - splines.unpenalised
+        change = (effective / (roughness + _PRIOR)).clip(0.1, 10)
         if np.abs(np.log(change)).max() < _STILL:
             break
         splines = replace(splines, weights=tuple(splines.weights * change))

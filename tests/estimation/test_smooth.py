@@ -70,9 +70,9 @@ def test_the_estimate_is_the_map_and_the_weights_maximise_the_evidence(straight)
 
     def misfit(log_factor):
         precision = 0.01 * weighted @ design + np.exp(log_factor) * penalty
-        score, rank = weighted @ np.diff(x), size - 2
+        score, rank = weighted @ np.diff(x), size - 1
         fit = score @ np.linalg.solve(precision, score)
-        return np.linalg.slogdet(precision)[1] - fit - (rank - 2) * log_factor
+        return np.linalg.slogdet(precision)[1] - fit - (rank - 0.5) * log_factor
 
     assert optimize.minimize_scalar(misfit, bounds=(-5, 5)).x == pytest.approx(0, abs=0.15)
 

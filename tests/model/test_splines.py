@@ -48,11 +48,12 @@ def test_the_register_machine_and_the_design_agree_with_the_arrays(is_periodic):
     assert drift[0, 60:, 0, 1 : 1 + design.shape[1]] == pytest.approx(design)
 
 
-def test_a_straight_line_costs_nothing_and_goes_on_straight():
+def test_a_straight_line_costs_only_its_tension_in_d1_and_goes_on_straight():
     model, theta, _ = spline_model(False)
     splines = model.equation.splines
     line = np.linalg.solve(splines.design(np.array(KNOTS)), 1 - 2 * np.array(KNOTS))
-    assert splines.log_prior(np.tile(line, 2)) == pytest.approx(0, abs=1e-20)
+    assert splines.log_prior(np.append(1 + 0 * line, line)) == pytest.approx(0, abs=1e-20)
+    assert splines.log_prior(np.append(line, 0 * line)) < 0
     assert splines.log_prior(theta) < -1
     x = np.array([-50.0, -4, 7, 80])
     values = dict(zip(model.parameters, np.append(line, 0 * line), strict=True))
