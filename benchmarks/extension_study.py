@@ -25,6 +25,7 @@ PLAIN: dict[str, Any] = {"drift": "a - k*x", "diffusion": "Q"}
 TRUTH = {"a": 0.5, "k": 1.0, "Q": 1.0}
 HIDDEN = {"observed": ["x"], "diffusion": {"x": "Q", "h": "S"}}
 DRIVEN = {"drift": "a - k*x + b*u", "inputs": ["u"]}
+AMPLITUDES = ("c1", "s1", "c2", "s2")
 STATED = {"inputs": ["err"], "measurement_noise": "err"}
 
 
@@ -59,6 +60,19 @@ CASES = [
         "season",
         {"observed": {"x": "x + A*sin(2*pi*t/2.4) + B*cos(4*pi*t/2.4)"}},
         lambda s: {"A": 0.4 + s, "B": 0.3 * s},
+    ),
+    Case(
+        "season, wandering season",
+        {
+            "drift": {"x": "a - k*x"} | dict.fromkeys(AMPLITUDES, "0"),
+            "diffusion": {"x": "Q"} | dict.fromkeys(AMPLITUDES, "S"),
+            "observed": {
+                "x": "x + (2 + c1)*cos(2*pi*t/1.2) + s1*sin(2*pi*t/1.2)"
+                " + (1 + c2)*cos(4*pi*t/1.2) + s2*sin(4*pi*t/1.2)"
+            },
+            "initial": dict.fromkeys(AMPLITUDES, 0),
+        },
+        lambda s: {"S": 0.001 + 0.003 * s},
     ),
     Case("line", {"drift": "a - k*x + A*sin(3.7*t)"}, lambda s: {"A": 1.2 + 2 * s}),
     Case(

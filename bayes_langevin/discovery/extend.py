@@ -41,9 +41,9 @@ def extend(fit: Fit) -> dict[str, Fit]:
     """Try larger models, and go on from the best of them while that pays.
 
     The extensions are noise on the readings, a jitter, an exposure and interpolated inputs; a
-    trend, and a season or a line with its harmonics; a hidden slow level, coloured noise, inertia
-    and a hidden cycle; a hidden volatility, regimes, jumps and a seasonal diffusion. The terms and
-    the parameter names of the given model stay.
+    trend, and a season or a line with its harmonics, whose shape may wander; a hidden slow level,
+    coloured noise, inertia and a hidden cycle; a hidden volatility, regimes, jumps and a seasonal
+    diffusion. The terms and the parameter names of the given model stay.
 
     Parameters
     ----------

@@ -51,6 +51,8 @@ _CUSTOMARY = (4, 7, 12, 24, 48, 52, 168, 365.25)  # steps in a week, a day or a 
 _FEWEST_CYCLES = 2  # of a season in the series, and twice as many if no dates give its period
 _STEPS_PER_HARMONIC = 20  # ten for each term
 _RIDGE = 1e-4  # keeps the information invertible, where the model has a harmonic already
+_SLOW_COSINES = 8  # which have 93% of the variance of a random walk about its mean
+_WANDERING_SIZES = 3.0 ** np.arange(9)  # of the first's variance, over its squared error
 _DEGREES = 2.0 ** np.arange(1, 7)  # of freedom, of Student's t
 
 
@@ -82,7 +84,7 @@ def proposals(result: Result) -> Iterator[Proposal]:
     yield (cycle := _cycle(regression))
     yield from (memory := list(_memory(result, regression, cycle[0])))
     yield from _trend(regression)
-    yield from _waves(result, regression, "", ex.with_wave)
+    yield from _seasons(result, regression)
     yield from _diffusion(result, regression, max((each[0] for each in memory), default=0.0))
 
 
@@ -146,10 +148,50 @@ def _trend(regression: Regression) -> Iterator[Proposal]:
     yield gain, Extension("trend", partial(ex.with_trend, origin=middle), _SEARCH + _SPURIOUS)
 
 
+def _seasons(result: Result, regression: Regression) -> Iterator[Proposal]:
+    """A further wave, and amplitudes that wander. A season that changes much fits badly while it
+    is fixed, so it is proposed wandering too."""
+    estimates = dict(result.estimates)
+    wandering = Extension("wandering season", partial(ex.with_wandering_waves, estimates=estimates))
+    if periods := ex.longest_periods(result.equation.reading_terms, estimates):
+        yield _gain_of_wandering(regression, periods), wandering
+    waves = list(_waves(result, regression, "", ex.with_wave))
+    yield from ((gain, extension) for gain, extension, _ in waves)
+    for gain, extension, wave in waves[-1:]:
+        if gain > extension.price:
+            for i in range(len(regression.left.T)):
+                regression = regression.given(i, _wave_columns(regression, wave))
+            periods = [wave.period / k for k in wave.harmonics[: ex.MOST_WANDERING]]
+            if (more := _gain_of_wandering(regression, periods)) > _SEARCH + PER_PARAMETER:
+                yield gain + more, extension, wandering
+
+
+def _gain_of_wandering(regression: Regression, periods: list[float]) -> float:
+    """A random walk is a sum of slow cosines, the j-th with a variance in proportion to 1/j². This
+    is the marginal likelihood of those times the waves, at the best of some sizes. What the last
+    steps foretell is left to other extensions."""
+    t, total = regression.residuals.steps.t, 0.0
+    orders = np.arange(1, min(np.ptp(t) / max(periods) // 2, _SLOW_COSINES) + 1)
+    slow = np.cos(np.pi * np.outer((t - t.min()) / np.ptp(t), orders))
+    waves = np.exp(2j * np.pi * t[:, None] / periods).view(float)
+    columns = (waves[:, :, None] * slow[:, None]).reshape(len(t), -1)
+    for i in range(len(regression.left.T)):
+        given = regression.given_the_last_steps(i)
+        terms, r = given.add(i, columns), given.left[:, i]
+        prior = terms.lengths / np.tile(orders, len(waves.T)) / np.sqrt(len(t))
+        strengths, axes = np.linalg.eigh(terms.information * np.outer(prior, prior))
+        sizes = _WANDERING_SIZES[:, None]
+        explained = (terms.score * prior @ axes) ** 2 * sizes / (1 + sizes * strengths)
+        fit = -np.count_nonzero(r) * np.log((1 - explained.sum(axis=1) / (r @ r)).clip(1e-12))
+        total += (fit - np.log1p(sizes * strengths).sum(axis=1)).max() / 2
+    return total
+
+
 def _waves(
     result: Result, regression: Regression, where: str, apply: Callable[..., Specification]
-) -> Iterator[Proposal]:
-    """The best of the seasons that the dates or the step suggest, and of the highest line."""
+) -> Iterator[tuple[float, Extension, ex.Wave]]:
+    """The best of the seasons that the dates or the step suggest, and of the highest line. After a
+    line comes any season that is within its resolution, and whose phase may have wandered."""
     t, tau, data = regression.residuals.steps.t, regression.residuals.steps.tau, result.data
     step, span = float(np.median(tau[tau > 0])), np.ptp(t)
     if unit := seconds_in(data.time_unit):
@@ -191,10 +233,15 @@ def _waves(
     best = max((w for w in shorter if worth(w) > _MOST * worth(best)), key=worth, default=best)
     if best.is_estimated and worth(best) > -_SEARCH:
         best = _refined(regression, best)
-    count = f", {len(best.harmonics)} harmonics" * (len(best.harmonics) > 1)
-    name, detail = "line" if best.is_estimated else "season", f" (period {best.period:.4g}{count})"
-    extension = Extension(name + where, partial(apply, wave=best), price(best), detail)
-    yield _gain_of_wave(regression, best), extension
+    near = (
+        w for w in waves if not w.is_estimated and abs(1 / w.period - 1 / best.period) * span < 1
+    )
+    for wave in dict.fromkeys([best, *near]):
+        count = f", {len(wave.harmonics)} harmonics" * (len(wave.harmonics) > 1)
+        name = ("line" if wave.is_estimated else "season") + where
+        detail = f" (period {wave.period:.4g}{count})"
+        extension = Extension(name, partial(apply, wave=wave), price(wave), detail)
+        yield _gain_of_wave(regression, wave), extension, wave
 
 
 def _refined(regression: Regression, wave: ex.Wave) -> ex.Wave:
@@ -210,12 +257,16 @@ def _refined(regression: Regression, wave: ex.Wave) -> ex.Wave:
     return shifted(best.x)
 
 
-def _wave_terms(regression: Regression, wave: ex.Wave) -> list[AddedTerms]:
+def _wave_columns(regression: Regression, wave: ex.Wave) -> Array:
     """The cosine and the sine of each harmonic."""
     turns = (regression.residuals.steps.t - wave.origin) / wave.period
     columns = np.exp(2j * np.pi * np.outer(turns, wave.harmonics)).view(float)
     columns[:, -1] *= wave.harmonics[-1] != wave.nyquist
-    return _added(regression, repeat(columns))
+    return columns
+
+
+def _wave_terms(regression: Regression, wave: ex.Wave) -> list[AddedTerms]:
+    return _added(regression, repeat(_wave_columns(regression, wave)))
 
 
 def _gain_of_wave(regression: Regression, wave: ex.Wave) -> float:
@@ -250,7 +301,8 @@ def _diffusion(result: Result, regression: Regression, of_memory: float) -> Iter
     tails = _tails(regression.left[there])
     bursts = _gains_from_the_past(of_sizes, _slow_decays(of_sizes))[0].max()
     waves = _waves(result, of_sizes, " in the diffusion", ex.with_seasonal_diffusion)
-    yield from (wave for wave in waves if wave[0] > bursts)  # which would feign any slow wave
+    # Bursts would feign any slow wave.
+    yield from ((gain, extension) for gain, extension, _ in waves if gain > bursts)
     if of_memory > _CLEAR / 2 and bursts + tails < 2 * of_memory:
         return
     if bursts > PER_PARAMETER:  # else the tails have another cause

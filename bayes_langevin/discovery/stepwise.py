@@ -30,7 +30,7 @@ _WORK = 15 * BILLION  # in all, for a series of up to 10⁴ numbers
 _NUMBERS = (10**4, 10**5)  # between which it grows in proportion
 _FOR_ONE, _FOR_LINEAR = 1 / 3, 0.8  # shares of that: for a fit, and before any nonlinear root
 _OVERHEAD = 0.4 * BILLION  # of a fit, to trace and differentiate its model, which nothing counts
-_MOST_VARIABLES = 4  # of the state, unless the first model has over half as many
+_MOST_VARIABLES = 4  # with a drift, unless the first model has over half as many
 _SLACK = 2.5  # in L: a first extension that falls short of its price by less may be a rival
 _FASTEST = 100  # times the step: a faster mode is one that has run off toward infinity
 _AT_ZERO = 1e-3  # standard errors
@@ -59,9 +59,13 @@ class Trial:
     failure: FitError | InputError | None = None
 
     @property
+    def added(self) -> int:
+        """Parameters, beyond those of the root."""
+        return len(self.model.parameters) - len(self.root.model.parameters)
+
+    @property
     def price(self) -> float:
-        added = len(self.model.parameters) - len(self.root.model.parameters)
-        return self.root.price + sum(e.price for e in self.extensions) + PER_PARAMETER * added
+        return self.root.price + sum(e.price for e in self.extensions) + PER_PARAMETER * self.added
 
     @property
     def score(self) -> float:
@@ -118,7 +122,7 @@ class Search:
         tries: Counter[object] = Counter()  # an extension that does not lead may try a second root
         reached: dict[float, float] = {}  # what one extension did, others of its screen may do
         for foreseen, error, trial in sorted(queue, key=lambda e: e[2].price - e[0] - e[1]):
-            names = tuple(extension.name for extension in trial.extensions)
+            names = *(extension.name for extension in trial.extensions), trial.added
             hope = max(foreseen, reached.get(foreseen, foreseen)) + error - trial.price
             if tries[names] < 2 and hope > self.best.score - AS_GOOD:
                 self._fit(trial)
@@ -149,7 +153,7 @@ class Search:
                 model = reduce(lambda model, each: each.apply(model, taken), order, root.model)
                 candidates(model, data, AUTO, None)
                 known = {k: v for k, v in like.result.estimates.items() if k in model.parameters}
-                if len(model.variables) <= most:
+                if sum(not drift.is_zero for drift in model.equation.drift) <= most:
                     model = replace(model.starting_at(known), starts_near=True)
                     return Trial(root, extensions, model)
         return None

@@ -13,7 +13,7 @@ from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.errors import listed
 from bayes_langevin.model.extensions import periods_in
 from bayes_langevin.model.fixed_points import zeros_of_drift
-from bayes_langevin.model.hidden import felt_variables, hidden_variables, volatilities
+from bayes_langevin.model.hidden import amplitudes, felt_variables, hidden_variables, volatilities
 from bayes_langevin.model.terms import Term
 from bayes_langevin.text import rounded
 
@@ -26,11 +26,13 @@ def in_words(result: Result) -> str:
     """Such as "A damped cycle of 10.4 years, read with noise". It needs the series."""
     equation, sensor = result.equation.written, result.equation.observation
     forces, felt = hidden_forces(result), felt_variables(equation)
-    unfelt = [i for i, name in enumerate(result.equation.variables) if name not in felt]
-    phrases = [_motion(result, [*forces, *unfelt]), *dict.fromkeys(forces.values())]
-    features = [*_in_time(result, [*equation.drift, *equation.reading_terms], "a trend", "")]
+    moving = felt.difference(amplitudes(equation)) or felt
+    others = [i for i, name in enumerate(result.equation.variables) if name not in moving]
+    phrases = [_motion(result, [*forces, *others]), *dict.fromkeys(forces.values())]
+    changing = " that wanders" * (moving != felt)
+    features = [*_in_time(result, [*equation.drift, *equation.reading_terms], "a trend", changing)]
     noise = [term for *_, term in equation.noise]
-    features += _in_time(result, noise, "a change", " in the diffusion")
+    features += _in_time(result, noise, "a change in the diffusion", " in the diffusion")
     if any(name in term.names for term in noise for name in felt):
         features.append("a diffusion that depends on the state")
     features += ["a hidden volatility"] * bool(volatilities(equation))
@@ -92,7 +94,7 @@ def _in_time(result: Result, terms: list[Term], otherwise: str, where: str) -> I
         if not any(abs(known / period - round(known / period)) < 1e-3 for known in periods):
             periods.append(period)
             yield f"a wave of {_span(result, period)}{where}"
-    yield from [otherwise + where] * (math.inf in found)
+    yield from [otherwise] * (math.inf in found)
 
 
 def _span(result: Result, length: float) -> str:

@@ -22,6 +22,9 @@ from bayes_langevin.model.terms import Term, evaluate, make_term
 
 _APART = 1.5  # cycles over a series, by less than which two waves are one that changes
 
+MOST_WANDERING = 4
+"""Waves, each of which adds two variables to the filter's state."""
+
 type Taken = Collection[str]
 
 
@@ -98,6 +101,26 @@ def with_wave(model: Specification, taken: Taken, wave: Wave) -> Specification:
     for name in model.equation.readings:
         draft.add(name, draft.harmonics(wave, phase, "AB", name, draft.adds_to_readings))
     return draft.finished()
+
+
+def with_wandering_waves(
+    model: Specification, taken: Taken, estimates: Mapping[str, float]
+) -> Specification:
+    """The amplitudes of the longest waves in the readings change by random walks from 0, all of one
+    diffusion. That is the stochastic trigonometric season of Harvey, Forecasting, Structural Time
+    Series Models and the Kalman Filter (1989). The waves' parameters then hold at the start."""
+    draft, walks = _Draft(model, taken), {}
+    initial = draft.arguments.get("initial") or {}
+    _require(draft.adds_to_readings and isinstance(initial, dict), "The season cannot wander.")
+    for name, term in zip(draft.readings, model.equation.reading_terms, strict=True):
+        size = draft.new("Qs", name)
+        for k, period in enumerate(longest_periods([term], estimates), 1):
+            for letter, function in ("A", "cos"), ("B", "sin"):
+                walks[walk := draft.new(f"d{letter}{k}", name)] = 0
+                draft.drift[walk], draft.noise[walk] = "0", size
+                draft.add(name, f"{walk}*{function}(2*pi*t/{period:.12g})")
+    _require(bool(walks), "The readings have no wave.")
+    return draft.finished(initial=initial | walks)
 
 
 def with_seasonal_diffusion(model: Specification, taken: Taken, wave: Wave) -> Specification:
@@ -195,6 +218,12 @@ def periods_in(terms: Sequence[Term], estimates: Mapping[str, float]) -> list[fl
             yield np.inf
 
     return [period for term in terms for period in within(term.recipe)]
+
+
+def longest_periods(terms: Sequence[Term], estimates: Mapping[str, float]) -> list[float]:
+    """Of the waves in these terms, each once."""
+    periods = {float(f"{period:.12g}") for period in periods_in(terms, estimates)}
+    return sorted(filter(np.isfinite, periods), reverse=True)[:MOST_WANDERING]
 
 
 def period_near(equation: Equation, theta: Array, frequency: float, span: float) -> float | None:

@@ -1,8 +1,10 @@
 """The hidden variables of an equation: how they act on the readings, and their own equation."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
+from bayes_langevin.formula import Call, names_in
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.model.observation import make_observation
 
@@ -31,6 +33,18 @@ def volatilities(equation: Equation) -> list[str]:
         for name in hidden_variables(equation)
         if any(name in term.names and pair <= felt - {name} for pair, term in entries)
     ]
+
+
+def amplitudes(equation: Equation) -> list[str]:
+    """The variables that enter a reading times a function of t, such as a wave."""
+
+    def within(node: object) -> Iterator[str]:
+        if isinstance(node, Call) and node.function == "*" and "t" in names_in(node):
+            yield from (name for name in names_in(node) if name in equation.variables)
+        elif isinstance(node, Call):
+            yield from (name for argument in node.arguments for name in within(argument))
+
+    return [name for term in equation.reading_terms for name in within(term.recipe)]
 
 
 def read_equation(equation: Equation) -> Equation:

@@ -47,8 +47,11 @@ class InitialState(Part):
     given: tuple[Given, ...] = ()
 
     def arguments(self) -> dict[str, object]:
-        pairs = {name: [mean.text, deviation.text] for name, mean, deviation in self.given}
-        return {"initial": pairs or self.law.value}
+        given = {
+            name: mean.text if deviation.is_zero else [mean.text, deviation.text]
+            for name, mean, deviation in self.given
+        }
+        return {"initial": given or self.law.value}
 
     def fields(self, inputs: Collection[str]) -> Fields:
         return [("initial state", ", ".join(map(str, self.given)) or self.law.value)]

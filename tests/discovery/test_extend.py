@@ -99,6 +99,21 @@ def test_the_extension_that_a_series_has_is_chosen(expected, make, ou_path):
     assert best_of(make(ou_path))[0].split(" (")[0] == expected
 
 
+def test_a_season_that_changes_gets_amplitudes_that_wander(ou_path):
+    n, random = 400, np.random.default_rng(1)
+    waves = np.exp(2j * np.pi * np.outer(T[:n] / 1.2, [1, 2])).view(float)
+    walks = np.cumsum(random.normal(0, np.sqrt(2 * 0.01 * DT), (n, 4)), axis=0)
+    x = ou_path(n, DT) + (waves * (np.array([3, 0, 2, 0]) + walks - walks[0])).sum(axis=1)
+    name, best = best_of(x)
+    assert name == "season (period 1.2, 2 harmonics), wandering season"
+    assert re.fullmatch(r"A relaxation .*1.2 time units that wanders\.", in_words(result_of(best)))
+    ends = bl.intervals(best, "recommended", 0.999)
+    truth = {"gamma": 1, "Q": 1, "Qs": 0.01, "A1": 3, "A2": 2}
+    assert all(ends.lower[p] < value < ends.upper[p] for p, value in truth.items())
+    ahead = bl.forecast(best, 2.4, seed=1)
+    assert np.ptp(ahead["mean"]) == pytest.approx(np.ptp(x[-24:]), rel=0.3)
+
+
 def test_blur_is_told_from_all_but_a_fast_inertia(ou_path):
     means = ou_path(20 * N, DT / 20).reshape(N, 20).mean(axis=1)
     fits = bl.extend(bl.fit(OU, bl.TimeSeries(means, dt=DT), "exact"))
