@@ -90,22 +90,21 @@ def find_maximum(
 def _from_own_values(problem: Problem, own: InitialValues) -> tuple[Maximum, list[Finding]]:
     """A hidden variable that the data do not need is refused. A needless regime only voids the
     intervals, so that numbers of regimes can still be compared."""
-    equation, multistart, names = (
-        problem.equation,
-        Multistart(own),
-        np.array(problem.model.parameters),
-    )
+    equation, multistart = problem.equation, Multistart(own)
+    names = np.array(equation.parameters)
 
     def refuse_if_needless(at: tuple[Array, Statistics] | None, scales: Sequence[str]) -> None:
         if at and (needless := _needless_state(problem, *at, scales)):
             raise FitError(needless) from None
 
-    if problem.likelihood.support.step is Step.HELD and not equation.regimes:
+    is_on_a_grid = problem.likelihood.support.step is Step.HELD and not equation.regimes
+    if is_on_a_grid:
         refuse_if_needless(own.best_so_far(), equation.parameters)  # else its grid would roam
     try:
         maximum = multistart.run()
     except FitError:
-        refuse_if_needless(own.best_so_far(), equation.parameters)
+        if not is_on_a_grid:
+            refuse_if_needless(own.best_so_far(), equation.parameters)
         raise
     estimate = maximum.theta, maximum.objective.statistics
     if not equation.regimes:

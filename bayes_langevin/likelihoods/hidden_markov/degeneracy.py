@@ -14,14 +14,18 @@ _FORGOTTEN = 0.05  # the memory that a chain has left after one step, if it has 
 
 def collapse(direct: Filter, theta: Array) -> FitError | None:
     """If a hidden state is too narrow for any step but those that repeat a value, or a few."""
-    each = direct.emission.scores(theta, direct.chain.states, direct.steps)
-    for (_, variance), dx in zip(each, direct.increments, strict=True):
+    for i, dx in enumerate(direct.increments):
         values, counts = np.unique(dx, return_counts=True)
         offsets = np.abs(dx - values[counts.argmax()])
-        is_narrow = variance < (_COLLAPSED * np.quantile(offsets[offsets > 0], _SMALL_STEPS)) ** 2
+        least = (_COLLAPSED * np.quantile(offsets[offsets > 0], _SMALL_STEPS)) ** 2
+        is_narrow = np.empty((len(direct.chain.states), len(direct)), dtype=bool)
+        for rows in direct.chunks():
+            is_narrow[:, rows] = direct.scores(theta, rows)[i][1] < least
         if not is_narrow.any():
             continue
-        chance = (direct.all_smoothed(theta) * is_narrow).sum(axis=0)
+        chance = np.empty(len(direct))
+        for rows, chances in direct.smoothed(theta):
+            chance[rows] = (chances * is_narrow[:, rows]).sum(axis=0)
         is_repeat = (offsets == 0) & (counts.max() > 1)
         if chance.sum() > _FEWEST_STEPS and chance @ is_repeat > chance.sum() / 2:
             return FitError(

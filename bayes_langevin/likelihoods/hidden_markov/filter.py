@@ -116,6 +116,15 @@ class Filter:
     def emission(self) -> Emission:
         return Emission.of(self.equation)
 
+    def chunks(self) -> list[slice]:
+        """The rows, in parts that are small enough for an array of rows by states."""
+        length = _CHUNK // len(self.chain.states) + _STAGGER
+        return [slice(row, row + length) for row in range(0, len(self), length)]
+
+    def scores(self, theta: Array, rows: slice) -> list[tuple[Array, Array]]:
+        """As `Emission.scores`."""
+        return self.emission.scores(theta, self.chain.states, _rows_of(self.steps, rows))
+
     def terms(self, theta: Array) -> Array:
         """The log-density of each step given those before, with NaN where the model is invalid."""
         return np.concatenate([chunk.terms for chunk in self._forward(theta, self._moves(theta))])
@@ -168,8 +177,7 @@ class Filter:
         smaller."""
         scores = np.empty((len(self), len(self.equation.readings)))
         for rows, chances in self.predicted(theta):
-            steps = _rows_of(self.steps, rows)
-            each = self.emission.scores(theta, self.chain.states, steps)
+            each = self.scores(theta, rows)
             for i, (z, variance) in enumerate(each):
                 tail = special.ndtr(-np.abs(z))
                 below = (chances * np.where(z < 0, tail, 1 - tail)).sum(axis=0)
@@ -223,10 +231,9 @@ class Filter:
             return _Chunk(rows, densities, filtered, norms, np.log(norms) + top)
 
     def _forward(self, theta: Array, moves: loops.Moves) -> Iterator[_Chunk]:
-        size = len(moves.start)
-        first, length = np.zeros(size + moves.into.shape[1] - 1), _CHUNK // size + _STAGGER
-        for row in range(0, len(self), length):
-            yield (chunk := self._chunk(theta, moves, slice(row, row + length), first))
+        first = np.zeros(len(moves.start) + moves.into.shape[1] - 1)
+        for rows in self.chunks():
+            yield (chunk := self._chunk(theta, moves, rows, first))
             first = chunk.filtered[-1]
 
     def _backward(
