@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 if TYPE_CHECKING:
-    from bayes_langevin import Fit
+    from bayes_langevin import Fit, Model, TimeSeries
 
 
 def ou_path(n: int, dt: float = 0.01, seed: int = 0) -> np.ndarray:
@@ -51,6 +51,29 @@ def rate(outcomes: pd.Series | None) -> str:
         return "not run"
     hits = outcomes.dropna().astype(float)
     return f"{100 * hits.mean():.1f} ± {100 * np.sqrt(hits.var(ddof=0) / len(hits)):.1f}"
+
+
+def held_by_a_fit(
+    model: "Model", data: "TimeSeries", truth: dict[str, float], likelihood: str | None = None
+) -> dict[str, bool] | None:
+    """Whether each recommended interval holds, or None if the fit fails or has none."""
+    import bayes_langevin as bl
+
+    try:
+        fit = bl.fit(model, data, likelihood)
+    except bl.FitError:
+        return None
+    ends = bl.intervals(fit, "recommended")
+    if ends["kind"].iloc[0] == "none":
+        return None
+    return {p: ends["lower"][p] <= value <= ends["upper"][p] for p, value in truth.items()}
+
+
+def refused_and_held(found: list[dict[str, bool] | None]) -> list[str]:
+    """Two cells of a table, from those outcomes."""
+    held = pd.DataFrame([outcome for outcome in found if outcome])
+    cells = ", ".join(f"{p} {100 * held[p].mean():.1f}" for p in held)
+    return [rate(pd.Series([outcome is None for outcome in found])), cells]
 
 
 type Rows = Iterator[list[str]]

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from common import in_parallel, print_head, print_row, rate
+from common import held_by_a_fit, in_parallel, print_head, print_row, refused_and_held
 from scipy.signal import lfilter
 
 import bayes_langevin as bl
@@ -119,16 +118,8 @@ CASES = {
 
 
 def one_series(name: str, seed: int) -> dict[str, bool] | None:
-    """Whether each interval holds, or None if the fit fails or none is recommended."""
     model, series, truth, _ = CASES[name]
-    try:
-        fit = bl.fit(model, series(np.random.default_rng(seed)))
-    except bl.FitError:
-        return None
-    ends = bl.intervals(fit, "recommended")
-    if ends["kind"].iloc[0] == "none":
-        return None
-    return {p: ends["lower"][p] <= value <= ends["upper"][p] for p, value in truth.items()}
+    return held_by_a_fit(model, series(np.random.default_rng(seed)), truth)
 
 
 def main() -> None:
@@ -140,9 +131,7 @@ def main() -> None:
     for name in options.cases:
         count = options.series or CASES[name].count
         found = in_parallel(one_series, [(name, seed) for seed in range(count)])
-        held = pd.DataFrame([outcome for outcome in found if outcome])
-        cells = ", ".join(f"{p} {100 * held[p].mean():.1f}" for p in held)
-        print_row([name, count, rate(pd.Series([outcome is None for outcome in found])), cells])
+        print_row([name, count, *refused_and_held(found)])
 
 
 if __name__ == "__main__":

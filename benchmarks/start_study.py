@@ -7,8 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from common import in_parallel, print_head, print_row, rate
+from common import held_by_a_fit, in_parallel, print_head, print_row, refused_and_held
 from scipy import linalg
 from scipy.signal import lfilter
 
@@ -121,16 +120,8 @@ CASES = {
 
 
 def one_series(name: str, seed: int) -> dict[str, bool] | None:
-    """Whether each interval holds, or None if the fit fails or none is recommended."""
     model, series, truth, likelihood = CASES[name]
-    try:
-        fit = bl.fit(model, series(np.random.default_rng(seed)), likelihood)
-    except bl.FitError:
-        return None
-    ends = bl.intervals(fit, "recommended")
-    if ends["kind"].iloc[0] == "none":
-        return None
-    return {p: ends["lower"][p] <= value <= ends["upper"][p] for p, value in truth.items()}
+    return held_by_a_fit(model, series(np.random.default_rng(seed)), truth, likelihood)
 
 
 def main() -> None:
@@ -141,9 +132,7 @@ def main() -> None:
     print_head(["case", "refused", "held, by parameter"])
     for name in options.cases:
         found = in_parallel(one_series, [(name, FIRST_SEED + k) for k in range(options.series)])
-        held = pd.DataFrame([outcome for outcome in found if outcome])
-        cells = ", ".join(f"{p} {100 * held[p].mean():.1f}" for p in held)
-        print_row([name, rate(pd.Series([outcome is None for outcome in found])), cells])
+        print_row([name, *refused_and_held(found)])
 
 
 if __name__ == "__main__":

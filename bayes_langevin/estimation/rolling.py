@@ -55,14 +55,12 @@ def rolling(
         curvature at the estimate. The slope rises toward 0 as a tipping point nears.
     """
     specification = specification_of(model)
-    if specification.equation.dimension > 1 or specification.equation.is_driven:
+    if not specification.equation.suits_windows:
         raise InputError(
-            "rolling does not support a vector state, regimes, inputs or a model that depends on t."
+            "rolling does not support a vector state, regimes, inputs, a model that depends on t, "
+            "readings that are formulas (observed), or a given start (initial). Leave that out, "
+            "or fit parts of the series one by one."
         )
-    if not specification.equation.is_seen_directly:
-        raise InputError("rolling does not support readings that are formulas. Leave out observed.")
-    if specification.equation.given_starts:
-        raise InputError("A window does not begin where the series does. Leave out initial.")
     specification, recording = matched(specification, recording_of(data))
     recording.in_memory()  # which refuses a series that is read in chunks
     candidates(specification, recording, likelihood, bins)  # refuses once, not in each window

@@ -89,6 +89,12 @@ class Equation:
         return bool(self.outside)
 
     @property
+    def suits_windows(self) -> bool:
+        """Whether any stretch of a series can be fitted like the whole, for one stable point."""
+        is_plain = self.is_seen_directly and not (self.is_driven or self.given_starts)
+        return is_plain and self.dimension == 1
+
+    @property
     def arguments(self) -> tuple[str, ...]:
         """Every name, in the order in which a program of the formulas takes them."""
         return (*self.variables, "t", *self.parameters, *self.drivers)

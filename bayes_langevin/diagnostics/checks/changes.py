@@ -71,9 +71,8 @@ def change_findings(result: Result, residuals: Residuals) -> Iterator[Finding]:
                 changed = _clearly_changed(early, late)
                 message = _describe_change(result, where, early, late, changed)
                 yield _mean_in_time(result, share * early[0] + (1 - share) * late[0], changed)
-        equation, remedy = result.equation, "Fit the parts one by one."
-        is_plain = equation.is_seen_directly and not (equation.is_driven or equation.given_starts)
-        if is_plain and equation.dimension == 1:
+        remedy = "Fit the parts one by one."
+        if result.equation.suits_windows:
             remedy = f"{remedy[:-1]}, or follow the change with bl.rolling (the rolling command)."
         yield Finding(Code.CHANGE, Effect.WIDTH, message, remedy, z, running.threshold)
     if result.data.n_trajectories > 1 and residuals.run[-1] > 0:
