@@ -23,11 +23,18 @@ def r_hat(draws: Array) -> float:
     return float(np.max(ratios))
 
 
-def least_ess(draws: Array) -> float:
-    """The smallest effective sample size, of the bulk and of the two tails."""
+def bulk_ess(draws: Array) -> float:
+    return float(_ess(_normal_scores(_halves(draws))))
+
+
+def tail_ess(draws: Array, tails: tuple[float, float] = _TAILS) -> float:
+    """The smaller of the effective sample sizes for these two quantiles."""
     halves = _halves(draws)
-    tails = [1.0 * (halves <= end) for end in np.quantile(draws, _TAILS)]
-    return float(np.min([_ess(values) for values in (_normal_scores(halves), *tails)]))
+    return float(np.min([_ess(1.0 * (halves <= end)) for end in np.quantile(draws, tails)]))
+
+
+def least_ess(draws: Array) -> float:
+    return float(np.min([bulk_ess(draws), tail_ess(draws)]))
 
 
 def _halves(draws: Array) -> Array:
