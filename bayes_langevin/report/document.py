@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_langevin.bayes.convergence import bulk_ess, r_hat, tail_ess
 from bayes_langevin.bayes.sampling import sampler_warnings
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.report import description
@@ -26,6 +27,7 @@ _SAMPLER_CAPTIONS = {
     "energy": "Energy: the two distributions should be alike.",
 }
 SAMPLER_FIGURES = tuple(_SAMPLER_CAPTIONS)
+_TAILS = (0.11, 0.89)  # the quantiles whose ESS `az.summary` gives
 
 
 @dataclass(frozen=True)
@@ -171,10 +173,16 @@ class Report(ABC):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        from arviz_stats import summary  # which is slow to load
-
-        table = summary(self.draws[self.names], round_to="none")
-        return table[["mean", "sd", "ess_bulk", "ess_tail", "r_hat"]].rename_axis("parameter")
+        """These columns of `az.summary`, which takes most of a second to import."""
+        rows = []
+        for name in self.names:
+            draws = self.draws[name].transpose("chain", "draw").values
+            with np.errstate(all="ignore"):
+                mixing = r_hat(draws) if len(draws) > 1 else np.nan
+                sizes = bulk_ess(draws), tail_ess(draws, _TAILS)
+            rows.append((draws.mean(), draws.std(ddof=1), *sizes, mixing))
+        columns = ["mean", "sd", "ess_bulk", "ess_tail", "r_hat"]
+        return pd.DataFrame(rows, pd.Index(self.names, name="parameter"), columns)
 
     def diagnostics_as_text(self) -> pd.DataFrame:
         rows = [
@@ -188,7 +196,7 @@ class Report(ABC):
         """Those that `FILES` names, for these variables or for all."""
         if self.posterior is None:
             return {}
-        from bayes_langevin.report.plots.diagnostics import plot_diagnostics  # which loads ArviZ
+        from bayes_langevin.report.plots.diagnostics import plot_diagnostics
 
         draws = self.draws[names or self.names]
         groups = {"posterior": draws, "sample_stats": self.posterior.sample_stats}

@@ -7,21 +7,34 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_langevin.report import page
-from bayes_langevin.report.document import Report
+from bayes_langevin.report.background import in_background
+from bayes_langevin.report.document import SAMPLER_FIGURES, Report
 from bayes_langevin.report.fit import FitReport
 from bayes_langevin.report.population import PopulationReport
 from bayes_langevin.storage.atomic import write_files
 from bayes_langevin.storage.checksums import encode
 from bayes_langevin.storage.tables import to_csv
 
+_ASIDE = ("intervals", "landscape", "series", *SAMPLER_FIGURES)
+"""The figures that are drawn in the background, which are half of the work."""
+
 
 def write_report(folder: Path, report: Report, overwrite: bool) -> None:
     answer, figures = report.answer(), report.figures()
-    images = {name: page.draw(name, figure) for name, figure in figures.items()}
-    contents = {f"{name}.png": image.wide for name, image in images.items() if image.wide}
-    contents |= {f"{name}.csv": to_csv(table).encode() for name, table in report.tables().items()}
+
+    def draw(*, aside: bool) -> dict[str, page.Image]:
+        return {
+            name: page.draw(name, f) for name, f in figures.items() if (name in _ASIDE) == aside
+        }
+
+    with in_background(lambda: draw(aside=True)) as others:
+        drawn = draw(aside=False)
+        contents = {f"{name}.csv": to_csv(t).encode() for name, t in report.tables().items()}
+        contents[report.FILES[0]] = encode(report.tree())
+        drawn |= others()
+    images = {name: drawn[name] for name in figures}
+    contents |= {f"{name}.png": image.wide for name, image in images.items() if image.wide}
     contents["report.html"] = page.render(report, answer, images).encode()
-    contents[report.FILES[0]] = encode(report.tree())
     if "estimates.tex" in report.FILES:
         contents["estimates.tex"] = answer.latex().encode()
     write_files(folder, contents, overwrite, with_earlier(folder, report.FILES))

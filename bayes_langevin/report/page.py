@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import matplotlib.figure
 
 _DPI = 130
+_COMPRESSION = 3  # of 9: the usual 6 takes half as long again, for files a tenth smaller
 _STACKED = ("fit", "response", "simulations", "checks", "intervals")  # on a phone
 _MARGIN = 4  # pixels to either side of a column of panels
 
@@ -113,5 +114,12 @@ def _encoded(pixels: np.ndarray) -> bytes:
     from matplotlib.image import imsave
 
     buffer = io.BytesIO()
-    imsave(buffer, pixels, format="png", dpi=_DPI, origin="upper")
+    imsave(
+        buffer,
+        pixels,
+        format="png",
+        dpi=_DPI,
+        origin="upper",
+        pil_kwargs={"compress_level": _COMPRESSION},
+    )
     return buffer.getvalue()

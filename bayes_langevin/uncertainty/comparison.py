@@ -89,8 +89,12 @@ def _checked(kinds: Sequence[str]) -> list[str]:
 
 
 def _of_draws(result: Result, draws: Array, kind: str, level: float) -> pd.DataFrame:
-    from arviz_stats.base import array_stats
-
-    lower, upper = getattr(array_stats, kind)(draws.T, prob=level, axis=-1).T
+    """ArviZ's numbers, without the time that it takes to import."""
+    if kind == "eti":
+        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    else:  # the shortest interval between two draws
+        ordered, span = np.sort(draws, axis=0), min(int(level * len(draws)), len(draws) - 1)
+        first = (ordered[span:] - ordered[: len(draws) - span]).argmin(axis=0)
+        lower, upper = np.take_along_axis(ordered, np.array([first, first + span]), axis=0)
     columns = {"estimate": result.estimates, "lower": lower, "upper": upper, "nu": level}
     return pd.DataFrame(columns).assign(lower_at_bound=False, upper_at_bound=False)

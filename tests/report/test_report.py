@@ -1,6 +1,7 @@
 import io
 from dataclasses import replace
 
+import arviz_stats
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -83,6 +84,16 @@ def test_diagnostics_that_fail_are_unfolded(ou_fit, ou_posterior, tmp_path):
     assert "<details open>" in page
     assert "effective sample size (ESS) is below 400" in page
     assert "or the posterior interval" not in page
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize("chains", [1, 4])
+def test_the_diagnostics_are_those_of_arviz(ou_fit, ou_posterior, chains, tmp_path):
+    posterior = ou_posterior.isel(chain=slice(chains))
+    page_of(tmp_path, ou_fit, posterior)
+    table = pd.read_csv(tmp_path / "diagnostics.csv", index_col="parameter")
+    expected = arviz_stats.summary(posterior, round_to="none").loc[table.index, table.columns]
+    np.testing.assert_allclose(table, expected, rtol=1e-9)
 
 
 @pytest.mark.usefixtures("blank_figures")

@@ -112,6 +112,7 @@ def _draw_spectrum(axis: Axes, result: Result, residuals: Residuals) -> None:
                 axis.plot([frequency] * 2, [0, height], color=RED, lw=1)
     axis.axhline(limit, color=GREY, lw=0.8, ls="--")
     axis.set(xscale="log", ylim=(0, None))
+    axis.minorticks_off()  # which take as long to draw as a panel
     unit = result.data.time_unit
     label(axis, "frequency" + (f" (per {unit})" if unit else ""), "periodogram of residuals")
 

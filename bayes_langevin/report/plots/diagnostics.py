@@ -1,7 +1,7 @@
 """Figures that show whether to trust the sampler.
 
-They follow ArviZ's, and use its statistics. They are drawn here, with fixed margins, because
-laying out so many panels automatically takes seconds.
+They follow ArviZ's. They are drawn here, with fixed margins, because importing it and laying out
+so many panels automatically takes seconds.
 """
 
 import math
@@ -9,14 +9,14 @@ import math
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec, SubplotSpec
 from matplotlib.ticker import MaxNLocator
-from scipy import special
+from scipy import fft, special
 
 from bayes_langevin._types import Array
+from bayes_langevin.bayes.convergence import bulk_ess
 from bayes_langevin.errors import InputError, unknown
 from bayes_langevin.report.plots.style import (
     BLUE,
@@ -38,6 +38,7 @@ MOST_PAIRED = 10
 _CHAINS = (BLUE, ORANGE, GREEN, RED, SKY, GREY)
 _RANK_ALPHA = 0.01  # how often independent draws take a chain out of the band
 _LOW_BFMI = 0.3  # below which the momenta explore the energy too slowly
+_CELLS = 512  # of a density: more than its panel has pixels
 
 # In inches. The margins have room for tick labels of eight characters.
 _LEFT, _BELOW, _ABOVE, _RIGHT = 0.95, 0.55, 0.3, 0.15
@@ -134,21 +135,23 @@ def _statistic(posterior: xr.DataTree, name: str) -> Array | None:
 def _least_mixed(draws: Draws, count: int) -> Draws:
     if len(draws) <= count:
         return draws
-    ess = array_stats.ess(np.stack([_standardised(values) for values in draws.values()]))
+    ess = [bulk_ess(values) for values in draws.values()]
     names = list(draws)
     return {names[i]: draws[names[i]] for i in np.sort(np.argsort(ess)[:count])}
 
 
-def _standardised(values: Array) -> Array:
-    """ArviZ takes a parameter in tiny units for a constant."""
-    return (values - values.mean()) / (values.std() or 1.0)
-
-
 def _density(values: Array) -> tuple[Array, Array]:
+    """A Gaussian kernel estimate with Silverman's bandwidth, reflected at the extremes."""
     if not np.ptp(values) > 0:
         return np.empty(0), np.empty(0)
-    grid, density, _ = array_stats.kde(_standardised(values).ravel())
-    return values.mean() + values.std() * grid, density / values.std()
+    low, extent = values.min(), np.ptp(values)
+    shares = (values.ravel() - low) / extent
+    quartiles = np.ptp(np.quantile(shares, [0.25, 0.75])) or np.inf
+    bandwidth = 0.9 * min(shares.std(), quartiles / 1.34) * shares.size**-0.2
+    heights, edges = np.histogram(shares, _CELLS, density=True)
+    damping = np.exp(-((np.pi * bandwidth * np.arange(_CELLS)) ** 2) / 2)
+    smooth = np.maximum(fft.idct(fft.dct(heights) * damping), 0)
+    return low + extent * (edges[:-1] + edges[1:]) / 2, smooth / extent
 
 
 def _trace(axis: Axes, name: str, values: Array) -> None:
@@ -161,8 +164,8 @@ def _trace(axis: Axes, name: str, values: Array) -> None:
 def _ranks(axis: Axes, name: str, values: Array) -> None:
     """Each chain's distribution function of the ranks among all chains, less the uniform one."""
     chains, n = values.shape
-    ranks = array_stats.compute_ranks(values.ravel(), relative=True).reshape(chains, n)
-    ranks = np.sort(ranks, axis=1)
+    order = values.ravel().argsort().argsort().reshape(chains, n)
+    ranks = np.sort(order + 1, axis=1) / values.size
     excess = (np.arange(n) + 0.5) / n - ranks
     for i in range(chains):
         axis.plot(ranks[i], excess[i], color=_CHAINS[i % len(_CHAINS)], lw=1)
@@ -205,7 +208,7 @@ def _energy(energy: Array | None) -> Figure:
     if energy is None:
         raise InputError("An energy plot needs the sample_stats of NUTS, as bl.sample gives them.")
     left, right = make_axes(None, 2, size=(4.5, 3.2), width_ratios=(1, 2.5))
-    bfmi = array_stats.bfmi(energy)
+    bfmi = (np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)
     left.scatter(bfmi, range(len(bfmi)), color=np.where(bfmi < _LOW_BFMI, RED, BLUE))
     left.axvline(_LOW_BFMI, color=GREY, lw=0.8, ls="--")
     left.set(xlim=(0, None), ylim=(len(bfmi) - 0.5, -0.5))

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
 from scipy import stats
 
 import bayes_langevin as bl
@@ -45,6 +46,12 @@ def test_the_pair_plot_shows_the_density_and_marks_the_divergences():
     ).axes
     np.testing.assert_array_equal(pair.lines[1].get_data(), [a[diverging], b[diverging]])
     assert top.dataLim.ymax == pytest.approx(stats.norm.pdf(0) / 1e-9, rel=0.1)
+
+
+def test_the_energy_plot_shows_the_bfmi_of_arviz():
+    energy = normal(4, 200).cumsum(axis=1) + normal(200)
+    left = bl.plot_diagnostics(posterior_of({"a": energy}, energy=energy), "energy").axes[0]
+    np.testing.assert_allclose(left.collections[0].get_offsets()[:, 0], array_stats.bfmi(energy))
 
 
 def test_the_ranks_leave_their_band_as_often_as_it_says_and_when_a_chain_is_off(monkeypatch):
