@@ -1,7 +1,7 @@
 """An ensemble forecast: simulated paths for many parameter vectors, as a mean and quantiles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,9 +11,11 @@ from bayes_langevin.data.circles import Circles
 from bayes_langevin.data.drive import rows_of_inputs
 from bayes_langevin.model.equation import Equation
 from bayes_langevin.progress import announce
-from bayes_langevin.simulation.paths import draw_readings
+from bayes_langevin.simulation.paths import draw_readings, work_for_a_number
 
 _AT_ONCE = 10**7  # values of all the paths over a stretch of time: 80 MB
+_PILOT_PARTS = 100  # of the times, after each of which a pilot path may stop
+_NUMBERS_A_COUNT = 4  # that Philox makes for each step of its counter
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,26 @@ class Ensemble:
         size = max(_AT_ONCE // (x[..., 0].size * width), 1)
         for first in range(0, len(t) - 1, size):
             rows = slice(first, first + size + 1)
-            values = self._advance(x, t[rows], rows_of_inputs(inputs, rows), random)
+            values = self.advance(x, t[rows], rows_of_inputs(inputs, rows), random)
             parts += [self._at_one_time(at_a_time, shares) for at_a_time in values]
         mean, error, quantiles, lost = map(np.array, zip(*parts, strict=True))
         return EnsembleSummary(mean, error, quantiles.swapaxes(0, 1), lost)
 
-    def _advance(self, x: Array, t: Array, inputs: Arrays, random: np.random.Generator) -> Array:
+    def work(self, t: Array, inputs: Arrays, limit: float) -> float:
+        """The operations that `summarise` would take, from the random numbers that one pilot path
+        uses. Once they pass the `limit`, the rest of the times is extrapolated."""
+        pilot, x = replace(self, theta=self.theta[:1]), self.x0[:1, :1].copy()
+        source, each = np.random.Philox(0), work_for_a_number(self.equation) * self.x0[..., 0].size
+        size = -(-(len(t) - 1) // _PILOT_PARTS)
+        for first in range(0, len(t) - 1, size):
+            rows = slice(first, first + size + 1)
+            pilot.advance(x, t[rows], rows_of_inputs(inputs, rows), np.random.Generator(source))
+            work = float(each * _NUMBERS_A_COUNT * int(source.state["state"]["counter"][0]))
+            if work > limit:
+                return work * float((t[-1] - t[0]) / (t[rows][-1] - t[0]))
+        return work
+
+    def advance(self, x: Array, t: Array, inputs: Arrays, random: np.random.Generator) -> Array:
         """Move the states `x` on in place, and return what is seen (n - 1, all paths, p)."""
         equation, steps = self.equation, np.diff(t)
         dt = steps.mean() if np.allclose(steps, steps[0], rtol=1e-6, atol=0) else None

@@ -20,6 +20,7 @@ from bayes_langevin.errors import InputError, check_level, check_seed
 from bayes_langevin.estimation.fit import Fit, result_of
 from bayes_langevin.model.inputs import InputValues, check_values
 from bayes_langevin.model.specification import series_for
+from bayes_langevin.predictions import densities
 from bayes_langevin.predictions.caveats import (
     check_other_series,
     check_paths,
@@ -30,7 +31,7 @@ from bayes_langevin.predictions.caveats import (
 from bayes_langevin.predictions.draws import plausible
 from bayes_langevin.predictions.ensemble import Ensemble
 from bayes_langevin.predictions.origin import draw_last_states, origin_of, typical_step
-from bayes_langevin.progress import showing_progress
+from bayes_langevin.progress import BILLION, showing_progress
 from bayes_langevin.simulation.simulate import given_states
 
 MOST_ROWS = 1000
@@ -41,6 +42,7 @@ _PATHS = 10_000  # place the end of a 95% band to 1.4% of its distance from the 
 _BEYOND = 100  # paths outside the band at least, so that a higher level takes more of them
 _HIGHEST_LEVEL = 0.9999
 _MOST_STEPS = 10**7
+_MOST_WORK = 3600 * BILLION  # operations: an hour on one core
 _SLACK = 1e-3  # of a step, within which a horizon counts as a whole number of them
 
 
@@ -111,7 +113,9 @@ def forecast(
 
     It simulates 10,000 paths from the last reading, or from the state that the filter infers
     there. The band includes the noise, the sensor, and the uncertainty of state and parameters.
-    That of the parameters is the robust one if the verdict calls for it.
+    That of the parameters is the robust one if the verdict calls for it. Where the paths
+    would take long, one variable with an ideal sensor gets its density from the Fokker-Planck
+    equation instead. A forecast that would take over an hour is refused.
 
     Parameters
     ----------
@@ -193,7 +197,11 @@ def forecast_of(
     t = np.append(0, ahead) + origin * equation.depends_on_time  # a large origin costs digits
     ensemble = Ensemble(equation, theta, x0, step, of_state, circles)
     with showing_progress():
-        summary = ensemble.summarise(t, inputs, shares, random)
+        work, seen = ensemble.work(t, inputs, _MOST_WORK), result.data.summary
+        summary = densities.solved(ensemble, t, shares, np.append(seen.minimum, seen.maximum), work)
+        if summary is None and work > _MOST_WORK:
+            raise _too_long(ensemble, t, inputs, work)
+        summary = summary or ensemble.summarise(t, inputs, shares, random)
 
     pass_on_warnings(result, posterior, "The forecast")
     if request.x0 is not None:
@@ -215,6 +223,21 @@ def forecast_of(
         data.time_unit,
         circles,
         past if request.x0 is None and not (of_state and not equation.is_seen_directly) else None,
+    )
+
+
+def _too_long(ensemble: Ensemble, t: Array, inputs: Arrays, work: float) -> InputError:
+    """With a horizon that was tried, since the work for a long row of the table has a cap."""
+    horizon, left = t[-1] - t[0], work
+    while left > _MOST_WORK:
+        horizon = float(f"{horizon * _MOST_WORK / left / 3:.1g}")  # a margin, for the pilot's luck
+        shorter = t[0] + np.append(0, _times_ahead(horizon, ensemble.step, {}, 0.0)[0])
+        held = {name: np.interp(shorter, t, values) for name, values in inputs.items()}
+        left = ensemble.work(shorter, held, _MOST_WORK)
+    return InputError(
+        f"This forecast would take hours: its {ensemble.x0[..., 0].size:,} paths need at "
+        f"least {work / _MOST_WORK:,.1f} times the work allowed, which is about an hour's. "
+        f"Shorten the horizon to {horizon:g} or less. Or draw a few long paths with simulate."
     )
 
 

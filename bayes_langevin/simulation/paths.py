@@ -26,6 +26,7 @@ _JUMP_PARTS = 16  # of a step, if the rate of jumps depends on the state or the 
 _SLICES = 32  # of an exposure: the trapezoid rule then blurs a random walk right to 0.05%
 _FEWER_SLICES = 8  # and to 0.8%, which is enough for a band
 _PARTS_AT_A_WALL = 16  # of a step, in paths for a band
+_PER_NUMBER, _PER_INSTRUCTION = 100, 9  # operations, as measured; a substep runs the code 4 times
 
 type Mover = Callable[[Array, Array, Arrays], Array]
 """From first states (k, d), times (n,) and inputs to the paths (k, n, d)."""
@@ -77,6 +78,14 @@ def draw_paths(
         scheme = _scheme(equation.written, values[0], substeps, shortest)
         platen.integrate_switching(scheme, values, generator, t, held, random, paths)
     return paths
+
+
+def work_for_a_number(equation: Equation) -> int:
+    """The operations that go with each random number in a path, to a factor of about 3."""
+    try:
+        return _PER_NUMBER + _PER_INSTRUCTION * len(_program(equation.written).code)
+    except InputError:  # exact steps need no program
+        return _PER_NUMBER
 
 
 def _scheme(equation: Equation, theta: Array, substeps: int, shortest: float) -> platen.Scheme:

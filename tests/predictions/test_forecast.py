@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
@@ -230,3 +232,17 @@ def test_paths_stay_within_the_range_where_the_noise_dies_out(fit_silently):
     fit = fit_silently(model, bl.simulate(model, {"Q": 1}, 200, 0.02, seed=1, x0=0))
     row = bl.forecast(fit, 1, level=0.8, x0=0).iloc[-1]
     assert list(row) == pytest.approx([0, -0.8, 0.8], abs=0.025)
+
+
+@pytest.mark.parametrize("horizon", [3000, 10**6])
+@pytest.mark.filterwarnings("ignore:.*may not hold:bayes_langevin.LangevinWarning")
+def test_a_forecast_of_hours_is_refused_with_a_horizon_that_is_not(
+    horizon, fit_silently, monkeypatch
+):
+    model = bl.Model("sin(t) - a*x^3", "Q")
+    fit = fit_silently(model, bl.simulate(model, {"a": 1, "Q": 1}, 500, 0.1, seed=1))
+    monkeypatch.setattr("bayes_langevin.predictions.forecast._MOST_WORK", 5e8)
+    with pytest.raises(bl.InputError, match="would take hours") as refusal:
+        bl.forecast(fit, horizon)
+    shorter = float(re.search(r"horizon to (\S+) or less", str(refusal.value))[1])
+    assert bl.forecast(fit, shorter).index[-1] == shorter
