@@ -21,7 +21,7 @@ exclude_patterns = [".*", "build", "**/.ipynb_checkpoints"]
 
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
-smartquotes = False  # which would turn the dashes of an option into one
+smartquotes_action = "D"  # dashes only, since quotes are often code
 highlight_language = "text"
 nb_execution_mode = "off"
 nb_merge_streams = True

@@ -24,6 +24,19 @@ from bayes_langevin.cli import app as command_line
 GENERATED = "docs/reference/generated"
 LISTED_PAGE = re.compile(r"^[-|] \[.+?\]\((\S+)\.(?:md|ipynb)\)", re.MULTILINE)
 PUBLIC_NAME = re.compile(rf"bl\.({'|'.join(bl.__all__)})\b")
+SPELLINGS = {
+    "artefact": "artifact",
+    "colour": "color",
+    "grey": "gray",
+    "lisation": "lization",
+    "lised": "lized",
+    "scedastic": "skedastic",
+}
+
+
+def page_of(name: str) -> str:
+    """Some file systems cannot tell Fit from fit."""
+    return f"class-{name}" if inspect.isclass(getattr(bl, name)) else name
 
 
 def write_reference(app: Sphinx) -> None:
@@ -36,7 +49,7 @@ def write_reference(app: Sphinx) -> None:
         else:
             directive = f".. autofunction:: {name}"
         text = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: bayes_langevin\n\n{directive}\n"
-        (folder / f"{name}.rst").write_text(text, "utf-8")
+        (folder / f"{page_of(name)}.rst").write_text(text, "utf-8")
 
 
 def hide_private_constructor(app: Sphinx, what: str, name: str, thing: Any, *_: Any) -> Any:
@@ -48,16 +61,20 @@ def toctree(pages: list[str]) -> str:
     return "\n".join(["", "```{toctree}", ":hidden:", *pages, "```", ""])
 
 
+def as_markdown(text: str) -> str:
+    return re.sub(r"--[\w-]+", r"`\g<0>`", re.sub(r"[*_<\[]", r"\\\g<0>", text))
+
+
 def describe_option(option: Any) -> str:
     """A row of a table."""
     is_option = option.param_type_name == "option"
     usage = " / ".join(option.opts + option.secondary_opts) if is_option else option.name.upper()
     if is_option and not option.is_flag:
         usage += f" {option.metavar or option.name.upper()}"
-    text = re.sub(r"([*_<\[])", r"\\\1", option.help)
+    text = as_markdown(option.help)
     if option.required:
         text += " Required."
-    elif is_option and option.show_default and option.default not in (None, False):
+    elif is_option and not option.is_flag and option.show_default and option.default is not None:
         text += f" Default: {option.default}."
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in (f"`{usage}`", text)) + " |"
 
@@ -66,9 +83,9 @@ def describe_commands() -> str:
     """The options of each command. A group that an earlier command has too is only linked."""
     lines, first_with = [], {}
     for name, command in get_command(command_line).commands.items():
-        lines += ["", f"## bayes-langevin {name}", "", command.help]
+        lines += ["", f"## bayes-langevin {name}", "", as_markdown(command.help)]
         groups = defaultdict(list)
-        for option in command.params:
+        for option in sorted(command.params, key=lambda p: p.param_type_name == "option"):
             groups[option.rich_help_panel or "Options"].append(describe_option(option))
         for title, rows in groups.items():
             first = first_with.setdefault(tuple(rows), name)
@@ -83,7 +100,8 @@ def complete_page(app: Sphinx, page: str, source: list[str]) -> None:
     if page.endswith("/index") or page == "docs/notebooks":
         source[0] += toctree(LISTED_PAGE.findall(source[0]))
     elif page == "docs/reference/python":
-        source[0] += toctree([f"/{GENERATED}/{n}" for n in sorted(bl.__all__, key=str.lower)])
+        names = sorted(bl.__all__, key=str.lower)
+        source[0] += toctree([f"/{GENERATED}/{page_of(name)}" for name in names])
     elif page == "docs/reference/command":
         source[0] += describe_commands()
 
@@ -98,6 +116,12 @@ def link_public_names(app: Sphinx, tree: nodes.document) -> None:
             )
             code.replace_self(link)
             link += code
+
+
+def index_american_spellings(app: Sphinx, tree: nodes.document) -> None:
+    words = set(re.findall(r"\w+", tree.astext().lower()))
+    spelt = {w.replace(ours, other) for w in words for ours, other in SPELLINGS.items()}
+    tree += nodes.meta(name="keywords", content=",".join(sorted(spelt - words)))
 
 
 def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
@@ -119,4 +143,5 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-signature", hide_private_constructor)
     app.connect("source-read", complete_page)
     app.connect("doctree-read", link_public_names)
+    app.connect("doctree-read", index_american_spellings)
     app.connect("build-finished", write_entrance)
