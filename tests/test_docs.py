@@ -105,10 +105,14 @@ SIMULATED = {
 SLOW = {"A molecular coordinate"}
 
 
-def cook(title):
+def run_recipe(title):
     imports, *recipes = RECIPES.read_text("utf-8").split("\n## ")
     (recipe,) = (text for text in recipes if text.startswith(title))
-    result = run(imports + recipe)["result"]
+    return run(imports + recipe)
+
+
+def result_of(title):
+    result = run_recipe(title)["result"]
     return result.to_frame().T if result.ndim == 1 else result
 
 
@@ -117,7 +121,7 @@ def cook(title):
 )
 def test_a_recipe_recovers_the_truth(title):
     """Within 1.5 times its 95% interval, which is three standard errors."""
-    result = cook(title)
+    result = result_of(title)
     for name, truth in SIMULATED[title].items():
         estimate, lower, upper = result.loc[name, ["estimate", "lower", "upper"]]
         assert 1.5 * (lower - estimate) < truth - estimate < 1.5 * (upper - estimate)
@@ -125,10 +129,17 @@ def test_a_recipe_recovers_the_truth(title):
 
 
 def test_the_recipe_for_an_interest_rate_finds_what_its_text_says():
-    result = cook("An interest rate")
+    result = result_of("An interest rate")
     assert result.loc["g", "estimate"] == pytest.approx(1.451, rel=0.002)  # as R's Sim.DiffProc
     assert result.loc["g", "lower"] > 0.5
     assert result.loc["b", "lower"] < 0 < result.loc["b", "upper"]
+
+
+def test_the_recipe_for_tracks_removes_their_common_motion():
+    tracks = run_recipe("Particle tracks")["tracks"]
+    centre = tracks.groupby("frame")[["x", "y"]].mean()
+    assert centre.std().max() < 1e-12
+    assert tracks.groupby("particle")["x"].std().min() > 0.04
 
 
 def test_every_recipe_is_tested():
