@@ -60,7 +60,7 @@ class Fit:
 
     @property
     def statistics(self) -> str:
-        """How the data entered the likelihood: one by one, or reduced."""
+        """Whether the data entered the likelihood one by one or reduced, in words."""
         return self._result.objective.statistics.description
 
     @property

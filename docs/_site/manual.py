@@ -118,6 +118,13 @@ def link_public_names(app: Sphinx, tree: nodes.document) -> None:
             link += code
 
 
+def keep_short_cells_whole(app: Sphinx, tree: nodes.document) -> None:
+    """So that a number stays on one line with its unit or its error."""
+    for cell in tree.findall(nodes.entry):
+        if len(cell.astext()) <= 12:
+            cell["classes"].append("text-nowrap")
+
+
 def index_american_spellings(app: Sphinx, tree: nodes.document) -> None:
     words = set(re.findall(r"\w+", tree.astext().lower()))
     spelt = {w.replace(ours, other) for w in words for ours, other in SPELLINGS.items()}
@@ -143,5 +150,6 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-signature", hide_private_constructor)
     app.connect("source-read", complete_page)
     app.connect("doctree-read", link_public_names)
+    app.connect("doctree-read", keep_short_cells_whole)
     app.connect("doctree-read", index_american_spellings)
     app.connect("build-finished", write_entrance)
