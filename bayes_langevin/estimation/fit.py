@@ -107,7 +107,7 @@ class Fit:
 
     @property
     def bounds(self) -> pd.DataFrame:
-        """The bounds in use, by parameter: the model's own, or else wide ones."""
+        """The bounds in use by parameter, which are the model's own or else wide ones."""
         return self._result.bounds
 
     @cached_property
