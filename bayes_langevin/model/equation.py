@@ -273,7 +273,7 @@ class Equation:
         """As `jacobian`, but with σ in place of D2 if that is what the user wrote."""
         x, theta = np.asarray(x, dtype=float), np.asarray(theta, dtype=float)
         k, n, d = len(theta), len(x), self.dimension
-        columns = [np.broadcast_to(p[:, None], (k, n if derive else 1)) for p in theta.T]
+        columns = np.broadcast_to(theta.T[:, :, None], (*theta.T.shape, n if derive else 1))
         function, places = _entry_function(self, derive)
         values = np.zeros((d + d * d, 1 + len(self.parameters) * derive, k, n))
         outputs = function(*self._places(x, drive), *columns)
