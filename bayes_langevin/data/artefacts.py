@@ -143,7 +143,8 @@ def _innovations(x: Array, dx: Array, tau: Array) -> tuple[Array, Array]:
     displacement that each step keeps."""
     root, offset = np.sqrt(tau), x[:-1] - np.nanmedian(x)
     y, design = dx / root, np.column_stack([root, root * offset])
-    is_wild = np.abs(y - np.nanmedian(y)) > _ORDINARY * _robust_scale(y - np.nanmedian(y))
+    centred = y - np.nanmedian(y)
+    is_wild = np.abs(centred) > _ORDINARY * _robust_scale(centred)
     calm = np.isfinite(y) & ~is_wild & ~np.roll(is_wild, 1)
     coefficients = np.linalg.lstsq(design[calm], y[calm])[0]
     errors = y - design @ coefficients

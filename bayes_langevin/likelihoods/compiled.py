@@ -85,9 +85,10 @@ def evaluate(
         return [np.stack(column) for column in zip(*results, strict=True)]
     size = max(_BATCH // max(max(array.size for array in data), 1), 1)
     parts = []
-    for batch in np.split(theta, range(size, len(theta), size)):
-        outputs = function(*batch.T)
-        parts.append([np.broadcast_to(out, (len(batch), *out.shape[1:])) for out in outputs])
+    for first in range(0, max(len(theta), 1), size):
+        batch = theta[first : first + size]
+        k, outputs = len(batch), function(*batch.T)
+        parts.append([out if len(out) == k else out.repeat(k, axis=0) for out in outputs])
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 

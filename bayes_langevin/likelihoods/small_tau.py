@@ -32,7 +32,8 @@ _MAX_BINS = 20_000  # the bound on the error evaluates the model at nine places 
 _MAX_PASSES = 8  # each divides a bin by `PARTS`, so that more would reach round-off
 _MAX_REVISIONS = 6  # a fit that needs new bins so often is better off with the per-sample sum
 _CHECKS = np.array([-1, -0.65, 0, 0.65, 1])  # where a cubic through the nodes errs most
-_INTERPOLATE = np.vander(_CHECKS, 4) @ np.linalg.inv(np.vander(NODES, 4))
+_MISFIT = np.hstack([np.vander(_CHECKS, 4) @ np.linalg.inv(np.vander(NODES, 4)), -np.eye(5)])
+"""From a function at the nodes and the checks, to the error of that cubic at the checks."""
 
 _ROWS = 3 * len(NODES) + 2  # of a bin: its nodes, those of its halves, and its edges
 _MOST_HALVINGS = 40  # by when a bin is too narrow for the digits of its edges
@@ -163,7 +164,7 @@ def _inaccurate(equation: Equation, cubics: Cubics, kept: np.ndarray, points: Ar
     A bin's error is at most the misfit of each cubic, times the absolute sum that it multiplies.
     """
     used = np.flatnonzero((cubics.count > 0) & ~kept)
-    places = cubics.places(np.concatenate([NODES, _CHECKS]))[used]
+    places = cubics.places(np.concatenate([NODES, _CHECKS]))[used].T
     count, time, square = (cubics.sums[used, 0, column] for column in (COUNT, TIME, SQUARE))
     bound = np.zeros(len(used))
     for batch in np.array_split(points, 1 + len(points) * places.size // 2**17):
@@ -174,10 +175,9 @@ def _inaccurate(equation: Equation, cubics: Cubics, kept: np.ndarray, points: Ar
             factors = (rate, 2 * drift * rate, drift * drift * rate, 0.5 * np.log(diffusion))
             sums = (square, np.sqrt(square * time), time, count)
             errors = sum(
-                np.abs(f[..., :4] @ _INTERPOLATE.T - f[..., 4:]) * total[:, None]
-                for f, total in zip(factors, sums, strict=True)
+                np.abs(_MISFIT @ f) * total for f, total in zip(factors, sums, strict=True)
             )
-        bound = np.maximum(bound, np.max(errors, axis=(0, 2), initial=0))
+        bound = np.maximum(bound, np.max(errors, axis=(0, 1), initial=0))
     order = np.argsort(bound)  # NaN sorts last, and is inaccurate
     inaccurate = np.zeros(len(kept), dtype=bool)
     inaccurate[used[order]] = ~(np.cumsum(bound[order]) <= TOLERANCE)

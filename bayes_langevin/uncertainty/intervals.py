@@ -97,9 +97,8 @@ def interval_table(result: Result, kind: str, level: float) -> pd.DataFrame:
 
 
 def _table(result: Result, rows: list[Row]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, result.index, COLUMNS)
-    table.insert(0, "estimate", result.estimates)
-    return table
+    columns = dict(zip(COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True))
+    return pd.DataFrame({"estimate": result.maximum.theta, **columns}, result.index)
 
 
 def check_offset(offset: float) -> float:

@@ -21,6 +21,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # for exp(L) between two 
 _LADDER = np.concatenate([[0.7, 1.4, 2.1, 3, 4, 5.5], 7.5 * 1.5 ** np.arange(200)])
 """Standard errors from the estimate, at which a slice is first evaluated."""
 
+_RUNGS = 7  # of the ladder at a time, which reach the end of a Gaussian slice
+
 
 def wilks_offset(level: float, dimensions: int = 1) -> float:
     """R = -χ²/2 at this level."""
@@ -44,12 +46,20 @@ class Slice:
     ) -> None:
         self.centre, self.unit, self.bounds = centre, unit, bounds
         self._reach = [(bound - centre) / unit for bound in bounds]
-        close = function(centre + unit * 1e-5 * np.arange(6))
+        ladders = [np.append(np.sign(r) * _LADDER[0.99 * abs(r) > _LADDER], r) for r in self._reach]
+        ladders = [ladder if abs(ladder[-1]) >= 1e-9 else ladder[:0] for ladder in ladders]
+        # One call for all that is needed first, since a call may cost more than its values.
+        firsts = [np.clip(centre + unit * ladder[:_RUNGS], *bounds) for ladder in ladders]
+        values = function(np.concatenate([centre + unit * 1e-5 * np.arange(6), *firsts]))
+        close, *sides = np.split(values, [6, 6 + len(firsts[0])])
         top = close[0]
         # Third differences of points so close are round-off, below which no spline can get.
         round_off = np.abs(np.diff(close, 3)).max() if close.min() > -np.inf else 0
         self._function = lambda s: function(np.clip(centre + unit * s, *bounds)) - top
-        left, right = (self._walk(reach, depth) for reach in self._reach)
+        left, right = (
+            self._walk(ladder, side - top, depth)
+            for ladder, side in zip(ladders, sides, strict=True)
+        )
         s, fall = np.hstack([left[:, ::-1], [[0.0], [0.0]], right])
         self._refine(s, fall, max(tolerance, round_off))
         knots = self._spline.x
@@ -66,15 +76,13 @@ class Slice:
         tolerance = 1e-4 if objective.likelihood.is_costly else 1e-6
         return Slice(function, maximum.theta[i], maximum.slice_errors[i], bounds, depth, tolerance)
 
-    def _walk(self, reach: float, depth: float) -> Array:
-        """Places and values (2, n) outward from the centre, to the end of the slice."""
-        ladder = np.append(np.sign(reach) * _LADDER[0.99 * abs(reach) > _LADDER], reach)
+    def _walk(self, ladder: Array, falls: Array, depth: float) -> Array:
+        """Places and values (2, n) outward from the centre, to the end of the slice. `falls` are
+        the values at the first places of the ladder."""
         found = [(0.0, 0.0)]
-        if abs(reach) < 1e-9:
-            return np.empty((2, 0))
-        for first in range(0, len(ladder), 7):
-            places = ladder[first : first + 7]
-            for place, fall in zip(places, self._function(places), strict=True):
+        for first in range(0, len(ladder), _RUNGS):
+            places = ladder[first : first + _RUNGS]
+            for place, fall in zip(places, self._function(places) if first else falls, strict=True):
                 if not fall > -2 * depth:
                     return (
                         np.array(found[1:] + self._edge(*found[-1], place, depth)).reshape(-1, 2).T
@@ -82,7 +90,7 @@ class Slice:
                 found.append((place, fall))
                 if fall < -depth - np.log1p(abs(place)) / 2:
                     return np.array(found[1:]).T
-        return np.array(found[1:]).T
+        return np.array(found[1:]).reshape(-1, 2).T
 
     def _edge(
         self, inner: float, fall: float, outer: float, depth: float
@@ -108,10 +116,11 @@ class Slice:
             guess = CubicSpline(s, fall)(middle)
             weight = np.exp(np.clip(np.maximum(actual, guess) + 3, -7, 0))
             weight *= np.minimum(4 * np.diff(s)[untested], 1) ** 2  # a narrow gap holds little
-            wrong = middle[np.abs(actual - guess) * weight > 8 * tolerance]  # halving gains 16
+            wrong = np.abs(actual - guess) * weight > 8 * tolerance  # halving gains 16
             order = np.argsort(np.append(s, middle))
+            wrong = np.append(np.zeros(len(s), dtype=bool), wrong)[order]
             s, fall = np.append(s, middle)[order], np.append(fall, actual)[order]
-            untested = (np.isin(s[:-1], wrong) | np.isin(s[1:], wrong)) & (np.diff(s) > 1e-8)
+            untested = (wrong[:-1] | wrong[1:]) & (np.diff(s) > 1e-8)
             if not untested.any() or len(s) > 1000:
                 break
         self._spline, self._fall = CubicSpline(s, fall), fall

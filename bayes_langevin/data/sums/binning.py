@@ -4,11 +4,13 @@ A bin holds its left edge, and the last bin holds its right edge too. A long ser
 the compiled loops; a short one through NumPy, so that it pays no compile time.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeGuard
 
 import numpy as np
+from scipy import sparse
 
 from bayes_langevin._types import Array, Bins, Edges
 from bayes_langevin.data.blocks import BLOCK, Block, Transitions, read_only
@@ -62,9 +64,10 @@ def terms(steps: Transitions) -> Array:
 
 def add_by_bin(index: np.ndarray, values: Array, n_bins: int) -> Array:
     """Sum the rows of `values` (n, ...) by `index`, leaving out those at -1."""
-    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-    sums = [np.bincount(index + 1, column, n_bins + 1)[1:] for column in columns]
-    return np.stack(sums, axis=-1, dtype=float).reshape(n_bins, *values.shape[1:])
+    n, shape = len(values), values.shape[1:]
+    members = sparse.csc_array((np.ones(n), index + 1, np.arange(n + 1)), (n_bins + 1, n))
+    members.check_format()  # since the product does not check the indices
+    return (members @ values.reshape(n, math.prod(shape)))[1:].reshape(n_bins, *shape)
 
 
 def power_sums(x: Array, weights: Array, edges: Array) -> Array:
@@ -72,7 +75,7 @@ def power_sums(x: Array, weights: Array, edges: Array) -> Array:
     index = locate(x, edges)
     u = 2 * (x - edges[index]) / np.diff(edges)[index] - 1
     powers = np.vander(u, 4, increasing=True)
-    return add_by_bin(index, powers[:, :, None] * weights[:, None, :], len(edges) - 1)
+    return add_by_bin(index, np.einsum("nk,nj->nkj", powers, weights), len(edges) - 1)
 
 
 def _is_long(data: Recording) -> bool:
