@@ -127,17 +127,23 @@ def command() -> Rows:
         fit = [sys.executable, "-m", "bayes_langevin", "fit", path, "--dt", str(DT)]
         fit += ["--diffusion", "q0 + q2*x^2", "--drift"]
 
-        def with_new_formula(*options: str) -> None:
-            run([*fit, f"a1*x + a2*x^2 + a3*x^3/{next(fresh)}", *options])
+        def with_new_formula(*options: str) -> int:
+            divisor = next(fresh)
+            run([*fit, f"a1*x + a2*x^2 + a3*x^3/{divisor}", *options])
+            return divisor
 
         bare, _ = timed(lambda: with_new_formula("--no-posterior"))
-        whole, _ = timed(lambda: with_new_formula("--out", folder, "--overwrite"))
+        whole, divisor = timed(lambda: with_new_formula("--out", folder, "--overwrite"))
+        written = pd.read_csv(Path(folder) / "estimates.csv", index_col="parameter")["estimate"]
     theirs, _ = timed(lambda: run([sys.executable, "-c", "import pymc"]))
-    for work, ours in (
-        ("the command, 10⁴ rows, a new formula", bare),
-        ("the same with the posterior and the report", whole),
+    written["a3"] /= divisor
+    expected = bl.fit(MODEL, bl.TimeSeries(ou_path(10**4), dt=DT))
+    agreement = "`fit` to " + within(written, expected, 1e-3)
+    for work, ours, agreed in (
+        ("the command, 10⁴ rows, a new formula", bare, ""),
+        ("the same with the posterior and the report", whole, agreement),
     ):
-        yield row(work, ours, "`import pymc`", theirs, "", faster=False)
+        yield row(work, ours, "`import pymc`", theirs, agreed, faster=False)
 
 
 def first_calls() -> Rows:
@@ -170,8 +176,8 @@ def windows() -> Rows:
 def memory() -> Rows:
     script = Path(__file__).with_name("dask_memory.py")
     done = subprocess.run([sys.executable, script], check=True, capture_output=True, text=True)
-    seconds, peak, agreement = done.stdout.splitlines()
-    yield ["`fit` of a Dask array of 10⁹ values", seconds, "", peak, agreement]
+    for line in done.stdout.splitlines():
+        yield line.strip("| ").split(" | ")
 
 
 GROUPS = (
