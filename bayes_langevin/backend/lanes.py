@@ -5,6 +5,9 @@ before. So the steps are cut into consecutive stretches, one for each lane of th
 first starts afresh, which is wrong, and then again from the end of the lane before, until it meets
 its earlier path. A filter forgets its start, so that is soon. One that never forgets is still
 right, after as many sweeps as there are lanes.
+
+The registers (n, 1) are shared by all lanes. Or they are (n, lanes), and each lane is a series of
+its own, with its own parameters.
 """
 
 from typing import NamedTuple
@@ -47,6 +50,7 @@ class Sweep(NamedTuple):
     totals: NDArray[np.uint32]  # (register, slot) for each sum over the steps
     after: Code
     n_slots: int
+    work: float  # operations for a step of one lane
 
 
 @loop
@@ -136,12 +140,11 @@ def run_backward(
             for lane in range(lanes):
                 following = slots[RESULT * size + k, lane + 1] if lane + 1 < lanes else 0.0
                 slots[CARRIED * size + k, lane] = following
+    last = registers.shape[1] - 1
     for k in range(len(sweep.totals)):
-        total = 0.0
         for lane in range(lanes):
-            total += slots[sweep.totals[k, 1], lane]
-        registers[sweep.totals[k, 0]] = total
-    run_code(sweep.after, registers)
+            registers[sweep.totals[k, 0], min(lane, last)] += slots[sweep.totals[k, 1], lane]
+    _run_once(sweep.after, registers)
 
 
 @loop
@@ -159,14 +162,23 @@ def deal_rows(repeats: NDArray[np.int64], rows: Array) -> None:
 
 
 @loop
+def _run_once(code: Code, registers: Array) -> None:
+    if registers.shape[1] == 1:
+        run_code(code, registers.reshape(-1))
+    else:
+        run_on_block(code, registers, registers.shape[1], registers[:0])
+
+
+@loop
 def _slots(sweep: Sweep, registers: Array, lanes: int) -> Array:
-    run_code(sweep.before, registers)
+    _run_once(sweep.before, registers)
+    last = registers.shape[1] - 1
     room = np.zeros(sweep.n_slots * lanes + _LINE)
     first = -np.int64(room.ctypes.data // room.itemsize) % _LINE
     slots = room[first : first + sweep.n_slots * lanes].reshape(sweep.n_slots, lanes)
     for k in range(len(sweep.spread)):
         for lane in range(lanes):
-            slots[sweep.spread[k, 1], lane] = registers[sweep.spread[k, 0]]
+            slots[sweep.spread[k, 1], lane] = registers[sweep.spread[k, 0], min(lane, last)]
     return slots
 
 

@@ -94,8 +94,7 @@ class Recurrence:
             lanes.SQUARED_SCALE: self._registers_of(squared_scale(next_state)),
             lanes.OUTPUT: self._outputs,
         }
-        self._forward = self._sweep({}, results, {}, [], [])
-        self._registers = np.array(self._writer.values)
+        self._forward, self._constants, _ = self._sweep({}, results, {}, [], [])
         self._backward = self._pulled_back() if with_gradient else None
 
     def deal(self, repeats: Array, *, has_memory: bool = True) -> Array:
@@ -111,12 +110,20 @@ class Recurrence:
         lanes.deal_rows(repeats, rows)
         return rows
 
+    def deal_apart(self, repeats: Sequence[Array]) -> Array:
+        """A lane for each of several series, whose rows follow each other in one table."""
+        rows = np.empty((len(repeats), max(each.sum() for each in repeats), 2, 1), np.uint32)
+        for own, each in zip(rows, repeats, strict=True):
+            lanes.deal_rows(each, own)
+        rows[1:, :, 0] += np.cumsum(list(map(len, repeats[:-1])), dtype=np.uint32)[:, None, None]
+        return np.ascontiguousarray(rows[..., 0].transpose(1, 2, 0))
+
     def run(self, shared: Array, table: Array, rows: Array, entries: Array | None = None) -> Path:
-        """`shared` has the parameters, then the settings. `rows` come from `deal`."""
+        """`shared` has the parameters, then the settings. `rows` come from `deal`, or else from
+        `deal_apart`, and then `shared` has a column for each series."""
         states = np.empty((len(rows) + 1, len(self._next), rows.shape[2]))
         outputs = np.empty((len(table), len(self._outputs)))
-        registers = self._registers.copy()
-        registers[: len(shared)] = shared
+        registers = _filled(self._constants, shared)
         lookup = np.zeros((2, 0)) if entries is None else np.array([entries, 0 * entries])
         sweep = self._forward
         is_finite, n_steps = lanes.run_forward(
@@ -131,17 +138,16 @@ class Recurrence:
         """From the derivatives of a number by the outputs to those by the parameters."""
         assert self._backward is not None
         sweep, constants, results = self._backward
-        registers = constants.copy()
-        registers[: len(path.shared)] = path.shared
+        registers = _filled(constants, path.shared)
         lanes.run_backward(sweep, registers, path.table, path.lookup, path.rows, path.states, seeds)
         spend(_work(sweep, len(path.rows), path.rows.shape[2]))
-        return registers[results]
+        return registers[results].reshape(len(results), *path.shared.shape[1:])
 
     def _registers_of(self, given: Values) -> list[int]:
         return [self._symbols.trace.register_of(value) for value in given.flat]
 
     def _pulled_back(self) -> tuple[Sweep, Array, Array]:
-        """The backward sweep, its constant registers, and the registers of the gradient."""
+        """The backward sweep, whose final registers are those of the gradient."""
         writer, symbols = self._writer, self._symbols
         state, parameters = map(self._registers_of, (symbols.state, symbols.parameters))
         by_step, by_parameter = self._by_step([]), writer.following(parameters)
@@ -165,7 +171,7 @@ class Recurrence:
             and r in writer.instructions
             and writer.instructions[r][0] == BlockOp.FETCH
         ]
-        sweep = self._sweep(
+        return self._sweep(
             {lanes.CARRIED: carried, lanes.OUTPUT: seeds},
             {
                 lanes.RESULT: [adjoints.get(r, writer.nothing) for r in state],
@@ -175,7 +181,10 @@ class Recurrence:
             deposits,
             gradient,
         )
-        return sweep, np.array(writer.values), np.array(gradient)
+
+    def _steps(self, targets: list[int]) -> list[Step]:
+        instructions = self._writer.instructions
+        return [(instructions[r][0], r, instructions[r][1]) for r in targets]
 
     def _by_step(self, more: Sequence[int]) -> set[int]:
         """The registers that change from step to step, if those in `more` do too."""
@@ -190,18 +199,17 @@ class Recurrence:
         terms: dict[int, int],
         deposits: list[tuple[int, ...]],
         final: list[int],
-    ) -> Sweep:
-        """`given` and `results` are registers by their group of slots. `terms` has the register
-        that each step adds to each total, and `final` those that follow from the totals."""
+    ) -> tuple[Sweep, Array, Array]:
+        """The sweep, the first values of its registers, and the places of the `final` ones.
+
+        `given` and `results` are registers by their group of slots. `terms` has the register
+        that each step adds to each total, and `final` those that follow from the totals.
+        """
         writer, symbols, size = self._writer, self._symbols, len(self._next)
         by_step = self._by_step([r for group in given.values() for r in group])
         wanted = [*(r for group in results.values() for r in group), *terms.values()]
         wanted += [r for sources in deposits for r in sources]
-        steps: list[Step] = [
-            (writer.instructions[r][0], r, writer.instructions[r][1])
-            for r in writer.needed_for(wanted)
-            if r in by_step
-        ]
+        steps = self._steps([r for r in writer.needed_for(wanted) if r in by_step])
         steps += [(Op.ADD, total, (total, term)) for total, term in terms.items()]
         steps += [(cast(Op, BlockOp.DEPOSIT), writer.register(), read) for read in deposits]
 
@@ -223,23 +231,40 @@ class Recurrence:
         def pairs(items: Sequence[tuple[int, int]]) -> Array:
             return np.array(items, np.uint32).reshape(-1, 2)
 
+        # The code that runs once reuses its registers too, so that many lanes fit in the cache.
         before = writer.needed_for(shared)
-        return Sweep(
-            before=writer.code(before),
-            spread=pairs([(r, slots[r]) for r in shared]),
+        after = sorted(set(writer.needed_for(final)).difference(before))
+        once = self._steps(before + after)
+        fixed = {r for _, _, sources in once for r in sources}.difference(before, after)
+        inputs = range(len(symbols.parameters) + len(symbols.settings))
+        kept = {r: k for k, r in enumerate(sorted({*inputs, *fixed, *shared, *terms, *final}))}
+        code = np.array(allocate_slots(once, kept), np.uint32).reshape(-1, 5)
+        constants = np.zeros(max(len(kept), int(code[:, 1].max(initial=0)) + 1))
+        constants[: len(kept)] = [writer.values[r] for r in kept]
+        functions = np.count_nonzero((step[:, 0] >= Op.POW) & (step[:, 0] <= Op.ERFC))
+        sweep = Sweep(
+            before=code[: len(before)],
+            spread=pairs([(kept[r], slots[r]) for r in shared]),
             columns=pairs([(k, slots[r]) for k, r in enumerate(row) if r in read]),
             step=step,
-            totals=pairs([(total, slots[total]) for total in terms]),
-            after=writer.code(sorted(set(writer.needed_for(final)).difference(before))),
+            totals=pairs([(kept[total], slots[total]) for total in terms]),
+            after=code[len(before) :],
             n_slots=max(first + len(rest), int(step[:, 1].max()) + 1),
+            work=float(_PLAIN * len(step) + _FUNCTION * functions),
         )
+        return sweep, constants, np.array([kept[r] for r in final])
+
+
+def _filled(constants: Array, shared: Array) -> Array:
+    """Registers (n, 1), or with as many columns as `shared` has."""
+    columns = shared.reshape(len(shared), -1)
+    registers = constants[:, None].repeat(columns.shape[1], axis=1)
+    registers[: len(shared)] = columns
+    return registers
 
 
 def _work(sweep: Sweep, n_steps: int, n_lanes: int) -> float:
-    operations = sweep.step[:, 0]
-    functions = np.count_nonzero((operations >= Op.POW) & (operations <= Op.ERFC))
-    in_a_lane = _PLAIN * len(operations) + _FUNCTION * functions
-    return _PER_RUN + n_steps * (_PER_INSTRUCTION * len(operations) + n_lanes * in_a_lane)
+    return _PER_RUN + n_steps * (_PER_INSTRUCTION * len(sweep.step) + n_lanes * sweep.work)
 
 
 def _fused(steps: list[Step]) -> list[Step]:

@@ -91,6 +91,10 @@ class States:
 type Evaluator = Callable[[Array], tuple[float, Array]]
 """From one parameter vector to L and its gradient."""
 
+type JointEvaluator = Callable[[Array], Array]
+"""From a parameter vector for each part (k, m) to L and then its gradient (k, 1 + m). Where these
+are not finite, the part's own `Evaluator` must be asked."""
+
 type Predictor = Callable[[Array, np.random.Generator], Array]
 """From one parameter vector to a draw of the readings (transitions, p) that end the transitions."""
 
@@ -254,6 +258,12 @@ class Likelihood(ABC):
 
     def evaluator(self, equation: Equation, statistics: Statistics) -> Evaluator | None:
         """A shortcut past `expression`, if that only wraps one call of compiled code."""
+        return None
+
+    def joint_evaluator(
+        self, equation: Equation, parts: Sequence[Statistics]
+    ) -> JointEvaluator | None:
+        """For several trajectories at once, if that is quicker than each `evaluator` in turn."""
         return None
 
     def cruder_evaluator(

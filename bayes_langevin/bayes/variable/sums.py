@@ -2,14 +2,14 @@
 
 A likelihood that is a sum over rows becomes one plain graph for any number of trajectories
 (`StackedSums`), which PyMC compiles with the rest of the model. One that runs compiled loops of its
-own is called back for each trajectory in turn (`CallbackSums`). That would serve for all, but is
-many times slower.
+own is called back (`CallbackSums`). That would serve for all, but is many times slower.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from itertools import batched
 
 import numpy as np
 import pytensor.tensor as pt
@@ -19,7 +19,7 @@ from bayes_langevin.bayes.variable.ops import OnDemand
 from bayes_langevin.bayes.variable.pilot import Pilot
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.errors import warn
-from bayes_langevin.likelihoods.base import Evaluator
+from bayes_langevin.likelihoods.base import Evaluator, JointEvaluator
 from bayes_langevin.likelihoods.objective import Objective
 from bayes_langevin.likelihoods.row_terms import Quadrature, RowTerms, Table
 
@@ -37,6 +37,8 @@ _FINER = 4  # times as many bins, in each further attempt at far parameters
 _CENTRAL = 4.0  # standard errors from the pilot estimate to the edge of its own cell
 _WIDEST = 0.5  # that width as a share of the parameter, since a short trajectory has huge errors
 _CELLS_KEPT = 64  # for each trajectory; a posterior spans far fewer
+_AT_ONCE = 32  # trajectories: a filter's registers for so many still fit in the cache
+_BATCHES_KEPT = 4  # versions of each, as its trajectories move between cells
 
 type Cell = tuple[int, ...]
 
@@ -175,7 +177,7 @@ class StackedSums(Sums):
 
 
 class CallbackSums(Sums):
-    """One operation, which calls the likelihood for each part in turn.
+    """One operation, which calls the likelihood for a batch of parts at once, or else for each.
 
     A grid or a filter's reduction holds only near the parameters that it was made for. So the
     space of parameters is cut into `_Cells`, and each is verified when it is first entered.
@@ -185,6 +187,10 @@ class CallbackSums(Sums):
         super().__init__(pilot, parts)
         self._has_warned = False
         self._cells = {k: _Cells(pilot, part) for k, part in self.parts.items()}
+        self._widths = np.ones((self.n_parts, len(pilot.theta)))
+        self._widths[list(self._cells)] = [cells.width for cells in self._cells.values()]
+        by_length = sorted(self.parts, key=lambda k: self.parts[k].n_transitions, reverse=True)
+        self._batches = list(map(list, batched(by_length, _AT_ONCE)))
 
     def graph(self, parameters: Sequence[Tensor]) -> Tensor:
         return pt.as_tensor(OnDemand(self.total, 1)(self.matrix(parameters), np.True_))
@@ -192,25 +198,52 @@ class CallbackSums(Sums):
     def totals(self, theta: Array) -> Array:
         totals = np.zeros((self.n_parts, 1 + theta.shape[1]))
         with np.errstate(all="ignore"):
-            for k in self.parts:
-                totals[k, 0], totals[k, 1:] = self._solver(k, theta[k]).run(theta[k])
+            solvers = self._solvers(theta)
+            for batch in self._batches:
+                joint = self._joint(*(solvers[k] for k in batch))
+                totals[batch] = np.nan if joint is None else joint(theta[batch])
+            for k in np.flatnonzero(~np.isfinite(totals).all(axis=1)).tolist():
+                totals[k, 0], totals[k, 1:] = solvers[k].run(theta[k])
         return totals
 
     def pointwise(self, theta: Array) -> Array:
         terms = []
-        for k, part in self.parts.items():
-            statistics = self._solver(k, theta[k]).objective.statistics
+        for k, solver in self._solvers(theta).items():
+            part, statistics = self.parts[k], solver.objective.statistics
             terms.append(self.likelihood.pointwise(self.equation, part, statistics, theta[[k]])[0])
         return np.concatenate(terms)
 
-    def _solver(self, k: int, theta: Array) -> "_Solver":
-        solver = self._cells[k].solver_at(theta)
-        if (found := solver.objective.statistics.findings) and not self._has_warned:
-            self._has_warned = True
-            pairs = zip(self.equation.parameters, theta, strict=True)
-            place = ", ".join(f"{name} = {value:.3g}" for name, value in pairs)
-            warn(f"At {place}, which matters only if the posterior reaches there: {found[0].text}")
-        return solver
+    @cached_property
+    def _joint(self) -> Callable[..., JointEvaluator | None]:
+        def of(*solvers: _Solver) -> JointEvaluator | None:
+            parts = [solver.objective.statistics for solver in solvers]
+            return self.likelihood.joint_evaluator(self.equation, parts)
+
+        return lru_cache(_BATCHES_KEPT * len(self._batches))(of)
+
+    def _solvers(self, theta: Array) -> dict[int, "_Solver"]:
+        """For each part, that of the cell in which its parameters lie."""
+        centre, is_scale = self.pilot.theta, _are_scales(self.pilot)
+        with np.errstate(all="ignore"):
+            away = np.where(is_scale, np.log(np.abs(theta / centre)), theta - centre)
+            places = (np.sign(away) * np.maximum(np.frexp(away / self._widths)[1], 0)).tolist()
+        is_finite, solvers = np.isfinite(away).all(axis=1), {}
+        for k, cells in self._cells.items():
+            solvers[k] = cells.solver_in(tuple(places[k]) if is_finite[k] else None)
+            if (found := solvers[k].objective.statistics.findings) and not self._has_warned:
+                self._has_warned = True
+                pairs = zip(self.equation.parameters, theta[k], strict=True)
+                at = ", ".join(f"{name} = {value:.3g}" for name, value in pairs)
+                warn(f"At {at}, which matters only if the posterior reaches there: {found[0].text}")
+        return solvers
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_joint"}
+
+
+def _are_scales(pilot: Pilot) -> Array:
+    equation = pilot.objective.equation
+    return np.isin(equation.parameters, equation.scales) & (pilot.theta != 0)
 
 
 class _Solver:
@@ -235,30 +268,22 @@ class _Cells:
     """
 
     def __init__(self, pilot: Pilot, part: Recording) -> None:
-        objective, equation = pilot.objective, pilot.objective.equation
+        objective = pilot.objective
         self._anchor, self._is_whole = pilot, part is objective.data
         if not self._is_whole:
             objective = objective.for_part(part, pilot.theta)
         self._first = _Solver(objective)
         self._is_fixed = not objective.likelihood.adapts
-        self._is_scale = np.isin(equation.parameters, equation.scales) & (pilot.theta != 0)
+        self._is_scale = _are_scales(pilot)
         share = part.n_transitions / pilot.objective.data.n_transitions
-        self._unit = np.where(self._is_scale, pilot.theta, 1.0)
-        pooled = _CENTRAL * pilot.errors / np.abs(self._unit)
+        pooled = _CENTRAL * pilot.errors / np.abs(np.where(self._is_scale, pilot.theta, 1.0))
         widest = np.where(
             self._is_scale, _WIDEST, np.maximum(_WIDEST * np.abs(pilot.theta), pooled)
         )
-        self._width = np.minimum(pooled / np.sqrt(share), widest)
+        self.width = np.minimum(pooled / np.sqrt(share), widest)
 
-    def solver_at(self, theta: Array) -> _Solver:
-        if self._is_fixed:
-            return self._first
-        with np.errstate(all="ignore"):
-            away = np.where(
-                self._is_scale, np.log(np.abs(theta / self._unit)), theta - self._anchor.theta
-            )
-            cell = np.sign(away) * np.maximum(np.frexp(away / self._width)[1], 0)
-        return self._verified(tuple(cell.tolist())) if np.isfinite(away).all() else self._first
+    def solver_in(self, cell: Cell | None) -> _Solver:
+        return self._first if self._is_fixed or cell is None else self._verified(cell)
 
     @cached_property
     def _verified(self) -> Callable[[Cell], _Solver]:
@@ -287,7 +312,7 @@ class _Cells:
 
     def _points(self, places: Array) -> Array:
         """The parameters at these numbers of widths from the pilot estimate."""
-        away, centre = places * self._width, self._anchor.theta
+        away, centre = places * self.width, self._anchor.theta
         with np.errstate(over="ignore", invalid="ignore"):
             return np.where(self._is_scale, centre * np.exp(away), centre + away)
 

@@ -4,7 +4,9 @@ L is the prediction error decomposition: the sum of the normal log-densities of 
 """
 
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -20,6 +22,8 @@ from bayes_langevin.likelihoods.kalman.step import program_of
 from bayes_langevin.model.equation import Equation
 
 _WORTH_KEEPING = 10**6  # numbers: with more, getting ready costs little beside a run
+_FEWEST_LANES = 8  # which fill a vector register
+_LEAST_BUSY = 0.3  # of the lanes, on average: alone, a short series costs three times as much
 _FRAME = tuple(entry.name for entry in fields(Frame))
 ARRAYS = (*_FRAME, "table", "repeats", "weights", "step", "doublings", "kinds", "products")
 """The statistics, in the order in which `LogLikelihood` takes them."""
@@ -123,15 +127,51 @@ class Evaluation:
     def __call__(self, with_gradient: bool, theta: Array) -> tuple[float, Array]:
         path, nodes = self._run(theta)
         seeds = np.empty(path.outputs.shape)
-        value = _normal_terms(path.outputs, self._rows.weights, seeds)
-        if len(self._products):
-            value += lags.steady_terms(path.outputs, self._products, seeds)
+        value = _sum(path.outputs, self._rows.weights, self._products, seeds)
         if not (with_gradient and np.isfinite(value)):
             return value, np.zeros(len(theta))
         gradient = self._program.gradient(path, seeds)
         if self._nodes is not None and nodes is not None:
             gradient += self._nodes.program.gradient(nodes, path.lookup[1].reshape(-1, 2))
         return value, gradient
+
+
+class SideBySide:
+    """The filters of several trajectories, run at once, each with its own parameters."""
+
+    def __init__(self, filters: Sequence[Filter]) -> None:
+        self._program = filters[0].program()
+        self._settings = np.column_stack([each.settings() for each in filters])
+        self._table = np.vstack([each.rows.table for each in filters])
+        self._weights = np.vstack([each.rows.weights for each in filters])
+        self._dealt = self._program.deal_apart([each.rows.repeats for each in filters])
+        self._products = [each.products for each in filters]
+        self._parts = list(starmap(slice, pairwise([0, *accumulate(len(f.rows) for f in filters)])))
+
+    @staticmethod
+    def suits(filters: Sequence[Filter]) -> bool:
+        """They must share a program, need no table of nodes, and keep enough lanes busy."""
+        steps = [each.rows.repeats.sum() for each in filters]
+        programs = {None if len(each.rows.kinds) else each.program() for each in filters}
+        is_busy = len(steps) >= _FEWEST_LANES and sum(steps) >= _LEAST_BUSY * len(steps) * max(
+            steps
+        )
+        return is_busy and len(programs) == 1 and None not in programs
+
+    def __call__(self, theta: Array) -> Array:
+        """L and then its gradient (trajectories, 1 + m). One that fails makes all of them NaN."""
+        path = self._program.run(np.vstack([theta.T, self._settings]), self._table, self._dealt)
+        seeds, values = np.empty(path.outputs.shape), []
+        for rows, products in zip(self._parts, self._products, strict=True):
+            values.append(_sum(path.outputs[rows], self._weights[rows], products, seeds[rows]))
+        return np.column_stack([values, self._program.gradient(path, seeds).T])
+
+
+@loop
+def _sum(outputs: Array, weights: Array, products: Array, seeds: Array) -> float:
+    """L, of the rows and of those that were summed. `seeds` gets its derivatives by the outputs."""
+    value = _normal_terms(outputs, weights, seeds)
+    return value + lags.steady_terms(outputs, products, seeds) if len(products) else value
 
 
 @loop

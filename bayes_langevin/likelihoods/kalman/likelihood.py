@@ -1,6 +1,6 @@
 """Readings of a state that may be hidden, noisy or blurred: Kalman's filter, or a Gaussian one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +15,7 @@ from bayes_langevin.likelihoods.base import (
     Correction,
     Evaluator,
     InitialValues,
+    JointEvaluator,
     Likelihood,
     Predictor,
     Problem,
@@ -30,6 +31,7 @@ from bayes_langevin.likelihoods.kalman.filter import (
     Evaluation,
     Filter,
     LogLikelihood,
+    SideBySide,
     frame_of,
 )
 from bayes_langevin.likelihoods.kalman.frame import Frame
@@ -196,6 +198,12 @@ class Kalman(Likelihood):
 
     def evaluator(self, equation: Equation, statistics: Statistics) -> Evaluator:
         return partial(Evaluation(Filter.from_arrays(equation, statistics.arrays)), True)
+
+    def joint_evaluator(
+        self, equation: Equation, parts: Sequence[Statistics]
+    ) -> JointEvaluator | None:
+        filters = [Filter.from_arrays(equation, part.arrays) for part in parts]
+        return SideBySide(filters) if SideBySide.suits(filters) else None
 
     def cruder_evaluator(
         self, equation: Equation, data: Recording, statistics: Statistics
