@@ -1,4 +1,7 @@
-"""The filter beside celerite2 and StochasticForceInference. `speed.py` runs these."""
+"""The filter beside celerite2 and StochasticForceInference, and the costly posteriors.
+
+`speed.py` runs these.
+"""
 
 import functools
 import subprocess
@@ -8,9 +11,10 @@ from functools import partial
 
 import numpy as np
 from common import Rows, ou_path, print_head, print_row, row, timed, within
-from scipy import optimize
+from scipy import optimize, special, stats
 
 import bayes_langevin as bl
+from bayes_langevin.estimation.fit import result_of
 
 DT = 0.1
 NOISY_OU = bl.Model("-gamma*x", "Q", measurement_noise="eps")
@@ -31,8 +35,8 @@ def well_model(eps: float) -> bl.Model:
     return bl.Model(drift, {"v": "Q"}, observed=["x"], measurement_noise="eps" if eps else None)
 
 
-def well_series(dt: float, eps: float, seed: int) -> bl.TimeSeries:
-    return bl.simulate(well_model(eps), WELL | ({"eps": eps} if eps else {}), 20_000, dt, seed)
+def well_series(dt: float, eps: float, seed: int, n: int = 20_000) -> bl.TimeSeries:
+    return bl.simulate(well_model(eps), WELL | ({"eps": eps} if eps else {}), n, dt, seed)
 
 
 def celerite_fit(y: np.ndarray, kernel: Callable[..., object], start: np.ndarray) -> np.ndarray:
@@ -105,6 +109,37 @@ def filters() -> Rows:
     agreement = "truth to " + within([*WELL.values(), 0.05], fit, 3)
     work = "`kalman` fit of `inertial-double-well`, τ = 0.3, N = 20,000"
     yield row(work, ours, "`import pymc`", importing, agreement, faster=False)
+
+
+def beside_importance_sampling(fit: bl.Fit, draws: np.ndarray) -> str:
+    """The means and spreads of draws (n, m), against weighted ones from a wide t distribution."""
+    proposal = stats.multivariate_t(fit.estimates, 1.2 * fit.covariance, df=8, seed=0)
+    theta = proposal.rvs(len(draws))
+    weights = special.softmax(result_of(fit).objective.values(theta) - proposal.logpdf(theta))
+    mean = weights @ theta
+    spread = np.sqrt(weights @ (theta - mean) ** 2)
+    shift, ratio = np.abs(draws.mean(axis=0) - mean) / spread, draws.std(axis=0) / spread - 1
+    text = f"importance sampling: means to {shift.max():.2f} s.d., s.d. to {abs(ratio).max():.0%}"
+    return text + " **DISAGREE**" * bool(shift.max() > 0.1 or abs(ratio).max() > 0.07)
+
+
+def costly_posteriors() -> Rows:
+    importing, _ = timed(partial(subprocess.run, [sys.executable, "-c", "import pymc"], check=True))
+    well = bl.Model.load("double-well")
+    coarse = bl.simulate(well, {"a": 1, "b": 1, "Q": 0.5}, 10_000, 0.5, seed=1)
+    fits = {
+        "`fokker-planck` posterior of `double-well`, τ = 0.5, N = 10⁴": bl.fit(
+            well, coarse, "fokker-planck"
+        ),
+        "`kalman` posterior of `inertial-double-well`, τ = 0.3, N = 2,000": bl.fit(
+            well_model(0.05), well_series(0.3, 0.05, 0, 2000)
+        ),
+    }
+    for work, fit in fits.items():
+        ours, drawn = timed(partial(bl.sample, fit, seed=1, progressbar=False), 1)
+        draws = drawn.posterior.to_dataset().to_dataframe()[fit.estimates.index].to_numpy()
+        agreement = beside_importance_sampling(fit, draws)
+        yield row(work, ours, "`import pymc`", importing, agreement, faster=False)
 
 
 def inertial_wells() -> bool:

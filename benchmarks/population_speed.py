@@ -2,14 +2,20 @@
 
 import time
 import warnings
+from functools import partial
 from typing import Any
+from unittest import mock
 
 import arviz as az
 import numpy as np
 import pymc as pm
-from common import Rows, print_head, print_row, row
+from common import Rows, print_head, print_row, row, timed
+from hidden_speed import OSCILLATOR
 
 import bayes_langevin as bl
+from bayes_langevin.bayes.variable.paths import Paths
+from bayes_langevin.bayes.variable.pilot import Pilot
+from bayes_langevin.estimation.fit import result_of
 from bayes_langevin.model.priors import make_prior
 
 DT, MEAN, SD, LOG_SD = 0.005, 2.0, 0.4, 0.3
@@ -101,8 +107,26 @@ def populations() -> Rows:
         yield row(work, ours, "PyMC by hand", theirs, agreement)
 
 
+def filtered_population() -> Rows:
+    """149 oscillators of 170 to 300 noisy readings, with parameters like those of hopping cells."""
+    random, truth = np.random.default_rng(0), {"w": 1.14, "g": 2.34, "Q": 2750, "eps": 1.34}
+    runs = [bl.simulate(OSCILLATOR, truth, n, 1 / 6, n).x for n in random.integers(170, 301, 149)]
+    result = result_of(bl.fit(OSCILLATOR, bl.TimeSeries.from_trajectories(runs, dt=1 / 6)))
+    theta = result.maximum.theta * random.lognormal(0, 0.15, (len(runs), len(truth)))
+    batched, in_turn = (
+        Paths(Pilot.of(result), by_trajectory=True, one_step=False).sums for _ in range(2)
+    )
+    ours, mine = timed(partial(batched.totals, theta), 51)
+    with mock.patch.object(type(result.likelihood), "joint_evaluator", return_value=None):
+        theirs, other = timed(partial(in_turn.totals, theta), 51)
+    gap = np.abs(mine - other).max()
+    agreement = f"L and gradient to {gap:.1g}" + " **DISAGREE**" * (not gap < 1e-6)
+    work = "a gradient for 149 trajectories under `kalman`"
+    yield row(work, ours, "each in turn", theirs, agreement)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_head(["work", "ours", "against", "ratio", "agreement"])
-    for cells in populations():
+    for cells in (*populations(), *filtered_population()):
         print_row(cells)
