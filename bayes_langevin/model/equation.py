@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import pytensor.tensor as pt
@@ -259,6 +259,8 @@ class Equation:
 
     def jacobian(self, x: Array, drive: Drive | float, theta: Array) -> tuple[Array, Array]:
         """As `evaluate`, with a last axis of 1 + m: the value, then its derivatives."""
+        if self.splines:
+            return self.splines.jacobian(partial(self.evaluate, x, drive), theta)
         drift, noise = self.as_written(x, drive, theta, derive=True)
         if self.is_sigma:
             diagonal = np.einsum("kniip->knip", noise)  # a view; σ has no other entries

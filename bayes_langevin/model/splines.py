@@ -117,6 +117,18 @@ class Splines(Part):
         every = np.array(self.extended(list(np.eye(self.size))))
         return BSpline(self.extended_knots, every, 3)(x)
 
+    def jacobian(
+        self, evaluate: Callable[[Array], tuple[Array, Array]], theta: Array
+    ) -> tuple[Array, Array]:
+        """As `Equation.jacobian`, from its `evaluate`. D1 and log D2 are linear in their
+        coefficients, so unit vectors give the derivatives, and no graph need be differentiated."""
+        k, size = len(theta), self.size
+        drift, diffusion = evaluate(np.vstack([theta, np.tile(np.eye(size), 2)]))
+        first, second = (np.zeros((k, *c.shape[1:], 1 + 2 * size)) for c in (drift, diffusion))
+        first[..., 0], first[..., 1:-size] = drift[:k], np.moveaxis(drift[k:], 0, -1)
+        second[..., 0], second[..., -size:] = 1.0, np.moveaxis(np.log(diffusion[k:]), 0, -1)
+        return first, second * diffusion[:k, ..., None]
+
     @cached_property
     def root(self) -> Array:
         """R, with which the penalty on all the parameters θ is |Rθ|²/2."""

@@ -46,6 +46,9 @@ def test_the_register_machine_and_the_design_agree_with_the_arrays(is_periodic):
         assert registers[program.results] == pytest.approx(expected)
     design = equation.splines.design(np.array(KNOTS))
     assert drift[0, 60:, 0, 1 : 1 + design.shape[1]] == pytest.approx(design)
+    by_autodiff = equation.as_written(x[:, None], 0.0, theta[None], derive=True)
+    for found, expected in zip((drift, diffusion), by_autodiff, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
 def test_a_straight_line_costs_only_its_tension_in_d1_and_goes_on_straight():
