@@ -1,5 +1,6 @@
 """How a trajectory starts, against statsmodels' filter and series made without the package."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pymc as pm
 import pytest
 from scipy import linalg, optimize, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayes_langevin as bl
 from bayes_langevin.estimation.fit import result_of
@@ -228,3 +230,19 @@ def test_a_known_start_of_a_state_that_is_read_exactly_only_serves_simulation():
     data = bl.simulate(model, {"k": 1, "Q": 1}, 500, 0.01, seed=0)
     assert data.x[0] == 4
     assert bl.fit(model, data).estimates.equals(bl.fit(bl.Model("-k*x", "Q"), data).estimates)
+
+
+@pytest.mark.parametrize("initial", [None, "diffuse"])
+def test_a_hidden_coefficient_may_act_on_an_input_that_begins_at_0(initial):
+    """Against statsmodels' regression with a wandering coefficient, and its exact diffuse start."""
+    random, n = np.random.default_rng(0), 300
+    u = np.append(np.zeros(20), random.normal(1, 1, n - 20))
+    y = (2 + np.cumsum(random.normal(0, 0.1, n))) * u + random.normal(0, 0.3, n)
+    reading = {"observed": {"y": "b*u"}, "inputs": ["u"], "measurement_noise": "eps"}
+    model = bl.Model({"b": "0"}, {"b": "S"}, initial=initial, **reading)
+    with warnings.catch_warnings(action="ignore"):
+        fit = bl.fit(model, bl.TimeSeries(y, dt=1, inputs={"u": u}))
+        options = {"time_varying_regression": True, "mle_regression": False}
+        peer = SARIMAX(y, u, (0, 0, 0), use_exact_diffuse=True, **options).fit(disp=False)
+    expected = [peer.params[0] / 2, np.sqrt(peer.params[1])]
+    assert (np.abs(fit.estimates - expected) < 0.2 * fit.std_errors).all()

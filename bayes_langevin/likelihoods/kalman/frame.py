@@ -18,6 +18,7 @@ FEWEST_NODES = 257
 """Of the table in `splines`, across the box. They resolve any polynomial of use."""
 
 _MARGIN = 1e-3  # of the data's range, by which the box keeps off the ends of the domain
+_LATER = 0.5**0.5  # of the duration: irrational, so that no season is at its zero there
 
 
 @lru_cache(maxsize=256)
@@ -53,6 +54,8 @@ class Frame:
     nodes: float = float(FEWEST_NODES)  # of the table, a whole number
     diffuse: float = 0.0  # 1 if nothing is assumed of the start, though the model does not say so
     mean_step: float = 0.0  # which gives a diffuse start its units
+    # A later time, and each driver at its largest: a variable may not yet show in the first reading
+    later_drive: Array = field(default_factory=lambda: np.zeros(1))
     first_times: Array = field(default_factory=lambda: np.zeros(0))  # if initial values are given
 
     @staticmethod
@@ -63,6 +66,9 @@ class Frame:
         read = dict(zip((term.recipe for term in equation.reading_terms), centre, strict=True))
         low, high = summary.minimum[0], summary.maximum[0]
         inset = _MARGIN * (high - low)
+        signals = (part.in_memory().inputs[name] for name in equation.drivers)
+        largest = [u[np.nan_to_num(np.abs(u)).argmax()] for u in signals]
+        first_time = float(part.t[~part.in_memory().missing()][0])
         return Frame(
             centre,
             np.where(spread > 0, spread, summary.maximum - summary.minimum),
@@ -70,12 +76,13 @@ class Frame:
             box=np.array(
                 [max(low, equation.domain[0] + inset), min(high, equation.domain[1] - inset)]
             ),
-            first_time=float(part.t[~part.in_memory().missing()][0]),
+            first_time=first_time,
             duration=summary.duration,
             substep=summary.longest_step,
             start_mean=np.zeros(d),
             start_covariance=np.zeros((d, d)),
             mean_step=summary.duration / summary.n_transitions,
+            later_drive=np.array([first_time + _LATER * summary.duration, *largest]),
             first_times=first_times(data) if equation.given_starts else np.zeros(0),
         )
 
@@ -89,5 +96,5 @@ class Frame:
 
     @staticmethod
     def shapes(equation: Equation) -> list[tuple[int, ...]]:
-        p, d = len(equation.readings), equation.dimension
-        return [(p,), (p,), (d,), (2,), (), (), (), (d,), (d, d), (), (), ()]
+        p, d, drive = len(equation.readings), equation.dimension, 1 + len(equation.drivers)
+        return [(p,), (p,), (d,), (2,), (), (), (), (d,), (d, d), (), (), (), (drive,)]

@@ -219,7 +219,7 @@ class Kalman(Likelihood):
     def migrated(self, equation: Equation, statistics: Statistics, file_format: int) -> Statistics:
         if file_format == 1:
             return migration.from_format_1(equation, statistics)
-        return migration.from_format_2(statistics) if file_format == 2 else statistics
+        return migration.from_format_2(equation, statistics) if file_format == 2 else statistics
 
 
 class ExactFilter(Kalman):

@@ -7,14 +7,17 @@ import numpy as np
 from bayes_langevin.likelihoods.base import Statistics
 from bayes_langevin.likelihoods.kalman.filter import Filter
 from bayes_langevin.likelihoods.kalman.frame import Frame, is_exact
-from bayes_langevin.likelihoods.kalman.rows import by_step_length, make_rows
+from bayes_langevin.likelihoods.kalman.rows import READINGS, by_step_length, make_rows
 from bayes_langevin.model.equation import Equation
 
 
-def from_format_2(old: Statistics) -> Statistics:
-    """Its frame lacks what a diffuse or a given start needs."""
+def from_format_2(equation: Equation, old: Statistics) -> Statistics:
+    """Its frame lacks what a diffuse or a given start needs, and knows only the first drive."""
+    first_inputs = old.arrays["table"][0, READINGS + len(equation.readings) :]
+    drivers = [first_inputs[equation.inputs.index(name)] for name in equation.drivers]
+    drive = np.array([old.arrays["first_time"], *drivers])
     unused = {"diffuse": np.array(0.0), "mean_step": np.array(0.0), "first_times": np.zeros(0)}
-    return replace(old, arrays={**unused, **old.arrays})
+    return replace(old, arrays={**unused, "later_drive": drive, **old.arrays})
 
 
 def from_format_1(equation: Equation, old: Statistics) -> Statistics:

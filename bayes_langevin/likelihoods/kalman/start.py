@@ -1,6 +1,7 @@
 """The initialisation of the filter: the state at the first point of a trajectory."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,7 @@ _CEILING = 4.0  # beyond this, the formulas of a nonlinear model may mean nothin
 _MORE_DOUBLINGS = 20  # after which a stable model has forgotten how it began
 _DIFFUSE = 1e6  # a variance, over that of the data: wide, and it leaves ten digits to later ones
 _UNOBSERVED = 1e-100  # keeps that variance finite for a variable that affects no reading
+_FAINT = 0.01  # of a later slope: a variance taken from a smaller one would cost over four digits
 _NEWTON_STEPS = 12  # with each a factor of 4 or better, they span the range of any data
 _DAMPINGS = (1.0, 0.25, 0.06)  # of such a step, of which the best is taken
 
@@ -175,6 +177,23 @@ def _root(dynamics: Dynamics, mean: Values, k: int, j: int, y: Value, t: Number)
     return mean
 
 
+def _sensor_slope(dynamics: Dynamics) -> Values:
+    """Of the readings by the state, at the start. A variable that is read times an input or a wave
+    may hardly show there, and then has its slope from later on."""
+    equation, frame = dynamics.equation, dynamics.frame
+    reading, origin = formulas_of(equation).reading, zeros(equation.dimension)
+    first = dynamics.slope(reading, origin, frame.first_time)
+    if not equation.degree(equation.reading_terms, equation.outside):
+        return first
+    time, *drivers = frame.later_drive
+    parameters = values([*dynamics.parameters[: len(equation.parameters)], *drivers])
+    later = replace(dynamics, parameters=parameters).slope(reading, origin, time)
+    for place, (now, then) in zip(np.ndindex(first.shape), np.broadcast(first, later), strict=True):
+        is_faint = dynamics.trace.write(Op.LT, now * now, _FAINT**2 * then * then)
+        first[place] = choose(is_faint, then, now)
+    return first
+
+
 def _diffuse(dynamics: Dynamics) -> Normal:
     """A normal so wide that only the readings count: the approximate diffuse initialisation of
     Durbin and Koopman, Time Series Analysis by State Space Methods (2012), chapter 5.
@@ -183,7 +202,7 @@ def _diffuse(dynamics: Dynamics) -> Normal:
     """
     equation, frame = dynamics.equation, dynamics.frame
     formulas, t, origin = formulas_of(equation), frame.first_time, zeros(equation.dimension)
-    effect = dynamics.slope(formulas.reading, origin, t) / frame.spread[:, None]
+    effect = _sensor_slope(dynamics) / frame.spread[:, None]
     step, sensitivity = (
         dynamics.slope(formulas.drift, origin, t) * frame.mean_step,
         origin + _UNOBSERVED,
@@ -212,7 +231,7 @@ def _settled(dynamics: Dynamics) -> Normal:
     equation, frame, trace = dynamics.equation, dynamics.frame, dynamics.trace
     formulas, t = formulas_of(equation), frame.first_time
     origin = zeros(equation.dimension)
-    sensor = dynamics.slope(formulas.reading, origin, t)
+    sensor = _sensor_slope(dynamics)
     inverse = sensor / (sensor * sensor + TINY) / np.maximum(formulas.reading.uses.sum(axis=0), 1)
     spread = frame.spread @ inverse
 
