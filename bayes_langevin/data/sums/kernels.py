@@ -10,16 +10,7 @@ import numpy as np
 from bayes_langevin._types import Array
 from bayes_langevin.backend.loops import inlined, loop, summing
 
-_ONE = np.uint64(1)
-
-
-@inlined
-def _guess(x: float, first: float, density: float, bins: int) -> np.uint64:
-    """The bin of x if the bins are equal. Unsigned, which spares each index a test for its sign.
-
-    The loops check it themselves: handing `edges` to a helper would cost more than all the rest.
-    """
-    return np.uint64(min(int((x - first) * density), bins - 1))
+_ROUND_OFF = 1e-9  # of a bin, in the place of a value among up to 100,000
 
 
 @inlined
@@ -42,26 +33,34 @@ def _search(x: float, edges: Array) -> np.uint64:
 
 @loop
 def bin_index(x: Array, edges: Array) -> np.ndarray:
-    index = np.full(len(x) - 1, -1, dtype=np.int64)
-    first, last = edges[0], edges[-1]
-    for i in range(len(x) - 1):
-        if first <= x[i] <= last and not np.isnan(x[i + 1]):
+    """The bin in which each transition begins, or the number of bins if there is none.
+
+    The first loop takes the bins to be equal, and is vectorised. The second searches for the values
+    that lie too near an edge for that. Unsigned indices need no test for their sign.
+    """
+    bins, first, last = len(edges) - 1, edges[0], edges[-1]
+    density = bins / (last - first)
+    reach = 0.5 - _ROUND_OFF - np.abs((edges - first) * density - np.arange(bins + 1)).max()
+    index, unsure = np.empty(len(x) - 1, np.uint32), 0
+    for i in range(len(index)):
+        place = (x[i] - first) * density
+        whole = np.floor(place)
+        is_sure = (abs(place - whole - 0.5) < reach) & (place > 0) & (place < bins)
+        is_sure &= not np.isnan(x[i + 1])
+        index[i] = np.int32(whole if is_sure else bins)
+        unsure += not is_sure
+    for i in range(len(index) if unsure else 0):
+        if index[i] == bins and first <= x[i] <= last and not np.isnan(x[i + 1]):
             index[i] = _search(x[i], edges)
     return index
 
 
 @loop
 def plain_sums(x: Array, tau: Array | None, edges: Array, period: float | None) -> Array:
-    sums = np.zeros((len(edges) - 1, 5))
-    first, last = edges[0], edges[-1]
-    density = (len(edges) - 1) / (last - first)
-    for i in range(len(x) - 1):
-        dx = _shortest(x[i + 1] - x[i], period)
-        if not first <= x[i] <= last or np.isnan(dx):
-            continue
-        b = _guess(x[i], first, density, len(edges) - 1)
-        if not edges[b] <= x[i] < edges[b + _ONE]:
-            b = _search(x[i], edges)
+    sums = np.zeros((len(edges), 5))
+    index = bin_index(x, edges)
+    for i in range(len(index)):
+        b, dx = index[i], _shortest(x[i + 1] - x[i], period)
         square = dx * dx
         weighted = square if tau is None else square / tau[i]
         sums[b, 0] += 1.0
@@ -70,22 +69,16 @@ def plain_sums(x: Array, tau: Array | None, edges: Array, period: float | None) 
         sums[b, 2] += dx
         sums[b, 3] += weighted
         sums[b, 4] += weighted * square
-    return sums
+    return sums[:-1]
 
 
 @loop
 def cubic_sums(x: Array, tau: Array | None, edges: Array, period: float | None) -> Array:
-    sums = np.zeros((len(edges) - 1, 4, 4))
-    first, last = edges[0], edges[-1]
-    density = (len(edges) - 1) / (last - first)
-    stretch = 2 / (edges[1:] - edges[:-1])
-    for i in range(len(x) - 1):
-        dx = _shortest(x[i + 1] - x[i], period)
-        if not first <= x[i] <= last or np.isnan(dx):
-            continue
-        b = _guess(x[i], first, density, len(edges) - 1)
-        if not edges[b] <= x[i] < edges[b + _ONE]:
-            b = _search(x[i], edges)
+    sums = np.zeros((len(edges), 4, 4))
+    stretch = np.append(2 / (edges[1:] - edges[:-1]), 0.0)
+    index = bin_index(x, edges)
+    for i in range(len(index)):
+        b, dx = index[i], _shortest(x[i + 1] - x[i], period)
         u = (x[i] - edges[b]) * stretch[b] - 1
         step = 1.0 if tau is None else tau[i]
         square, power = dx * dx / step, 1.0
@@ -96,7 +89,7 @@ def cubic_sums(x: Array, tau: Array | None, edges: Array, period: float | None) 
             sums[b, k, 2] += power * dx
             sums[b, k, 3] += power * square
             power *= u
-    return sums
+    return sums[:-1]
 
 
 @loop

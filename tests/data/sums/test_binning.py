@@ -13,7 +13,9 @@ from bayes_langevin.data.sums.compression import Cubics, fine_cubics
 
 @pytest.mark.parametrize("n", [5000, 2 * BLOCK + 17], ids=["numpy", "compiled"])
 @pytest.mark.parametrize("even", [True, False])
-@pytest.mark.parametrize("bins", [20, [-2, -1.5, 0, 0.01, 0.02, 3]])
+@pytest.mark.parametrize(
+    "bins", [20, np.arange(-20, 21) / 10, [-2, -1.1, 0, 1.2, 2], [-2, -1.5, 0, 0.01, 0.02, 3]]
+)
 def test_sums_agree_with_scipy(n, even, bins, ou_path):
     x = np.round(ou_path(n, dt=0.1), 2).astype(np.float32)  # so that many lie on an edge
     x[[7, 8, min(BLOCK, n - 5)]] = np.nan
