@@ -8,6 +8,7 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.arrays import DefaultNames, without_unit
@@ -137,6 +138,33 @@ def part_pass(data: Recording, at_most: int) -> Pass[Recording]:
         return part.on(data.circles)
 
     return Pass(("part", at_most), take, operator.add, joined)
+
+
+def _spread(data: Recording, count: int, length: int) -> np.ndarray:
+    return np.linspace(0, len(data) - length, count).astype(int)
+
+
+def pieces(data: Recording, count: int, length: int) -> Array:
+    """The values (count, length, d) in pieces that are spread evenly and do not overlap."""
+    if not isinstance(data.source, ArraySource):
+        return data.make(pieces_pass(data, count, length))
+    windows = sliding_window_view(data.source.x, length, axis=0)
+    return np.asarray(windows[_spread(data, count, length)], dtype=float).swapaxes(1, 2)
+
+
+def pieces_pass(data: Recording, count: int, length: int) -> Pass[Array]:
+    starts = _spread(data, count, length)
+
+    def take(block: Block) -> list[Array]:
+        first, stop = block.start + int(block.start > 0), block.start + len(block.x)
+        near = starts[(starts < stop) & (starts + length > first)]
+        rows = (near[:, None] + np.arange(length)).ravel()
+        return [block.x[rows[(rows >= first) & (rows < stop)] - block.start]]
+
+    def joined(parts: list[Array]) -> Array:
+        return np.concatenate(parts).reshape(count, length, -1)
+
+    return Pass(("pieces", count, length), take, operator.add, joined)
 
 
 def first_times(data: Recording) -> Array:

@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_langevin._types import Array
-from bayes_langevin.data.blocks import ArraySource
+from bayes_langevin.data.recording import Pass, Recording
+from bayes_langevin.data.selection import part_pass, pieces, pieces_pass
 from bayes_langevin.diagnostics.checks.level import level_seems_to_move
 from bayes_langevin.diagnostics.checks.noise import noise_findings
 from bayes_langevin.diagnostics.checks.significance import z_of_chi2
 from bayes_langevin.diagnostics.checks.trajectories import trajectory_findings
 from bayes_langevin.diagnostics.findings import CLEAR, FIRST_LOOK, findings_of
-from bayes_langevin.diagnostics.relaxation import relaxation_of
+from bayes_langevin.diagnostics.relaxation import STATE_SAMPLE, relaxation_of
 from bayes_langevin.diagnostics.residuals import MOST, Residuals, residuals_of
 from bayes_langevin.diagnostics.result import VERDICT, Result, Verdict
 from bayes_langevin.diagnostics.sandwich import FEWEST
@@ -34,6 +35,7 @@ _BAND = 64  # frequencies, over which a spectrum is taken as flat
 _HARMLESS = 0.002  # a correlation, as in the check for noise
 _CORRELATED = 2.5  # a z-score beyond that, just short of the one that fails the check
 _PROBES = 32  # points in each of the shorter stretches
+_ALL_PROBES = _MEANS[0] * _MEANS[1] * _PROBES
 
 
 def with_verdict_warning(result: Result) -> Result:
@@ -68,6 +70,16 @@ def warn_if_void(result: Result, what: str) -> None:
         warn(f"{what} may not hold, since no interval of this fit does. {verdict.reason}")
 
 
+def first_look_passes(data: Recording) -> list[Pass[object]]:
+    """The parts of a long series that it looks at, beside the sample of residuals."""
+    long_pieces = pieces_pass(data, _PIECES, _piece_length(data))
+    return [long_pieces, pieces_pass(data, _ALL_PROBES, 1), part_pass(data, STATE_SAMPLE)]
+
+
+def _piece_length(data: Recording) -> int:
+    return min(len(data), MOST) // _PIECES
+
+
 def _is_long(result: Result) -> bool:
     size = len(result.data) * len(result.model.parameters) * result.data.n_variables
     return len(result.data) > _SHORT or size > _SMALL
@@ -95,7 +107,7 @@ def _is_suspect(result: Result) -> bool:
         any(f.failed and f.effect is Effect.BIAS for f in found)
         or any(_has_pattern(residuals, i) for i in range(data.n_variables))
         or any(_has_weak_fault(result, residuals, i) for i in range(data.n_variables))
-        or _level_moves(result, residuals)
+        or _level_moves(result)
     )
 
 
@@ -125,9 +137,9 @@ def _has_weak_fault(result: Result, residuals: Residuals, i: int) -> bool:
     many points as the checks use. Its correlations are those of the residuals, but for a
     difference that the sample shows (a control variate).
     """
-    source, steps, equation = result.data.plain.source, residuals.steps, result.equation
+    data, steps, equation = result.data, residuals.steps, result.equation
     there = np.isfinite(residuals.values[:, i] + steps.dx[:, i])
-    if not isinstance(source, ArraySource) or there.sum() < FEWEST:
+    if there.sum() < FEWEST:
         return False
     r, x, dx = residuals.values[there, i], steps.x[there, i], steps.dx[there, i]
     design, spread = np.array([x - x.mean(), dx - dx.mean()]), np.array([x.std(), dx.std()])
@@ -139,9 +151,8 @@ def _has_weak_fault(result: Result, residuals: Residuals, i: int) -> bool:
     offset = r.mean() - by_x * x.mean() - by_dx * dx.mean()
     is_white = equation.has_ideal_sensor and not equation.is_driven
 
-    length, sums = min(len(source.x), MOST) // _PIECES, np.zeros(5)
-    for k, first in enumerate(np.linspace(0, len(source.x) - length, _PIECES).astype(int)):
-        piece = np.asarray(source.x[first : first + length, i], dtype=float)
+    sums = np.zeros(5)
+    for k, piece in enumerate(pieces(data, _PIECES, _piece_length(data))[..., i]):
         e = by_dx * piece[1:] + (by_x - by_dx) * piece[:-1] + offset
         is_step = ~np.isnan(e)
         e[~is_step] = 0.0
@@ -170,14 +181,11 @@ def _has_line(values: Array) -> bool:
     return bool(bands.size * (1 - share) ** (_BAND - 1) < np.exp(-(_SUSPECT**2) / 2))
 
 
-def _level_moves(result: Result, residuals: Residuals) -> bool:
+def _level_moves(result: Result) -> bool:
     """Whether the means of long stretches of the whole series scatter more than those of short
     ones imply. A sample of residuals is too short to show that. Without a restoring force, the
     steps take the place of the values."""
-    source, (long, short) = result.data.plain.source, _MEANS
-    x = source.x if isinstance(source, ArraySource) else residuals.steps.x
-    rows = np.linspace(0, len(x) - 1, long * short * _PROBES).astype(int)
-    probes = np.asarray(x[rows], dtype=float)
+    probes, (long, short) = pieces(result.data, _ALL_PROBES, 1)[:, 0], _MEANS
 
     def scatters(values: Array) -> bool:
         return any(_scatter(column.reshape(long, short, -1)) > _SUSPECT for column in values.T)

@@ -12,7 +12,7 @@ from bayes_langevin.diagnostics.bias.inputs import thinned_inputs, undeclared_in
 from bayes_langevin.diagnostics.bias.non_markov import excess_after_thinning
 from bayes_langevin.diagnostics.bias.step import step_findings
 from bayes_langevin.diagnostics.findings import FIRST_LOOK, with_first_findings
-from bayes_langevin.diagnostics.relaxation import STATE_SAMPLE
+from bayes_langevin.diagnostics.first_look import first_look_passes
 from bayes_langevin.diagnostics.result import Result
 from bayes_langevin.diagnostics.sandwich import sample_size
 from bayes_langevin.errors import FitError, InputError
@@ -64,6 +64,6 @@ def _read_ahead(model: Specification, data: Recording, likelihood: Likelihood) -
     along = [tails_pass(data), *likelihood.passes(equation, data)]
     if equation.shows_its_steps:
         along.append(sketch_pass(data, equation.is_driven))
-    if not isinstance(data.source, ArraySource):  # which gives a sample without being read whole
-        along.append(part_pass(data, STATE_SAMPLE))
+    if not isinstance(data.source, ArraySource):  # which gives its parts without being read whole
+        along += first_look_passes(data)
     data.make(part_pass(data, sample_size(model, data, FIRST_LOOK)), along)

@@ -9,6 +9,7 @@ import pytest
 
 import bayes_langevin as bl
 from bayes_langevin.data.blocks import BLOCK
+from bayes_langevin.data.selection import pieces
 from bayes_langevin.data.series import recording_of
 
 PAIR = bl.Model({"x": "-a*x + b*y", "y": "-c*y"}, {"x": "Q", "y": "R"})
@@ -41,6 +42,25 @@ def test_a_fit_computes_each_chunk_twice(model, likelihood, ou_path):
     expected = bl.fit(model, bl.TimeSeries(x, dt=0.001), likelihood)
     assert (abs(fit.estimates - expected.estimates) < 1e-4 * fit.std_errors).all()
     assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-6)
+
+
+def test_the_first_look_is_as_sharp_as_for_an_array_and_no_more_suspicious(ou_path, monkeypatch):
+    x, model = ou_path(240_000, 0.1), bl.Model.load("vasicek")
+    hum = 0.2 * np.sin(0.12 * np.arange(len(x)))
+    with pytest.warns(bl.LangevinWarning, match="Quote no interval"):
+        bl.fit(model, bl.TimeSeries(da.from_array(x + hum, 100_000), dt=0.1), "exact")
+    monkeypatch.delattr("bayes_langevin.diagnostics.first_look.refusal_of")
+    sound = bl.TimeSeries(da.from_array(ou_path(2_000_000), 500_000), dt=0.01)
+    assert not bl.fit(model, sound, "exact").warnings
+
+
+@pytest.mark.parametrize(("count", "length"), [(4, 25), (3, 7), (30, 1), (250, 1)])
+def test_the_pieces_for_a_first_look_are_those_of_the_array(count, length):
+    x = np.random.default_rng(0).normal(size=(100, 2))
+    expected = [x[i : i + length] for i in np.linspace(0, 100 - length, count).astype(int)]
+    for values in (x, da.from_array(x, ((1, 24, 1, 10, 64), 1))):
+        data = recording_of(bl.TimeSeries(values, dt=1))
+        np.testing.assert_array_equal(pieces(data, count, length), expected)
 
 
 @pytest.fixture(scope="module")
