@@ -147,12 +147,16 @@ def run_on_surrogate(
     if not len(points := surrogate.design(len(root), random)):
         return None
     values_at = partial(_values, value, threads)
-    density = surrogate.fitted(points, values_at(points, "trial points" if progressbar else None))
-    if density is None:
-        return None
+    values = values_at(points, "trial points" if progressbar else None)
     longer = {**settings, "draws": surrogate.THINNING * settings["draws"]}
-    z, statistics, _ = run_chains(density, len(root), False, False, longer)
-    if statistics["diverging"].any() or not surrogate.has_light_tails(z, root, values_at):
+    for density in filter(None, (surrogate.fitted(points, values, r) for r in surrogate.REACHES)):
+        z, statistics, _ = run_chains(density, len(root), False, False, longer)
+        is_sound = not statistics["diverging"].any()
+        if is_sound and surrogate.stays_close(z, statistics["logp"].values, values_at):
+            break
+    else:
+        return None
+    if not surrogate.has_light_tails(z, root, values_at):
         return None
     z, statistics = z[:, :: surrogate.THINNING], statistics.thin(draw=surrogate.THINNING)
     log_weights = values_at(z, "draws" if progressbar else None) - statistics["logp"].values

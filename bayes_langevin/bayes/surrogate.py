@@ -19,12 +19,16 @@ from bayes_langevin.backend.gradient import GradientProgram, with_gradient
 THINNING = 5
 """Draws of NUTS for each proposal. Even their squares are then correlated by only about 0.02."""
 
+REACHES = (10.0, 8.0, 6.5)
+"""Standard errors at which the polynomial fades out. The first fits best, but leaves most room for
+modes of the polynomial's own."""
+
 _DEGREES = (5, 4, 3)  # the highest that is affordable is taken; a quadratic has no skew
 _MOST_TERMS = 300  # so a cubic serves up to 10 parameters
 _POINTS_A_TERM = 4  # with so many, the residuals show the error between the points too
 _SPREAD = 1.4  # of those points, in standard errors, so that they reach into the tails
 _TEMPERING = 0.25  # a residual counts as this power of the density: the tails less, but they do
-_REACH = 10.0  # standard errors, where the polynomial fades out, lest it make modes of its own
+_PILOT = 200  # draws, at which the true density shows whether all of them are worth its values
 _MOST_RESIDUAL = 0.1  # in the log density, at which about a tenth of the proposals is rejected
 _LEAST_ACCEPTED = 0.9  # which leaves 0.8 effective draws for each, as NUTS has in the tails
 _MOST_WEIGHT = 3.0  # true density over surrogate: above it, a tail may be missing from the latter
@@ -45,7 +49,7 @@ def _monomials(size: int) -> list[tuple[int, ...]]:
     return list(combinations_with_replacement(range(size + 1), degrees[0])) if degrees else []
 
 
-def fitted(points: Array, log_densities: Array) -> GradientProgram | None:
+def fitted(points: Array, log_densities: Array, reach: float) -> GradientProgram | None:
     """By weighted least squares, or None if no polynomial comes close."""
     is_possible, size = np.isfinite(log_densities), points.shape[1]
     if is_possible.mean() < _LEAST_ACCEPTED:
@@ -54,7 +58,7 @@ def fitted(points: Array, log_densities: Array) -> GradientProgram | None:
     log_densities = log_densities - log_densities.max()
     monomials, weights = np.array(_monomials(size)), np.exp(_TEMPERING * log_densities)
     squares, padded = (points**2).sum(axis=1), np.column_stack([points, np.ones(len(points))])
-    fading = np.exp(-((squares / _REACH**2) ** 2))
+    fading = np.exp(-((squares / reach**2) ** 2))
     terms = (weights * fading)[:, None] * padded[:, monomials].prod(axis=2)
     rest = weights * (log_densities + squares / 2)
     coefficients = np.linalg.lstsq(terms, rest)[0]
@@ -64,7 +68,15 @@ def fitted(points: Array, log_densities: Array) -> GradientProgram | None:
     z = pt.tensor("z", dtype="float64", shape=(size,))
     square, factors = (z * z).sum(), pt.concatenate([z, np.ones(1)])
     polynomial = pt.mul(*(factors[column] for column in monomials.T), coefficients).sum()
-    return with_gradient(z, polynomial * pt.exp(-pt.sqr(square / _REACH**2)) - square / 2, {})
+    return with_gradient(z, polynomial * pt.exp(-pt.sqr(square / reach**2)) - square / 2, {})
+
+
+def stays_close(z: Array, claimed: Array, log_densities: Callable[[Array], Array]) -> bool:
+    """Whether the surrogate's log densities at some of its draws (..., size) are nearly true."""
+    some = slice(None, None, -(-claimed.size // _PILOT))
+    errors = log_densities(z.reshape(claimed.size, -1)[some]) - claimed.ravel()[some]
+    errors = errors[np.isfinite(errors)]  # beyond a wall, a draw is simply rejected
+    return len(errors) > 0 and errors.std() < 2 * _MOST_RESIDUAL
 
 
 def has_light_tails(z: Array, root: Array, log_densities: Callable[[Array], Array]) -> bool:

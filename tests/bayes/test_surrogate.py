@@ -61,6 +61,15 @@ def test_a_posterior_that_a_polynomial_would_misrepresent_is_left_to_nuts(log_de
     assert drawn(log_density, size=4) is None
 
 
+def test_a_polynomial_with_a_mode_of_its_own_gives_way_to_the_next(monkeypatch):
+    points = surrogate.design(2, np.random.default_rng(0))
+    misplaced = surrogate.fitted(points, -(points**2).sum(axis=1) / 2 + points[:, 0], 10.0)
+    fitted, first = surrogate.fitted, surrogate.REACHES[0]
+    monkeypatch.setattr(surrogate, "fitted", lambda *a: misplaced if a[2] == first else fitted(*a))
+    z, *_ = drawn(lambda x: -x * x / 2)
+    assert stats.kstest(z[..., 0].ravel(), "norm").pvalue > 0.001
+
+
 def test_many_parameters_are_left_to_nuts_without_an_evaluation():
     assert drawn(None, size=11) is None
 
