@@ -3,8 +3,10 @@
 That gradient comes from a hand-written adjoint (reverse sweep), as for a filter or a matrix power.
 """
 
+import operator
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 
 from bayes_langevin._types import Array
+
+_WORTH_KEEPING = 10**6  # numbers: with more, getting ready costs little beside a run
 
 
 class Adjoint(Op):
@@ -71,6 +75,28 @@ class Adjoint(Op):
             )
         data = [disconnected_type() for _ in inputs[self.n_variable :]]
         return [pt.mul(cotangents[0], gradient) for gradient in outputs[1:]] + data
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A function for `Adjoint`, of one vector and then some arrays of data.
+
+    `prepare(*settings, arrays)` gives the function of `with_gradient` and the vector. That is kept
+    for the arrays of the last call, if they are small.
+    """
+
+    __name__: str
+    prepare: Callable[..., Callable[[bool, Array], tuple[float, Array]]]
+    settings: tuple[Hashable, ...]
+    _last: list[tuple[tuple[Array, ...], Any]] = field(default_factory=list, compare=False)
+
+    def __call__(self, with_gradient: bool, vector: Array, *arrays: Array) -> tuple[float, Array]:
+        for known, function in self._last[:]:  # a copy, since threads share it
+            if all(map(operator.is_, known, arrays)):
+                return function(with_gradient, vector)
+        function = self.prepare(*self.settings, arrays)
+        self._last[:] = [(arrays, function)] * (max(map(np.size, arrays)) < _WORTH_KEEPING)
+        return function(with_gradient, vector)
 
 
 def teach_numba() -> None:

@@ -76,7 +76,7 @@ def stays_close(z: Array, claimed: Array, log_densities: Callable[[Array], Array
     some = slice(None, None, -(-claimed.size // _PILOT))
     errors = log_densities(z.reshape(claimed.size, -1)[some]) - claimed.ravel()[some]
     errors = errors[np.isfinite(errors)]  # beyond a wall, a draw is simply rejected
-    return len(errors) > 0 and errors.std() < 2 * _MOST_RESIDUAL
+    return len(errors) > 0 and bool(errors.std() < 2 * _MOST_RESIDUAL)
 
 
 def has_light_tails(z: Array, root: Array, log_densities: Callable[[Array], Array]) -> bool:

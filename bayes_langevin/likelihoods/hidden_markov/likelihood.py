@@ -1,14 +1,12 @@
 """The "hidden-markov" likelihood, and the verification of its grid."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from operator import is_
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Arrays, Bins, Tensor
-from bayes_langevin.backend.adjoint import Adjoint
+from bayes_langevin.backend.adjoint import Adjoint, Prepared
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import counting_partial_points
 from bayes_langevin.errors import listed
@@ -35,7 +33,6 @@ from bayes_langevin.model.hidden import hidden_variables, own_equation
 from bayes_langevin.model.initial import Law
 from bayes_langevin.simulation.discrete import Discrete
 
-_WORTH_KEEPING = 100_000  # steps: with more, getting ready costs little beside a run
 _REFUSED = (
     Feature.INITIAL,
     Feature.MEASUREMENT_NOISE,
@@ -106,7 +103,7 @@ class HiddenMarkov(Likelihood):
         self, equation: Equation, parameters: Mapping[str, Tensor], inputs: Mapping[str, Tensor]
     ) -> Tensor:
         theta = pt.stack([parameters[name] for name in equation.parameters])
-        function = _LogLikelihood(equation, tuple(inputs))
+        function = Prepared("forward_algorithm", _evaluation, (equation, tuple(inputs)))
         return finite_or_impossible(pt.as_tensor(Adjoint(function, 1)(theta, *inputs.values())))
 
     def evaluator(self, equation: Equation, statistics: Statistics) -> Evaluator:
@@ -197,19 +194,12 @@ def _filter_on(data: Recording, equation: Equation, statistics: Statistics) -> F
     return Filter.of(equation, data, _chain(equation, statistics.arrays))
 
 
-@dataclass(frozen=True)
-class _LogLikelihood:
-    """The function of the `Adjoint`, whose arrays have these `names`. It stays ready for those of
-    its last call, if they are small."""
+def _evaluation(
+    equation: Equation, names: Sequence[str], arrays: Sequence[Array]
+) -> Callable[[bool, Array], tuple[float, Array]]:
+    direct = _filter(equation, dict(zip(names, arrays, strict=True)))
 
-    equation: Equation
-    names: tuple[str, ...]
-    _last: list[tuple[tuple[Array, ...], Filter]] = field(default_factory=list, compare=False)
-    __name__ = "forward_algorithm"
-
-    def __call__(self, with_gradient: bool, theta: Array, *arrays: Array) -> tuple[float, Array]:
-        direct = next((f for known, f in self._last[:] if all(map(is_, known, arrays))), None)
-        if direct is None:
-            direct = _filter(self.equation, dict(zip(self.names, arrays, strict=True)))
-            self._last[:] = [(arrays, direct)] * (len(direct) < _WORTH_KEEPING)
+    def evaluate(with_gradient: bool, theta: Array) -> tuple[float, Array]:
         return direct.value_and_gradient(theta) if with_gradient else (direct.value(theta), theta)
+
+    return evaluate

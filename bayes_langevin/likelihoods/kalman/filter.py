@@ -3,7 +3,6 @@
 L is the prediction error decomposition: the sum of the normal log-densities of those errors.
 """
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import accumulate, pairwise, starmap
@@ -21,12 +20,11 @@ from bayes_langevin.likelihoods.kalman.rows import FilterRows, n_columns, rows_o
 from bayes_langevin.likelihoods.kalman.step import program_of
 from bayes_langevin.model.equation import Equation
 
-_WORTH_KEEPING = 10**6  # numbers: with more, getting ready costs little beside a run
 _FEWEST_LANES = 8  # which fill a vector register
 _LEAST_BUSY = 0.3  # of the lanes, on average: alone, a short series costs three times as much
 _FRAME = tuple(entry.name for entry in fields(Frame))
 ARRAYS = (*_FRAME, "table", "repeats", "weights", "step", "doublings", "kinds", "products")
-"""The statistics, in the order in which `LogLikelihood` takes them."""
+"""The statistics, in the order in which `evaluation_of` takes them."""
 
 
 @dataclass(frozen=True)
@@ -190,20 +188,6 @@ def _normal_terms(outputs: Array, weights: Array, seeds: Array) -> float:
     return total
 
 
-@dataclass(frozen=True)
-class LogLikelihood:
-    """The function of the `Adjoint`. It stays ready for the arrays of its last call, if small."""
-
-    equation: Equation
-    _last: list[tuple[tuple[Array, ...], Evaluation]] = field(default_factory=list, compare=False)
-    __name__ = "kalman_filter"
-
-    def __call__(self, with_gradient: bool, theta: Array, *arrays: Array) -> tuple[float, Array]:
-        for known, evaluation in self._last[:]:
-            if all(map(operator.is_, known, arrays)):
-                return evaluation(with_gradient, theta)
-        evaluation = Evaluation(
-            Filter.from_arrays(self.equation, dict(zip(ARRAYS, arrays, strict=True)))
-        )
-        self._last[:] = [(arrays, evaluation)] * (max(map(np.size, arrays)) < _WORTH_KEEPING)
-        return evaluation(with_gradient, theta)
+def evaluation_of(equation: Equation, arrays: Sequence[Array]) -> Evaluation:
+    """From the `ARRAYS` in their order."""
+    return Evaluation(Filter.from_arrays(equation, dict(zip(ARRAYS, arrays, strict=True))))

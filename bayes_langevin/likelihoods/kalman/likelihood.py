@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_langevin._types import Array, Bins, Tensor
-from bayes_langevin.backend.adjoint import Adjoint
+from bayes_langevin.backend.adjoint import Adjoint, Prepared
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.selection import held_part
 from bayes_langevin.likelihoods.base import (
@@ -30,8 +30,8 @@ from bayes_langevin.likelihoods.kalman.filter import (
     ARRAYS,
     Evaluation,
     Filter,
-    LogLikelihood,
     SideBySide,
+    evaluation_of,
     frame_of,
 )
 from bayes_langevin.likelihoods.kalman.frame import Frame
@@ -120,9 +120,8 @@ class Kalman(Likelihood):
     ) -> Tensor:
         theta = pt.stack([parameters[name] for name in equation.parameters])
         arrays = [inputs[name] for name in ARRAYS]
-        return finite_or_impossible(
-            pt.as_tensor(Adjoint(LogLikelihood(equation), 1)(theta, *arrays))
-        )
+        function = Prepared("kalman_filter", evaluation_of, (equation,))
+        return finite_or_impossible(pt.as_tensor(Adjoint(function, 1)(theta, *arrays)))
 
     def pointwise(
         self, equation: Equation, data: Recording, statistics: Statistics, theta: Array
