@@ -85,10 +85,14 @@ class Prepared:
     for the arrays of the last call, if they are small.
     """
 
-    __name__: str
+    name: str
     prepare: Callable[..., Callable[[bool, Array], tuple[float, Array]]]
     settings: tuple[Hashable, ...]
     _last: list[tuple[tuple[Array, ...], Any]] = field(default_factory=list, compare=False)
+
+    @property
+    def __name__(self) -> str:
+        return self.name
 
     def __call__(self, with_gradient: bool, vector: Array, *arrays: Array) -> tuple[float, Array]:
         for known, function in self._last[:]:  # a copy, since threads share it
