@@ -231,6 +231,23 @@ def later_results():
     }
 
 
+def switching():
+    is_wild = np.arange(600) // 100 % 2
+    return bl.TimeSeries(np.cumsum(np.random.RandomState(5).normal(0, 1 + 2 * is_wild)), dt=1)
+
+
+def results_since_0_3():
+    fit = fit_of("exact")
+    returned = {
+        "curves": bl.curves(fit),
+        "derived": bl.derived(fit, {"variance": "Q/gamma"}),
+        "states, regimes": bl.states(fit_of("hidden-markov, regimes")),
+    }
+    return {name: shape_of(result) for name, result in returned.items()} | {
+        "extend": list(bl.extend(fit))
+    }
+
+
 def run(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
@@ -326,7 +343,16 @@ def model_files():
     }
 
 
-PARTS = (names, flags, results, later_results, command, later_command, model_files)
+PARTS = (
+    names,
+    flags,
+    results,
+    later_results,
+    results_since_0_3,
+    command,
+    later_command,
+    model_files,
+)
 INTERFACE = {part.__name__: cache(part) for part in PARTS}
 
 OU = {"drift": "-gamma*x", "diffusion": "Q"}
@@ -356,6 +382,8 @@ FITS = {
     "fokker-planck, angle": (ANGLE, lambda: turning(0.5)),
     "kalman, hidden": (HIDDEN, lambda: bl.TimeSeries(series(rotation, dimension=2).x[:, 0], 0.1)),
     "kalman, exposure": (OU | {"exposure": 0.2}, blurred),
+    "kalman, given start": (OU | NOISY | {"initial": {"x": 1}}, lambda: series(noise=0.3)),
+    "hidden-markov, regimes": ({"drift": "0", "diffusion": "Q", "regimes": 2}, switching),
     "auto": (WELL, lambda: series(well, steps=0.3)),
 }
 

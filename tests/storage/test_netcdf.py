@@ -84,12 +84,16 @@ def test_files_of_each_format_open_for_good_and_can_be_sampled(name):
     fit, posterior = bl.load(KEPT.parent / f"{name}.nc")
     assert fit.log_likelihood == expected["log_likelihood"]
     assert fit.n_transitions == expected["n_transitions"]
-    np.testing.assert_allclose(
-        bl.intervals(fit, "profile")[["lower", "upper"]], expected["profile"], atol=1e-4
-    )
     assert (posterior is not None) == name.endswith("/exact")
     for phrase in expected.get("prints", ()):
         assert phrase in repr(fit) + repr(fit.data)
+    if "curves" in expected:
+        table = bl.curves(fit, x=np.transpose(expected["curves"])[0])
+        np.testing.assert_allclose(table, expected["curves"], atol=1e-4)
+        return
+    np.testing.assert_allclose(
+        bl.intervals(fit, "profile")[["lower", "upper"]], expected["profile"], atol=1e-4
+    )
     if "fokker-planck" not in name or name.endswith("1/fokker-planck"):  # each takes seconds
         with warnings.catch_warnings(action="ignore"):  # so few draws mix poorly
             drawn = bl.sample(fit, 60, 1, seed=1, tune=100, progressbar=False).posterior
