@@ -17,10 +17,11 @@ import pandas as pd
 import peers
 from common import Rows, ou_path, print_head, print_row, row, timed, within
 from discovery_study import searches
+from forecast_speed import forecasts
 from hidden_markov_speed import hidden_chains, volatility_forecasts
-from hidden_speed import filters, inertial_wells
+from hidden_speed import costly_posteriors, filters, inertial_wells
 from jump_speed import jump_errors, jumps
-from population_speed import populations
+from population_speed import filtered_population, populations
 from reading_speed import reading
 from smooth_speed import smooth_curves
 
@@ -110,14 +111,6 @@ def fokker_planck() -> Rows:
         "`fokker-planck` fit, τ = 0.5, N = 10⁶", ours, "N = 10⁴", theirs, agreement, faster=False
     )
 
-    well = bl.Model.load("double-well")
-    data = bl.simulate(well, {"a": 1, "b": 1, "Q": 0.5}, 10_000, 0.5, seed=1)
-    fit = bl.fit(well, data, "fokker-planck")
-    drawn = bl.sample(fit, seed=1, progressbar=False).posterior
-    agreement = "mean to MLE " + within([drawn[p].mean().item() for p in well.parameters], fit, 0.2)
-    seconds = f"{drawn.attrs['sampling_time']:.3g} s"
-    yield ["`fokker-planck` posterior of `double-well`, τ = 0.5", seconds, "", "", agreement]
-
 
 def command() -> Rows:
     run, fresh = partial(subprocess.run, check=True, capture_output=True), itertools.count(1)
@@ -186,11 +179,14 @@ GROUPS = (
     sampling,
     fokker_planck,
     filters,
+    costly_posteriors,
+    forecasts,
     jumps,
     hidden_chains,
     smooth_curves,
     searches,
     populations,
+    filtered_population,
     reading,
     command,
     first_calls,

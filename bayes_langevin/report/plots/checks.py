@@ -112,7 +112,9 @@ def _draw_spectrum(axis: Axes, result: Result, residuals: Residuals) -> None:
                 axis.plot([frequency] * 2, [0, height], color=RED, lw=1)
     axis.axhline(limit, color=GREY, lw=0.8, ls="--")
     axis.set(xscale="log", ylim=(0, None))
-    axis.minorticks_off()  # which take as long to draw as a panel
+    # Minor ticks take as long to draw as a panel, and so does the first power of ten in TeX.
+    axis.minorticks_off()
+    axis.xaxis.set_major_formatter("{x:g}")
     unit = result.data.time_unit
     label(axis, "frequency" + (f" (per {unit})" if unit else ""), "periodogram of residuals")
 
