@@ -27,10 +27,6 @@ from bayes_langevin.text import printable
 
 _APART = 2.0  # standard errors of their difference, beyond which two estimates disagree
 _MOST_JUDGED = 5  # of the best models, in search of one that passes
-_CUT_SHORT = (
-    "The budget of work ran out before every promising model was fitted. If the best has an "
-    "extension, extend it again; otherwise write the larger model yourself."
-)
 _SELECTED = (
     "This model was selected among extensions on the same series, so its intervals are optimistic: "
     "they take the model as known."
@@ -147,11 +143,13 @@ def outcome_of(firsts: list[tuple[Trial, Result]]) -> Outcome:
     best = fitted[0]
     if passing and passing.extensions and passing.score > best.score - AS_GOOD:
         best = passing
-    notes = [*_disagreement(best, results), *[_CUT_SHORT] * search.is_cut_short]
+    unfinished = list(_unfinished(search, passing is best))
+    notes = [*_disagreement(best, results), *unfinished]
     found = (*results[best].findings, *(Finding(Code.NOTE, Effect.NONE, note) for note in notes))
     results[best] = with_verdict_warning(replace(results[best], findings=found))
-    is_first = best in search.trials[: len(firsts)]
-    remarks = ["No extension is worth its price." if is_first else _SELECTED, *notes]
+    remarks = [_SELECTED, *notes]
+    if best in search.trials[: len(firsts)]:
+        remarks[0] = f"No extension{' that was fitted' * bool(unfinished)} is worth its price."
     if passing is not best:
         remarks.append(_left_over(results[best], passing))
     if results[best].data.n_trajectories > 1:
@@ -160,6 +158,18 @@ def outcome_of(firsts: list[tuple[Trial, Result]]) -> Outcome:
     path = pd.DataFrame(_row(trial, best, search) for trial in search.trials)
     by_name = {_name(trial): results[trial] for trial in (best, *kept)}
     return Outcome(by_name, path, tuple(remarks))
+
+
+def _unfinished(search: Search, best_passes: bool) -> Iterator[str]:
+    """A model that alone exceeded its budget is named only if the best leaves something to mend."""
+    fitted = [trial.model.equation for trial in search.trials if trial.result]
+    trial = next((each for each in search.dropped if each.model.equation not in fitted), None)
+    if trial and (search.is_cut_short or not best_passes):
+        yield (
+            "The budget of work ran out before every promising model was fitted. The first of "
+            f'those was "{_name(trial)}". To fit it without a limit, which may take minutes, give '
+            f"bl.fit this model: {wording.as_call(trial.model)}"
+        )
 
 
 def _passes(result: Result) -> bool:

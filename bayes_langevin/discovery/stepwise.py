@@ -74,7 +74,8 @@ class Trial:
 
 class Search:
     """From some trials that have their results. `trials` are in the order in which they were made,
-    and `leaders` are those that were once the best. It `is_cut_short` if the budget ran out."""
+    and `leaders` are those that were once the best. Those that are `dropped` exceeded their budget,
+    or came after the search had run out of its own and so `is_cut_short`."""
 
     def __init__(self, firsts: list[tuple[Trial, Result]]) -> None:
         self._reference = firsts[0][1]
@@ -82,6 +83,7 @@ class Search:
         self._work = _WORK * np.clip(data.n_transitions * data.n_variables, *_NUMBERS) / _NUMBERS[0]
         self.trials: list[Trial] = []
         self.leaders: list[Trial] = []
+        self.dropped: list[Trial] = []
         self.is_cut_short = False
         for trial, result in firsts:
             self._record(trial, result)
@@ -163,6 +165,7 @@ class Search:
             return
         if work_left() < 2 * _OVERHEAD:
             self.is_cut_short = True
+            self.dropped.append(trial)
             return
         announce(f"Trying {', '.join(extension.name for extension in trial.extensions)}")
         spend(_OVERHEAD)
@@ -172,6 +175,7 @@ class Search:
             _refuse_a_degenerate_fit(result, trial.root.model)
         except (FitError, InputError) as error:
             self.trials.append(replace(trial, failure=error))
+            self.dropped += [trial] * isinstance(error, OverBudget)
         else:
             self._record(trial, result)
 

@@ -14,6 +14,7 @@ from bayes_langevin.errors import listed
 from bayes_langevin.model.extensions import periods_in
 from bayes_langevin.model.fixed_points import zeros_of_drift
 from bayes_langevin.model.hidden import amplitudes, felt_variables, hidden_variables, volatilities
+from bayes_langevin.model.specification import Specification
 from bayes_langevin.model.terms import Term
 from bayes_langevin.text import rounded
 
@@ -104,9 +105,15 @@ def _span(result: Result, length: float) -> str:
 
 def as_code(result: Result) -> str:
     """Python that makes the model, and fits it to a series called data."""
-    lines = [f"    {key}={value!r}," for key, value in _arguments(result).items()]
+    lines = [f"    {key}={value!r}," for key, value in _arguments(result.model).items()]
     call = f"fit = bl.fit(model, data, {result.likelihood.name!r}, start={_start(result)})"
     return "\n".join(["model = bl.Model(", *lines, ")", call]).replace("'", '"')
+
+
+def as_call(model: Specification) -> str:
+    """Python that makes a model, in one line."""
+    arguments = (f"{key}={value!r}" for key, value in _arguments(model).items())
+    return f"bl.Model({', '.join(arguments)})".replace("'", '"')
 
 
 def as_file(result: Result) -> str:
@@ -119,7 +126,7 @@ def as_file(result: Result) -> str:
 
     lines, tables = [f"# A model file. Fit it with --likelihood {result.likelihood.name}"], []
     more = {"derived": dict(result.model.derived), "start": _start(result)}
-    for key, value in (_arguments(result) | more).items():
+    for key, value in (_arguments(result.model) | more).items():
         if not isinstance(value, dict):
             lines.append(line(key, value))
         elif value:
@@ -127,9 +134,9 @@ def as_file(result: Result) -> str:
     return "\n".join(lines + tables)
 
 
-def _arguments(result: Result) -> dict[str, Any]:
+def _arguments(model: Specification) -> dict[str, Any]:
     """Those of `Model` that say something."""
-    arguments: dict[str, Any] = result.model.arguments() | {"name": None, "description": None}
+    arguments: dict[str, Any] = model.arguments() | {"name": None, "description": None}
     for key in {"diffusion", "sigma", "priors"} & set(arguments):
         arguments[key] = {k: text for k, text in arguments[key].items() if text not in (None, "0")}
     return {key: value for key, value in arguments.items() if value and value != [None, None]}

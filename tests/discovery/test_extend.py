@@ -136,6 +136,9 @@ def test_what_no_extension_mends_is_said_and_extend_is_not_advised_again(monkeyp
     monkeypatch.setattr(stepwise, "_FOR_ONE", 1e-6)
     text = repr(bl.extend(first))
     assert "exceeds its budget" in text and "What is left: " in text and "bl.extend" not in text
+    assert "No extension that was fitted" in text
+    larger = eval(re.search(r"this model: (bl.Model.*)", text)[1])
+    assert bl.fit(larger, first.data).log_likelihood > first.log_likelihood + 100
 
 
 def test_trajectories_that_differ_are_pointed_to_a_population(ou_path):
