@@ -33,7 +33,7 @@ SYSTEMS: dict[str, tuple[Curve, Curve]] = {
 }
 """D1 and D2."""
 
-CASES = {"fine": (0.004, 50_000, 25), "bursts": (0.004, 50_000, 25), "coarse": (0.3, 20_000, 6)}
+CASES = {"fine": (0.004, 50_000, 50), "bursts": (0.004, 50_000, 25), "coarse": (0.3, 20_000, 12)}
 """The step in relaxation times, the number of points, and the number of series."""
 
 SUBSTEP = 0.001  # relaxation times
