@@ -23,15 +23,16 @@ def agreement(fit: bl.Fit, likelihood: str) -> str:
 
 
 def smooth_curves() -> Rows:
-    """With 10⁷ points, even a step of 0.01 relaxation times is coarse."""
+    """Each call gets another series, whose other knots keep it from using a compiled graph again.
+    With 10⁷ points, even a step of 0.01 relaxation times is coarse."""
     for dt, likelihood, repeats in ((2e-4, "small-tau", 5), (0.01, "fokker-planck", 1)):
-        x = ou_path(10**7, dt)
-        ours, fit = timed(partial(smooth, x, dt), repeats)
-        theirs, _ = timed(partial(peers.kramersmoyal_bins, x, dt))
+        series = [ou_path(10**7, dt, seed) for seed in range(repeats + 1)]
+        theirs, _ = timed(partial(peers.kramersmoyal_bins, series[0], dt))
+        ours, fit = timed(lambda series=series, dt=dt: smooth(series.pop(), dt), repeats)
         work = f"`smooth`, τ = {dt:g}, N = 10⁷ (`{likelihood}`)"
         yield row(work, ours, "kramersmoyal", theirs, agreement(fit, likelihood), faster=False)
 
-    seeds = iter(range(2))  # other data have other knots, so nothing compiled is used again
+    seeds = iter(range(2))
     ours, fit = timed(lambda: smooth(ou_path(20_000, 0.3, next(seeds)), 0.3), 1)
     theirs, _ = timed(lambda: subprocess.run([sys.executable, "-c", "import pymc"], check=True))
     work = "`smooth`, τ = 0.3, N = 20,000 (`fokker-planck`)"

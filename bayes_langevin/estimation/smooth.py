@@ -1,5 +1,7 @@
 """`smooth`: a fit without a formula."""
 
+from threadpoolctl import threadpool_limits
+
 from bayes_langevin.data.recording import Recording
 from bayes_langevin.data.series import TimeSeries, recording_of
 from bayes_langevin.data.sums.spacing import narrow_rows
@@ -52,8 +54,10 @@ def smooth(data: TimeSeries, likelihood: str = AUTO, period: Period | None = Non
             f"The series has fewer than {_FEWEST_VALUES} values that lie well apart, which is too "
             "few for a curve. Check the column, or give a model."
         )
-    table = choose_knots(recording).arguments() | {"period": period, "name": "smooth curves"}
-    return fit(as_model(specification_from(table)), data, likelihood)
+    # The matrices are small, so the threads of BLAS would only take the cores from the passes.
+    with threadpool_limits(1, "blas"):
+        table = choose_knots(recording).arguments() | {"period": period, "name": "smooth curves"}
+        return fit(as_model(specification_from(table)), data, likelihood)
 
 
 def _require_one_plain_variable(data: Recording) -> None:

@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import interpolate, linalg, special
+from threadpoolctl import threadpool_limits
 
 from bayes_langevin._types import Array
 from bayes_langevin.data.sums.pairs import interpolation
@@ -66,7 +67,8 @@ def _agreed(
     """The result on the second grid, if that on the first is the same."""
     found = []
     for x in grids:
-        with np.errstate(all="ignore"):
+        # For matrices this small, the threads of BLAS take five times as long as one does.
+        with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
             masses = _masses(ensemble, x, steps)
         if masses is None:
             return None
