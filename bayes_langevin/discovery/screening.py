@@ -171,7 +171,7 @@ def _gain_of_wandering(regression: Regression, periods: list[float]) -> float:
     is the marginal likelihood of those times the waves, at the best of some sizes. What the last
     steps foretell is left to other extensions."""
     t, total = regression.residuals.steps.t, 0.0
-    orders = np.arange(1, min(np.ptp(t) / max(periods) // 2, _SLOW_COSINES) + 1)
+    orders = np.arange(1, np.clip(np.ptp(t) / max(periods) // 2, 1, _SLOW_COSINES) + 1)
     slow = np.cos(np.pi * np.outer((t - t.min()) / np.ptp(t), orders))
     waves = np.exp(2j * np.pi * t[:, None] / periods).view(float)
     columns = (waves[:, :, None] * slow[:, None]).reshape(len(t), -1)

@@ -31,8 +31,8 @@ from bayes_langevin.text import Fields, rounded
 CURVES = ("D1", "log D2")
 _TURN = 2.0  # distances between knots, over which D1 changes its slope beyond an end
 # The share of the knots' span beyond which D1's slope costs more than its curvature. On six systems
-# a half or twice that changes the errors by under a tenth. With no tension they are up to twice as
-# large in a short series.
+# two thirds or twice that changes the errors by under a tenth. With no tension they are up to twice
+# as large in a short series.
 _STIFF = 0.075
 
 type _Choice = Callable[[tuple[Tensor, ...]], list[Tensor]]

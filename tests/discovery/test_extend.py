@@ -114,6 +114,11 @@ def test_a_season_that_changes_gets_amplitudes_that_wander(ou_path):
     assert np.ptp(ahead["mean"]) == pytest.approx(np.ptp(x[-24:]), rel=0.3)
 
 
+def test_a_wave_of_less_than_two_cycles_is_left_as_it_is(ou_path):
+    model = bl.Model({"x": "-gamma*x"}, {"x": "Q"}, observed={"x": "x + A*sin(2*pi*t/80)"})
+    assert best_of(ou_path(N, DT) + 3 * np.sin(2 * np.pi * T / 80), model)[0] == "as given"
+
+
 def test_blur_is_told_from_all_but_a_fast_inertia(ou_path):
     means = ou_path(20 * N, DT / 20).reshape(N, 20).mean(axis=1)
     fits = bl.extend(bl.fit(OU, bl.TimeSeries(means, dt=DT), "exact"))
